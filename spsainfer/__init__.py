@@ -1,0 +1,76 @@
+"""Optimise a noisy black box, with a confidence interval for its optimal mean."""
+
+from spsainfer._core.optimizer import Optimizer, Trial
+from spsainfer._default import AdaptiveEstimator, PooledTracker
+from spsainfer._diagnostics import Diagnostic, ReliabilityWarning
+from spsainfer._minimize import maximize, minimize
+from spsainfer._parameters import Integer, Real
+from spsainfer._records import Context, Design, Estimate, Observations
+from spsainfer._results import History, Interval, Result, StopReason
+from spsainfer.estimators import Forward, FourPoint, GradientEstimator, TwoPoint
+from spsainfer.oracles import ExecutorOracle, FunctionOracle, Oracle, VectorizedOracle
+from spsainfer.projections import (
+    Ball,
+    Box,
+    ConvexSet,
+    Polytope,
+    Projection,
+    Region,
+    Simplex,
+    Unconstrained,
+)
+from spsainfer.schedules import ConstantSchedule, PowerSchedule, StepSchedule
+from spsainfer.trackers import (
+    AverageTracker,
+    ConstantGammaTracker,
+    Inference,
+    MultiTimeScaleTracker,
+    PerformanceTracker,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AdaptiveEstimator",
+    "AverageTracker",
+    "Ball",
+    "Box",
+    "ConstantGammaTracker",
+    "ConstantSchedule",
+    "Context",
+    "ConvexSet",
+    "Design",
+    "Diagnostic",
+    "Estimate",
+    "ExecutorOracle",
+    "Forward",
+    "FourPoint",
+    "FunctionOracle",
+    "GradientEstimator",
+    "History",
+    "Inference",
+    "Integer",
+    "Interval",
+    "MultiTimeScaleTracker",
+    "Observations",
+    "Optimizer",
+    "Oracle",
+    "PerformanceTracker",
+    "Polytope",
+    "PooledTracker",
+    "PowerSchedule",
+    "Projection",
+    "Real",
+    "Region",
+    "ReliabilityWarning",
+    "Result",
+    "Simplex",
+    "StepSchedule",
+    "StopReason",
+    "Trial",
+    "TwoPoint",
+    "Unconstrained",
+    "VectorizedOracle",
+    "maximize",
+    "minimize",
+]

@@ -1,0 +1,1 @@
+"""The one loop: `Optimizer` checks input, `Ledger` counts it, `Engine` applies it."""

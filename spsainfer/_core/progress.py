@@ -1,0 +1,57 @@
+"""The progress bar of a long run."""
+
+from __future__ import annotations
+
+import sys
+import time
+from typing import TYPE_CHECKING, Any, Self
+
+from spsainfer._results import live_summary
+
+if TYPE_CHECKING:
+    from spsainfer._core.optimizer import Optimizer
+
+DELAY = 2.0  # seconds before an unrequested bar appears
+INTERVAL = 0.25  # seconds between redraws
+
+
+def _interactive() -> bool:
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
+class ProgressBar:
+    def __init__(self, optimizer: Optimizer, wanted: bool | None) -> None:
+        self.shown = _interactive() if wanted is None else wanted
+        self._optimizer = optimizer
+        self._due = time.monotonic() + (DELAY if wanted is None else 0.0)
+        self._bar: Any = None
+        self._untold = 0
+        self._described = -1
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._untold = 0
+            self._draw()
+            self._bar.close()
+
+    def refresh(self, untold: int = 0) -> None:
+        """`untold` counts one more observation that the optimizer has not been told yet."""
+        self._untold = self._untold + untold if untold else 0
+        if self.shown and time.monotonic() >= self._due:
+            self._draw()
+            self._due = time.monotonic() + INTERVAL
+
+    def _draw(self) -> None:
+        optimizer = self._optimizer
+        done = optimizer.nfev + self._untold
+        if self._bar is None:
+            from tqdm.auto import tqdm
+
+            self._bar = tqdm(total=optimizer.budget, initial=done, unit=" obs", mininterval=0)
+        if optimizer.nit != self._described:
+            self._described = optimizer.nit
+            self._bar.set_postfix_str(live_summary(optimizer.result()), refresh=False)
+        self._bar.update(done - self._bar.n)

@@ -1,0 +1,180 @@
+"""A local model of the mean, by weighted least squares, with its uncertainty."""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+
+import attrs
+import numpy as np
+
+from spsainfer._checks import Array
+from spsainfer._default.contrasts import Contrasts, products
+
+# Prior standard deviations, in units of the rows' own size. Only the one for differences between
+# curvatures matters: it keeps the model near a sphere until the data pay for more.
+PRIOR_FREE = 30.0
+PRIOR_SHAPE = 2.0
+PRIOR_HIGHER = 1.0
+# No row is trusted beyond this share of the rows' size, which keeps the equations well posed.
+SHARPEST = 1e-6
+# One residual adds at most this to the misfit's chi-square, so that an outlier is no misfit.
+LARGEST_RESIDUAL = 9.0
+MOST_REFITS = 4
+
+
+@attrs.frozen(eq=False)
+class Model:
+    """Coefficients of `contrasts.terms` in d dimensions, and their covariance."""
+
+    d: int
+    beta: Array
+    cov: Array
+
+    @property
+    def cubic(self) -> slice:
+        return slice(-1 - self.d, -1)
+
+    @property
+    def quartic(self) -> slice:
+        return slice(-1, None)
+
+    def chi_square(self, part: slice) -> float:
+        return float(self.beta[part] @ np.linalg.solve(self.cov[part, part], self.beta[part]))
+
+    def blended(self, caution: float = 0.0) -> Model:
+        """With the cubic and quartic terms shrunk toward zero as far as the data allow.
+
+        Keeping them costs variance and dropping them risks bias. This is the posterior under
+        a prior whose size is estimated from their chi-square. `caution` adds that many of the
+        chi-square's standard deviations, to allow for terms that are too small to detect.
+        """
+        model = self
+        for part in (self.quartic, self.cubic):
+            beta, cov = model.beta, model.cov
+            k, chi_square = len(beta[part]), model.chi_square(part)
+            if caution:
+                drop = k / (max(chi_square, k) + caution * math.sqrt(2 * k))
+            else:
+                drop = (k + 1) / max(chi_square, k + 1)
+            gain = min(drop, 1 - 1e-6) * np.linalg.solve(cov[part, part], cov[part]).T
+            model = Model(self.d, beta - gain @ beta[part], cov - gain @ cov[part])
+        return model
+
+    def principal(self) -> Principal:
+        d = self.d
+        i, j, factor = products(d)
+        quadratic = slice(d, d + len(i))
+        hessian = np.zeros((d, d))
+        hessian[i, j] = hessian[j, i] = self.beta[quadratic]
+        curvatures, vectors = np.linalg.eigh(hessian)
+        reading = np.zeros((2 * d, len(self.beta)))
+        reading[:d, :d] = vectors.T
+        reading[d:, quadratic] = 2 * (vectors[i] * vectors[j]).T * factor
+        cov = reading @ self.cov @ reading.T
+        errors = np.sqrt(np.maximum(cov.diagonal()[d:], 1e-300))
+        return Principal(vectors, vectors.T @ self.beta[:d], curvatures, errors, cov[:d, :d], reading)
+
+
+@attrs.frozen(eq=False)
+class Principal:
+    """The quadratic part along its principal axes, the columns of `vectors`."""
+
+    vectors: Array
+    slopes: Array
+    curvatures: Array
+    curvature_errors: Array
+    slope_cov: Array
+    reading: Array  # maps coefficients to slopes, then curvatures
+
+
+@attrs.frozen(eq=False)
+class Fit:
+    """The full model, and what is left over.
+
+    Attributes:
+        misfit: The standard deviation at |u| = 1 of what the terms cannot express.
+        noise: The typical sampling error of the newest stage's rows.
+        size: The root mean square of the rows.
+        weights, residuals, x: For each row, with its stage's level removed.
+    """
+
+    rows: Contrasts
+    model: Model
+    misfit: float
+    noise: float
+    size: float
+    weights: Array
+    residuals: Array
+    x: Array
+
+
+@cache
+def _prior_precision(d: int) -> Array:
+    i, j, _ = products(d)
+    diagonal = d + np.flatnonzero(i == j)
+    shape = d / PRIOR_SHAPE**2
+    precision = np.diag(
+        np.concatenate(
+            [np.zeros(d), np.where(i == j, shape / 2, shape), np.full(d + 1, PRIOR_HIGHER**-2)]
+        )
+        + PRIOR_FREE**-2 / d
+    )
+    precision[np.ix_(diagonal, diagonal)] -= shape / 2 / d  # the mean curvature is free
+    return precision
+
+
+def fit(rows: Contrasts, d: int, misfit: float) -> Fit | None:
+    """Fit the rows, from an earlier estimate of the misfit. None if they are all zero."""
+    from scipy.linalg import lapack
+
+    total = rows.fade.sum()
+    size = math.sqrt(float((rows.fade * (rows.y**2 + rows.noise)).sum() / total))
+    if size <= rows.rounding:
+        return None
+    floor = rows.noise + max(SHARPEST * size, rows.rounding) ** 2
+    for _ in range(MOST_REFITS):
+        variance = floor + min(misfit, size) ** 2 * rows.reach
+        weights = rows.fade / variance
+        x, y, shares = rows.within_stages(weights)
+        used = weights > 0
+        root = np.sqrt(weights[used])
+        a = x[used] * (size * root)[:, None]
+        factor = lapack.dpotrf(a.T @ a + _prior_precision(d), lower=True)[0]
+        half = lapack.dtrtri(factor, lower=True)[0]
+        spread = a @ half.T
+        beta = size * (half.T @ (spread.T @ (root * y[used])))
+        residuals = y - x @ beta
+        freedom = np.maximum(1 - (spread * spread).sum(1) - shares[used], 0)
+        misfit = _misfit(
+            residuals[used] ** 2, freedom, floor[used], rows.reach[used], rows.fade[used], misfit
+        )
+        change = (floor + min(misfit, size) ** 2 * rows.reach)[used] / variance[used]
+        if 0.5 < np.median(change) < 2:
+            break
+    newest = rows.fade[-1, :-1]
+    noise = math.sqrt(float(newest @ floor[-1, :-1] / newest.sum()))
+    model = Model(d, beta, size**2 * (half.T @ half))
+    return Fit(rows, model, misfit, noise, size, weights, residuals, x)
+
+
+def _misfit(
+    squares: Array, freedom: Array, noise: Array, reach: Array, fade: Array, before: float
+) -> float:
+    """The least misfit that brings the chi-square within a standard deviation of its mean."""
+    df = float(fade @ freedom)
+    if df < 0.5:
+        return before
+    allowed = df + math.sqrt(2 * df)
+
+    def excess(variance: float) -> float:
+        return float(fade @ np.minimum(squares / (noise + variance * reach), LARGEST_RESIDUAL))
+
+    if excess(0.0) <= allowed:
+        return 0.0
+    high = float(fade @ (squares / reach)) / allowed
+    low = high * 1e-8
+    for _ in range(7):  # to within 8%
+        middle = math.sqrt(low) * math.sqrt(high)
+        low, high = (middle, high) if excess(middle) > allowed else (low, middle)
+    return math.sqrt(high)

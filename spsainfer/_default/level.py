@@ -1,0 +1,90 @@
+"""The sampling error of the pooled observations at the centres."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from spsainfer._checks import Array
+from spsainfer._default.stages import central_moments
+
+
+@attrs.frozen
+class Level:
+    """The pooled mean, and the shape of the noise around it.
+
+    Attributes:
+        floor: The least standard deviation to assume. A pool without a single event
+            would otherwise claim to be exact.
+    """
+
+    n: float
+    df: float
+    mean: float
+    variance: float
+    skewness: float
+    kurtosis: float
+    floor: float = 0.0
+
+    @classmethod
+    def of(cls, centres: Array, jump: float) -> Level:
+        """Pool rows of `Stages.centres`. `jump` is the size of an event seen nearby, or 0."""
+        counts, means, *sums = central_moments(centres[centres[:, 1] > 0])
+        n, df = counts.sum(), (counts - 1).sum()
+        m2, m3, m4 = (float(column.sum()) for column in sums)
+        mean = float(means[-1] + counts @ (means - means[-1]) / n)
+        if not m2:
+            # By the rule of three, events this rare would have been missed one time in 40.
+            return cls(n, df, mean, 0.0, 0.0, 0.0, jump * 1.9 / math.sqrt(n))
+        spread = m2 / n
+        return cls(n, df, mean, m2 / df, m3 / n / spread**1.5, m4 / n / spread / spread)
+
+    @property
+    def error(self) -> float:
+        if not self.df:
+            return math.inf
+        return max(math.sqrt(self.variance), self.floor) / math.sqrt(self.n)
+
+    def below(self, gap: Array) -> Array:
+        """The confidence that the true mean is below `mean + gap`.
+
+        Hall's transformation (1992) of Student's t removes the first effect of skewness,
+        and for 0/1 outcomes comes close to the score interval.
+        """
+        from scipy.special import stdtr
+
+        t, a = -gap / self.error, self.skewness / (3 * math.sqrt(self.n))
+        confidence: Array = stdtr(self.df, -(t + a * t * t + a * a * t**3 / 3 + a / 2))
+        return confidence
+
+    def quantile(self, shifts: Array, tail: float, upper: bool) -> float:
+        """An end for true mean + shift, where the shift is one of the equally likely `shifts`.
+
+        The end has probability `tail` beyond it. Shifts may be infinite.
+        """
+        from scipy.optimize import brentq
+
+        if upper:
+            mirrored = attrs.evolve(self, mean=-self.mean, skewness=-self.skewness)
+            return -mirrored.quantile(-shifts, tail, upper=False)
+        finite = np.sort(shifts[shifts > -np.inf])
+        left = tail - (1 - len(finite) / len(shifts))
+        error = self.error
+        if left <= 0 or error == math.inf:
+            return -math.inf
+        if error <= 1e-9 * (finite[-1] - finite[0]) or not error:
+            return self.mean + float(finite[int(left * len(shifts))])
+
+        def excess(t: float) -> Any:
+            return self.below(finite[0] + t * error - finite).sum() / len(shifts) - left
+
+        low, high = -4.0, 4.0 + (finite[-1] - finite[0]) / error
+        while excess(low) > 0:
+            if (low := 4 * low) < -1e12:
+                return -math.inf
+        while excess(high) < 0:
+            high *= 4
+        return self.mean + float(finite[0]) + error * float(brentq(excess, low, high, xtol=1e-7))

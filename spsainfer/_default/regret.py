@@ -1,0 +1,74 @@
+"""Draws from the fit's uncertainty: where the optimum is, and how far below the centres."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import attrs
+import numpy as np
+
+from spsainfer._checks import Array
+from spsainfer._default.contrasts import terms
+from spsainfer._default.fit import Model
+from spsainfer._default.state import State
+from spsainfer._default.step import Solver
+
+DRAWS = 400
+# An optimum further out than this many probe radii is beyond what the model can vouch for.
+REACH = 2.0
+
+
+@cache
+def _normals(columns: int) -> Array:
+    """Fixed draws, so that a result depends on the data alone. Each column is stratified."""
+    from scipy.special import ndtri
+
+    quantiles = ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
+    return np.random.default_rng(0).permuted(np.tile(quantiles, (columns, 1)), axis=1).T
+
+
+@attrs.frozen(eq=False)
+class Draws:
+    """Equally plausible versions of the mean function, with heights above one common point.
+
+    Attributes:
+        heights: At the points that were asked for, shape (DRAWS, points).
+        lowest: At the optimum, within reach; shape (DRAWS,).
+        optima: Shape (DRAWS, p).
+        escaped: Whether the optimum is out of reach along each principal axis; (DRAWS, d).
+        axes: Those axes, shape (p, d).
+    """
+
+    heights: Array
+    lowest: Array
+    optima: Array
+    escaped: Array
+    axes: Array
+
+
+def draw(state: State, model: Model, points: Array, *, pinned: bool = True) -> Draws:
+    """`pinned` holds integer parameters at their recommended values."""
+    d, frame, centre = model.d, state.fitted_frame, state.fitted_centre
+    principal = model.principal()
+    at_points = terms((points - centre) @ frame.inverse.T)
+    reading = np.concatenate([principal.reading, at_points])
+    cov = reading @ model.cov @ reading.T
+    # The symmetric root does not depend on the signs that the factorisation happens to choose.
+    values, vectors = np.linalg.eigh(cov)
+    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    drawn = reading @ model.beta + _normals(len(cov)) @ root
+    slopes, curvatures, heights = drawn[:, :d], drawn[:, d : 2 * d], drawn[:, 2 * d :]
+
+    axes = frame.axes @ principal.vectors
+    solver = Solver(state.region, centre, axes, principal.vectors.T @ frame.inverse)
+    whole = np.flatnonzero(state.region.spacing(state.x))
+    if pinned and len(whole):
+        solver.pin(whole, state.x)
+    convex = np.maximum(curvatures, np.abs(slopes) / (100 * REACH) + 1e-300)
+    v = -slopes / convex
+    for i in np.flatnonzero(~solver.feasible(v)):
+        v[i] = solver.minimise(slopes[i], convex[i])
+    escaped = np.abs(v) > REACH
+    v = np.clip(v, -REACH, REACH)
+    lowest = (slopes * v + curvatures * v * v / 2).sum(1)
+    return Draws(heights, lowest, solver.point(v), escaped, axes)

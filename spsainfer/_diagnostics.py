@@ -1,0 +1,38 @@
+"""Findings about a run, in words that a user can act on."""
+
+from __future__ import annotations
+
+import attrs
+
+MOST_NAMES = 8
+
+
+@attrs.frozen
+class Diagnostic:
+    """One finding.
+
+    Attributes:
+        code: A fixed name for programs, such as "travelling".
+        message: What was seen and what to do.
+        serious: True if it makes the result unreliable; otherwise it is a note.
+        parameters: The indices of the parameters concerned. A result's diagnostics
+            have their names in place of "{parameters}" in the message.
+    """
+
+    code: str
+    message: str
+    serious: bool = True
+    parameters: tuple[int, ...] = ()
+
+    def _naming(self, names: tuple[str, ...]) -> Diagnostic:
+        listed = [names[i] for i in self.parameters[:MOST_NAMES]]
+        more = len(self.parameters) - len(listed)
+        text = ", ".join(listed) + (f" and {more} more" if more else "")
+        return attrs.evolve(self, message=self.message.replace("{parameters}", text))
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class ReliabilityWarning(UserWarning):
+    """An interval was read from a result that is not reliable."""

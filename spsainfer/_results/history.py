@@ -1,0 +1,77 @@
+"""Thinned snapshots of a run."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from spsainfer._checks import Array, Indices
+from spsainfer._extras import require
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from spsainfer._results.result import Result
+
+
+@attrs.frozen(eq=False)
+class History:
+    """One entry for each kept step, ending with the present. Arrays have shape (n,).
+
+    Attributes:
+        nit, nfev, fun, reliable: As in `Result`.
+        value: That step's own estimate of the mean, before any smoothing.
+        low, high: The 95% confidence interval.
+        x: Shape (n, p).
+        names: The parameters' names.
+    """
+
+    nit: Indices
+    nfev: Indices
+    value: Array
+    fun: Array
+    low: Array
+    high: Array
+    reliable: Any
+    x: Array
+    names: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.nit)
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """One row for each entry and one column for each parameter. It needs pandas."""
+        columns = attrs.asdict(self, filter=lambda field, _: field.name not in ("x", "names"))
+        for name, path in zip(self.names, self.x.T, strict=True):
+            columns[f"x.{name}" if name in columns else name] = path
+        frame: pd.DataFrame = require("pandas", "plot").DataFrame(columns)
+        return frame
+
+
+def _entry(result: Result, value: float) -> tuple[Any, ...]:
+    low, high = result._inference.interval(0.05)
+    return result.nit, result.nfev, value, result.fun, low, high, result.reliable, result.x
+
+
+@attrs.define(eq=False)
+class Recorder:
+    """Keeps every `stride`-th step, and doubles the stride whenever it is full."""
+
+    limit: int
+    stride: int = 1
+    entries: list[tuple[Any, ...]] = attrs.Factory(list)
+
+    def wants(self, nit: int) -> bool:
+        return not self.entries or nit >= self.entries[-1][0] + self.stride
+
+    def add(self, result: Result, value: float) -> None:
+        self.entries.append(_entry(result, value))
+        if len(self.entries) >= self.limit:
+            self.entries, self.stride = self.entries[::2], 2 * self.stride
+
+    def history(self, result: Result, value: float) -> History:
+        entries = [entry for entry in self.entries if entry[0] < result.nit]
+        columns: list[Any] = [np.array(c) for c in zip(*entries, _entry(result, value), strict=True)]
+        return History(*columns, names=result.names)  # type: ignore[misc]

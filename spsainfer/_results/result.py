@@ -1,0 +1,177 @@
+from __future__ import annotations
+
+import enum
+import math
+import warnings
+from functools import cached_property
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+
+import attrs
+import numpy as np
+
+from spsainfer._checks import Array, real
+from spsainfer._diagnostics import Diagnostic, ReliabilityWarning
+from spsainfer._parameters import Space
+from spsainfer._results import summary
+from spsainfer.trackers import Inference
+
+if TYPE_CHECKING:
+    from spsainfer._results.history import History
+
+End = TypeVar("End", float, Array)
+
+
+class Interval(NamedTuple, Generic[End]):
+    """Two ends, which are infinite where the data say nothing."""
+
+    low: End
+    high: End
+
+
+class StopReason(enum.StrEnum):
+    RUNNING = "running"
+    BUDGET = "budget"
+    PRECISION = "precision"
+    CALLBACK = "callback"
+    INTERRUPTED = "interrupted"
+
+
+def _alpha(confidence_level: float) -> float:
+    return 1 - real("confidence_level", confidence_level, 0, 1)
+
+
+@attrs.frozen(eq=False, repr=False, slots=False, kw_only=True)
+class Result:
+    """A snapshot of a run. Its intervals are for the local optimum that the run reached.
+
+    Attributes:
+        x: The recommended point, shape (p,).
+        nfev: Observations made, failed ones included.
+        nit: Steps taken.
+        failures: Observations that failed.
+        stop_reason: Why the run ended, or `StopReason.RUNNING`.
+        history: The run's snapshots, if `history` was asked for.
+    """
+
+    x: Array
+    nfev: int
+    nit: int
+    failures: int
+    stop_reason: StopReason
+    history: History | None = None
+    _inference: Inference
+    _findings: tuple[Diagnostic, ...]
+    _space: Space | None
+    _maximize: bool
+
+    @property
+    def fun(self) -> float:
+        """The estimate of the optimal mean; NaN before any step."""
+        return self._inference.mean
+
+    @property
+    def standard_error(self) -> float:
+        """The standard error of `fun`."""
+        return self._inference.standard_error
+
+    @property
+    def variance(self) -> float:
+        """v_n for the paper's trackers; the variance of one observation at x for the default."""
+        return self._inference.variance
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The parameters' names; x0, x1, ... if they have none."""
+        if self._space is None:
+            return tuple(f"x{i}" for i in range(len(self.x)))
+        return tuple(self._space.parameters)
+
+    @property
+    def params(self) -> dict[str, float]:
+        """`x` as {name: value}."""
+        if self._space is None:
+            return dict(zip(self.names, self.x.tolist(), strict=True))
+        return self._space.named(self.x)
+
+    @cached_property
+    def diagnostics(self) -> tuple[Diagnostic, ...]:
+        """What was seen and what to do about it, the serious findings first."""
+        named = [finding._naming(self.names) for finding in self._findings]
+        return tuple(sorted(named, key=lambda finding: not finding.serious))
+
+    @property
+    def reliable(self) -> bool:
+        """False when an assumption behind the interval looks broken."""
+        return not any(finding.serious for finding in self._findings)
+
+    @property
+    def half_width(self) -> float:
+        """Half the width of the 95% confidence interval."""
+        low, high = self._inference.interval(0.05)
+        return (high - low) / 2
+
+    def _warn(self) -> None:
+        if not self.reliable:
+            message = f"this interval may not cover. {self.diagnostics[0].message}"
+            warnings.warn(message, ReliabilityWarning, stacklevel=3)
+
+    def confidence_interval(
+        self, confidence_level: float = 0.95, *, sequential: bool = False
+    ) -> Interval[float]:
+        """An interval for the optimal mean. It warns if the result is not reliable.
+
+        Args:
+            confidence_level: The share of runs in which it should cover.
+            sequential: Give a wider interval that holds at all looks at once, so that you
+                may watch it and stop when you like.
+        """
+        alpha = _alpha(confidence_level)
+        if sequential:
+            alpha = self._inference.sequential_alpha(alpha)
+        self._warn()
+        return Interval(*self._inference.interval(alpha))
+
+    def achieved_interval(self, confidence_level: float = 0.95) -> Interval[float]:
+        """An interval for the mean at `x`: what you get by using these settings.
+
+        Raises:
+            NotImplementedError: If the tracker cannot give one, as the paper's cannot.
+        """
+        ends = self._inference.achieved_interval(_alpha(confidence_level))
+        self._warn()
+        return Interval(*ends)
+
+    def x_interval(self, confidence_level: float = 0.95) -> Interval[Array]:
+        """An interval for each coordinate of the optimal point; both ends have shape (p,).
+
+        Raises:
+            NotImplementedError: If the tracker cannot give one, as the paper's cannot.
+        """
+        interval = self._x_interval(_alpha(confidence_level))
+        self._warn()
+        return interval
+
+    def _x_interval(self, alpha: float) -> Interval[Array]:
+        low, high = self._inference.x_interval(alpha)
+        if self._space is not None:
+            low, high = self._space.decode(low), self._space.decode(high)
+        return Interval(np.minimum(low, self.x), np.maximum(high, self.x))
+
+    def observations_needed(self, precision: float) -> float:
+        """About how many more observations bring `half_width` down to `precision`.
+
+        It is infinite if the interval has an infinite end or will not narrow.
+        """
+        ratio = self.half_width / real("precision", precision, 0)
+        if ratio <= 1:
+            return 0
+        rate = self._inference.narrowing
+        if rate <= 0 or not math.isfinite(ratio):
+            return math.inf
+        return math.ceil(self.nfev * (ratio ** (1 / rate) - 1))
+
+    def __repr__(self) -> str:
+        return summary.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self)

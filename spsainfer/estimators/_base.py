@@ -1,0 +1,41 @@
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+from spsainfer._records import Context, Design, Estimate, Observations
+
+
+class GradientEstimator(ABC):
+    """Chooses points, then turns their observations into a gradient and a value.
+
+    An estimator is configuration, and one instance may serve many runs. What must be
+    remembered goes into the state: `start` makes it, `context.state` shows it and
+    `Estimate.state` replaces it. Never change a state in place.
+
+    With trials, several designs can be open at once and come back in any order, so
+    what `estimate` needs to know about its design belongs in `Design.memo`.
+    """
+
+    #: True if the estimator can use any subset of a design's rows; see `gather`.
+    incremental: ClassVar[bool] = False
+
+    def start(self, context: Context) -> Any:
+        """The first state. Called once, before any design."""
+        return None
+
+    @abstractmethod
+    def design(self, context: Context) -> Design:
+        """The next points to observe, all feasible; `context.region` helps with that."""
+
+    @abstractmethod
+    def estimate(self, context: Context, design: Design, observations: Observations) -> Estimate:
+        """Called when a design's rows are all in and each of its points has a value."""
+
+    def gather(self, context: Context, design: Design, observations: Observations) -> Any:
+        """The state after taking in some rows, without a step. For incremental estimators.
+
+        Before it asks such an estimator for a new design, the optimizer hands over every
+        result that has arrived: one design's to `estimate`, and the others' to `gather` first.
+        """
+        raise NotImplementedError(f"{type(self).__name__} is incremental but has no gather()")

@@ -1,0 +1,70 @@
+"""Observations in parallel."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import attrs
+
+from spsainfer._checks import Array, count, is_one_of, is_real, show
+from spsainfer.oracles._base import Namer, Oracle
+from spsainfer.oracles._function import FunctionOracle
+
+
+def as_oracle(source: Any) -> Oracle:
+    return source if isinstance(source, Oracle) else FunctionOracle(source)
+
+
+def _is_executor(_: Any, field: Any, value: Any) -> None:
+    if value is not None and not hasattr(value, "submit"):
+        raise TypeError(
+            f"executor must be a concurrent.futures executor or a Dask Client, got {show(value)}"
+        )
+
+
+def _workers(value: Any) -> int | None:
+    return None if value is None else count("workers", value)
+
+
+@attrs.frozen
+class ExecutorOracle(Oracle):
+    """Runs a function or another oracle on many workers at once.
+
+    Attributes:
+        oracle: What each worker calls.
+        executor: Any `concurrent.futures` executor, or a Dask `Client`; it is left open.
+            None starts local processes, which accept lambdas, for the length of the run.
+        workers: Observations in flight at once. It defaults to the executor's size.
+        timeout: Seconds after which an observation counts as failed. A local process is
+            then killed; another executor's worker counts as busy until it returns.
+        synchronous: Wait for each batch before the next. Workers then idle behind a
+            straggler, but a seed gives the same result for any number of workers.
+    """
+
+    oracle: Oracle = attrs.field(converter=as_oracle)
+    executor: Any = attrs.field(default=None, validator=_is_executor)
+    workers: int | None = attrs.field(default=None, converter=_workers, kw_only=True)
+    timeout: float | None = attrs.field(
+        default=None, validator=attrs.validators.optional(is_real(0)), kw_only=True
+    )
+    synchronous: bool = attrs.field(default=False, validator=is_one_of(False, True), kw_only=True)
+
+    def observe(self, x: Array, seed: int) -> float:
+        return self.oracle.observe(x, seed)
+
+    @property
+    def seeded(self) -> bool:
+        return self.oracle.seeded
+
+    def with_names(self, namer: Namer) -> Oracle:
+        return attrs.evolve(self, oracle=self.oracle.with_names(namer))
+
+    @property
+    def slots(self) -> int:
+        """How many observations to keep in flight."""
+        if self.workers is not None:
+            return self.workers
+        if hasattr(self.executor, "nthreads"):
+            return max(1, sum(self.executor.nthreads().values()))
+        return getattr(self.executor, "_max_workers", None) or os.cpu_count() or 1

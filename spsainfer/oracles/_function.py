@@ -1,0 +1,113 @@
+"""Oracles over Python functions."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from spsainfer._checks import Array, Indices, numbers_from, show
+from spsainfer.oracles._base import Namer, Oracle
+
+
+def _wanted(fun: Callable[..., Any], options: tuple[str, ...]) -> str | None:
+    """The first of `options` that `fun` takes and has no value of its own for."""
+    try:
+        parameters = inspect.signature(fun).parameters
+    except (TypeError, ValueError):
+        return None
+    for name in options:
+        found = parameters.get(name)
+        if found and (found.default is found.empty or found.default is None):
+            return name
+    return None
+
+
+def _is_function(_: Any, field: Any, value: Any) -> None:
+    if not callable(value):
+        raise TypeError(f"fun must be a function or an Oracle, got {show(value)}")
+
+
+@attrs.frozen
+class _Wrapper(Oracle):
+    fun: Callable[..., Any] = attrs.field(validator=_is_function)
+    _namer: Namer | None = attrs.field(default=None, kw_only=True, repr=False)
+    _keyword: str | None = attrs.field(init=False, repr=False)
+
+    @_keyword.default
+    def _find_keyword(self) -> str | None:
+        return _wanted(self.fun, ("seeds", "rng", "seed"))
+
+    @property
+    def seeded(self) -> bool:
+        return self._keyword is not None
+
+    def with_names(self, namer: Namer) -> Oracle:
+        return attrs.evolve(self, namer=namer)
+
+    def _randomness(self, seed: int) -> dict[str, Any]:
+        if self._keyword is None:
+            return {}
+        return {self._keyword: np.random.default_rng(seed) if self._keyword == "rng" else seed}
+
+
+@attrs.frozen
+class FunctionOracle(_Wrapper):
+    """fun(x) -> one observation; with named parameters, fun(**parameters).
+
+    If `fun` has an argument `rng` it gets a NumPy generator, and if it has one named
+    `seed` an integer, unless the argument has a default other than None.
+
+    >>> oracle = FunctionOracle(lambda x, rng: x[0] + rng.normal())
+    >>> oracle.observe(np.zeros(1), 7) == oracle.observe(np.zeros(1), 7)
+    True
+    """
+
+    def observe(self, x: Array, seed: int) -> float:
+        if self._namer is None:
+            y: float = self.fun(x, **self._randomness(seed))
+        else:
+            y = self.fun(**self._namer(x), **self._randomness(seed))
+        return y
+
+
+@attrs.frozen
+class VectorizedOracle(_Wrapper):
+    """fun(points) -> one observation for each row: shapes (n, p) -> (n,).
+
+    With named parameters, each is passed as an array of shape (n,). `rng` or `seed` is passed
+    as by `FunctionOracle`, once a call. An argument `seeds` gets every row's seed instead,
+    which common random numbers need.
+    """
+
+    @property
+    def seeds_each_row(self) -> bool:
+        return self._keyword == "seeds"
+
+    def observe(self, x: Array, seed: int) -> float:
+        return float(self.observe_all(x[None], np.array([seed]))[0])
+
+    def observe_all(self, points: Array, seeds: Indices) -> Array:
+        """One observation for each row of `points`."""
+        return as_column(self.call(points, seeds), len(points))
+
+    def call(self, points: Array, seeds: Indices) -> Any:
+        """What `fun` returns, unchecked."""
+        extra = {"seeds": seeds} if self.seeds_each_row else self._randomness(int(seeds[0]))
+        if self._namer is None:
+            return self.fun(points, **extra)
+        rows = [self._namer(point) for point in points]
+        return self.fun(**{name: np.array([r[name] for r in rows]) for name in rows[0]}, **extra)
+
+
+def as_column(returned: Any, n: int) -> Array:
+    ys = numbers_from("the vectorized function's result", returned)
+    if ys.shape not in ((n,), (n, 1)) and not ys.size == n == 1:
+        raise ValueError(
+            f"a vectorized function must return one value for each of its {n} rows, "
+            f"got shape {ys.shape}"
+        )
+    return ys.ravel()

@@ -1,0 +1,136 @@
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from spsainfer._checks import Array, show, vector
+from spsainfer.projections._base import Projection
+from spsainfer.projections._region import Region
+
+
+def _limits(name: str, missing: float, values: Any) -> Array:
+    if isinstance(values, list | tuple):
+        values = [missing if value is None else value for value in values]
+    return vector(name, values, finite=False)
+
+
+def _lower(values: Any) -> Array:
+    return _limits("lower", -np.inf, values)
+
+
+def _upper(values: Any) -> Array:
+    return _limits("upper", np.inf, values)
+
+
+@attrs.frozen
+class Box(Projection):
+    """lower <= x <= upper. None or an infinity leaves a side open; equal ends fix a coordinate.
+
+    >>> Box([0, None], [1, 5]).project(np.array([2.0, -9.0])).tolist()
+    [1.0, -9.0]
+    """
+
+    lower: Array = attrs.field(converter=_lower, eq=tuple)
+    upper: Array = attrs.field(converter=_upper, eq=tuple)
+
+    polyhedral: ClassVar[bool] = True
+
+    def __attrs_post_init__(self) -> None:
+        if self.lower.shape != self.upper.shape:
+            raise ValueError(
+                f"lower has {len(self.lower)} entries but upper has {len(self.upper)}"
+            )
+        empty = (self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)
+        if empty.any():
+            i = int(empty.argmax())
+            raise ValueError(
+                f"bounds of coordinate {i} hold no point: "
+                f"lower is {self.lower[i]} and upper is {self.upper[i]}"
+            )
+
+    @property
+    def dimension(self) -> int:
+        return len(self.lower)
+
+    def project(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def contains(self, x: Array) -> bool:
+        return bool(((self.lower <= x) & (x <= self.upper)).all())
+
+    def faces(self, p: int) -> tuple[Array, Array]:
+        limits = np.r_[-self.lower, self.upper]
+        finite = np.isfinite(limits)
+        return np.r_[-np.eye(p), np.eye(p)][finite], limits[finite]
+
+    def region(self, x0: Array) -> Region:
+        return BoxRegion(self, self.lower, self.upper)
+
+
+@attrs.frozen
+class Unconstrained(Projection):
+    """Every point is feasible."""
+
+    polyhedral: ClassVar[bool] = True
+
+    def project(self, x: Array) -> Array:
+        return np.array(x, dtype=float)
+
+    def contains(self, x: Array) -> bool:
+        return True
+
+    def region(self, x0: Array) -> Region:
+        return BoxRegion(self, np.full(len(x0), -np.inf), np.full(len(x0), np.inf))
+
+
+class BoxRegion(Region):
+    """A box in closed form. Its methods also take stacks of points, shape (r, p)."""
+
+    def __init__(self, projection: Projection, lower: Array, upper: Array) -> None:
+        self._free = upper > lower
+        half = (upper - lower)[self._free] / 2
+        radius = float(half.min(initial=np.inf))
+        super().__init__(projection, lower, upper, lower, radius, np.empty((0, len(lower))))
+        self.freedom = len(half)
+        self._whole = bool(self._free.all())
+
+    def tangent(self, v: Array) -> Array:
+        return v if self._whole else v * self._free
+
+    def project_all(self, points: Array) -> Array:
+        return np.minimum(np.maximum(points, self.lower), self.upper)
+
+    def place(self, x: Array, u: Array, c: float, offsets: Array) -> tuple[Array, Any, bool]:
+        reach = abs(offsets.item(0))
+        c = min(c, self.radius / reach)
+        v = c * u
+        points = x + offsets * v
+        mirror = points if offsets.item(1) else np.stack([x + v, x - v])  # u and -u must fare alike
+        if self.project_all(mirror).tobytes() == mirror.tobytes():
+            return points, c, False
+        margin = reach * np.abs(v)
+        centre = np.minimum(np.maximum(x, self.lower + margin), self.upper - margin)
+        return self.project_all(centre + offsets * v), c, bool((centre != x).any())
+
+
+def box_from(bounds: Any, p: int) -> Box:
+    """The box that `bounds` stands for: (low, high) pairs, or a `scipy.optimize.Bounds`."""
+    if isinstance(bounds, Box):
+        return bounds
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        ends = [np.ravel(bounds.lb), np.ravel(bounds.ub)]
+        return Box(*(np.repeat(end, p) if len(end) == 1 else end for end in ends))
+    try:
+        pairs = list(bounds)
+        if p == 1 and len(pairs) == 2 and np.ndim(pairs[0]) == 0:
+            pairs = [pairs]
+        lower, upper = [low for low, _ in pairs], [high for _, high in pairs]
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"bounds must be one (low, high) pair for each coordinate, got {show(bounds)}"
+        ) from None
+    if len(pairs) != p:
+        raise ValueError(f"bounds has {len(pairs)} pairs but x0 has {p} entries: {show(bounds)}")
+    return Box(_limits("bounds' lower", -np.inf, lower), _limits("bounds' upper", np.inf, upper))

@@ -1,0 +1,124 @@
+"""Sets with flat faces."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from spsainfer._checks import Array, is_real, numbers_from, show, vector
+from spsainfer._nearest import shortest
+from spsainfer.projections._base import ROUNDING, Projection
+from spsainfer.projections._box import Box, box_from
+from spsainfer.projections._region import Region
+
+
+@attrs.frozen
+class Simplex(Projection):
+    """Non-negative weights that sum to `total`, in any dimension.
+
+    >>> Simplex().project(np.array([1.0, 0.5, -1.0])).tolist()
+    [0.75, 0.25, 0.0]
+    """
+
+    total: float = attrs.field(default=1.0, validator=is_real(0), kw_only=True)
+
+    polyhedral: ClassVar[bool] = True
+
+    def project(self, x: Array) -> Array:
+        below_top = np.asarray(x, dtype=float) - np.max(x)  # keeps the sum exact for large x
+        levels = (np.sort(below_top)[::-1].cumsum() - self.total) / np.arange(1, len(x) + 1)
+        nearest: Array = np.maximum(below_top - levels.max(), 0.0)
+        return nearest
+
+    def contains(self, x: Array) -> bool:
+        return bool(np.min(x) >= 0 and abs(np.sum(x) - self.total) <= ROUNDING * self.total)
+
+    def faces(self, p: int) -> tuple[Array, Array]:
+        return -np.eye(p), np.zeros(p)
+
+    def region(self, x0: Array) -> Region:
+        p = len(x0)
+        ones = np.ones(p)
+        radius = self.total / np.sqrt(p * max(p - 1, 1))
+        normal = ones[None] / np.sqrt(p)
+        return Region(self, 0 * ones, self.total * ones, self.total * ones / p, radius, normal)
+
+
+def _system(name: str, a: Any, b: Any) -> tuple[Array, Array]:
+    matrix = np.atleast_2d(numbers_from(f"A{name}", a))
+    limits = vector(f"b{name}", b) if np.size(b) else np.empty(0)
+    if matrix.ndim != 2 or len(matrix) != len(limits):
+        raise ValueError(
+            f"A{name} must have one row for each of the {len(limits)} entries of b{name}, "
+            f"got shape {matrix.shape}"
+        )
+    if not np.isfinite(matrix).all():
+        raise ValueError(f"A{name} must be finite, got {show(matrix)}")
+    matrix.flags.writeable = False
+    return matrix, limits
+
+
+@attrs.frozen(init=False, eq=False, slots=False)
+class Polytope(Projection):
+    """A x <= b, with optional equalities A_eq x = b_eq and `bounds`.
+
+    >>> Polytope([[1, 1]], [1]).project(np.array([1.0, 1.0])).round(9).tolist()
+    [0.5, 0.5]
+    """
+
+    A: Array
+    b: Array
+    A_eq: Array
+    b_eq: Array
+    bounds: Box
+
+    polyhedral: ClassVar[bool] = True
+
+    def __init__(
+        self, A: Any = None, b: Any = None, A_eq: Any = None, b_eq: Any = None, bounds: Any = None
+    ) -> None:
+        systems = {
+            name: _system(name, matrix, limits)
+            for name, matrix, limits in [("", A, b), ("_eq", A_eq, b_eq)]
+            if matrix is not None or limits is not None
+        }
+        widths = {matrix.shape[1] for matrix, _ in systems.values()}
+        if len(widths) != 1:
+            raise ValueError(
+                "Polytope needs A and b, or A_eq and b_eq, with one number of columns; "
+                f"got {sorted(widths) or 'neither'}"
+            )
+        p = widths.pop()
+        nothing = np.empty((0, p)), np.empty(0)
+        box = box_from([(None, None)] * p if bounds is None else bounds, p)
+        self.__attrs_init__(*systems.get("", nothing), *systems.get("_eq", nothing), box)
+        self.project(np.zeros(p))  # refuses an empty set
+
+    @property
+    def dimension(self) -> int:
+        return int(self.A.shape[1])
+
+    def faces(self, p: int) -> tuple[Array, Array]:
+        a, b = self.bounds.faces(p)
+        return np.vstack([self.A, a]), np.concatenate([self.b, b])
+
+    def _slack(self, x: Array) -> tuple[Array, Array]:
+        """All constraints as rows a, and the room left under each: a z <= room for a move z."""
+        a, b = self.faces(len(x))
+        a, b = np.vstack([a, self.A_eq, -self.A_eq]), np.concatenate([b, self.b_eq, -self.b_eq])
+        return a, b - a @ x + ROUNDING / 16 * (np.abs(a) @ np.abs(x) + np.abs(b))
+
+    def contains(self, x: Array) -> bool:
+        return bool((self._slack(x)[1] >= 0).all()) and self.bounds.contains(x)
+
+    def project(self, x: Array) -> Array:
+        x = np.asarray(x, dtype=float)
+        move = shortest(*self._slack(x))
+        if move is None:
+            raise ValueError(f"the constraints hold no point: {self!r}")
+        x = x + move
+        # A long move leaves an error in proportion to its length; a second one removes it.
+        move = shortest(*self._slack(x))
+        return self.bounds.project(x if move is None else x + move)

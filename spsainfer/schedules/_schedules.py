@@ -1,0 +1,54 @@
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import attrs
+
+from spsainfer._checks import is_real
+
+
+class StepSchedule(ABC):
+    """A positive gain for each iteration k = 0, 1, 2, ... It keeps no state."""
+
+    @abstractmethod
+    def __call__(self, k: int) -> float:
+        """The gain of iteration k."""
+
+    @property
+    def decay(self) -> float | None:
+        """The e for which the gain falls like k^-e, if known. Diagnostics use it."""
+        return None
+
+
+@attrs.frozen
+class PowerSchedule(StepSchedule):
+    """scale / (k + offset)^exponent.
+
+    >>> PowerSchedule(30, 1)(2)
+    10.0
+    """
+
+    scale: float = attrs.field(validator=is_real(0))
+    exponent: float = attrs.field(validator=is_real(0, closed=True))
+    offset: float = attrs.field(default=1, validator=is_real(0))
+
+    def __call__(self, k: int) -> float:
+        return float(self.scale / (k + self.offset) ** self.exponent)
+
+    @property
+    def decay(self) -> float:
+        return self.exponent
+
+
+@attrs.frozen
+class ConstantSchedule(StepSchedule):
+    """The same gain at every iteration."""
+
+    value: float = attrs.field(validator=is_real(0))
+
+    def __call__(self, k: int) -> float:
+        return float(self.value)
+
+    @property
+    def decay(self) -> float:
+        return 0.0
