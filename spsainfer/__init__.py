@@ -6,6 +6,8 @@ from spsainfer._diagnostics import Diagnostic, ReliabilityWarning
 from spsainfer._minimize import maximize, minimize
 from spsainfer._parameters import Integer, Real
 from spsainfer._records import Context, Design, Estimate, Observations
+from spsainfer._replication import Replications, replicate, replicate_trackers
+from spsainfer._scipy import scipy_method
 from spsainfer._results import History, Interval, Result, StopReason
 from spsainfer.estimators import Forward, FourPoint, GradientEstimator, TwoPoint
 from spsainfer.oracles import ExecutorOracle, FunctionOracle, Oracle, VectorizedOracle
@@ -63,6 +65,7 @@ __all__ = [
     "Real",
     "Region",
     "ReliabilityWarning",
+    "Replications",
     "Result",
     "Simplex",
     "StepSchedule",
@@ -73,4 +76,7 @@ __all__ = [
     "VectorizedOracle",
     "maximize",
     "minimize",
+    "replicate",
+    "replicate_trackers",
+    "scipy_method",
 ]

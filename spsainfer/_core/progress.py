@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import sys
 import time
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from spsainfer._results import live_summary
 
 if TYPE_CHECKING:
     from spsainfer._core.optimizer import Optimizer
+
+Item = TypeVar("Item")
 
 DELAY = 2.0  # seconds before an unrequested bar appears
 INTERVAL = 0.25  # seconds between redraws
@@ -17,6 +20,15 @@ INTERVAL = 0.25  # seconds between redraws
 
 def _interactive() -> bool:
     return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
+def counted(items: Iterable[Item], total: int, unit: str, wanted: bool | None) -> Iterable[Item]:
+    """`items`, behind a plain progress bar if one is wanted."""
+    if not (_interactive() if wanted is None else wanted):
+        return items
+    from tqdm.auto import tqdm
+
+    return tqdm(items, total=total, unit=unit, delay=DELAY if wanted is None else 0)
 
 
 class ProgressBar:

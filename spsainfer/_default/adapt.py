@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+import attrs
 import numpy as np
 
 from spsainfer._checks import Array
@@ -20,7 +21,7 @@ TRACKING_PROBES = 0.3
 HORIZON = 4
 # The cost of expected regret, squared, beside that of the centre's variance. It is above 1
 # because the interval must allow for regret's long tail.
-REGRET_COST = 16.0
+REGRET_COST = 8.0
 
 # Factors on the radius in one stage.
 GROW, GROW_FAST, SHRINK, SHRINK_FAST = 1.15, 1.6, 0.8, 0.4
@@ -31,65 +32,106 @@ MOST_RESHAPE = 1.5
 BELIEVED = 2.5
 # Wider probes gain nothing once the expected regret is this share of a standard error.
 NEGLIGIBLE = 0.01
+TOLERATED=0.5
+RECOVERY=0.1
+HOLD=0.6
+BENT=0.7
+ZP=1
+STEEP=0.5
+MISFIT=0.5
 
 
-def significance(chi_square: float, df: int) -> float:
+def significance(chi_square: float, df: float) -> float:
     """The normal deviate of a chi-square, by Wilson and Hilferty's cube root."""
     spread = 2 / (9 * df)
     return float(((max(chi_square, 0) / df) ** (1 / 3) - 1 + spread) / math.sqrt(spread))
 
 
-def strain(fit: Fit, axes: Principal) -> float:
-    """How far the probes reach beyond what the model can describe; 1 is the limit.
+def _strain(chi_square: float, k: int, ratio: float) -> float:
+    """Above 1 if k higher terms, `ratio` times the rise in size, call for narrower probes.
 
-    The fit removes the bias of cubic and quartic terms. What remains comes from the next ones,
-    which are taken to fall off in the same ratio to the quadratic.
+    The fit removes their bias. What remains comes from the next terms, which are taken to
+    fall off in the same ratio, and it should be small beside the sampling error.
     """
-    model = fit.model
-    rise = float(np.hypot(axes.curvatures, axes.curvature_errors).mean()) / 2
-    worst = fit.misfit / fit.noise
-    for part in (model.cubic, model.quartic):
-        k, chi_square = len(model.beta[part]), model.chi_square(part)
-        belief = significance(chi_square, k) / BELIEVED
-        excess = max(chi_square - k, 0) / max(chi_square, 1e-300)
-        ratio_squared = excess * float(model.beta[part] @ model.beta[part]) / rise**2
-        worst = max(worst, min(belief, math.sqrt(excess * chi_square / k) * ratio_squared))
-    return worst
+    excess = max(chi_square - k, 0) / max(chi_square, 1e-300)
+    left = excess * math.sqrt(chi_square / k) * ratio / TOLERATED
+    return min(significance(chi_square, k) / BELIEVED, left)
 
 
-def radius_factor(fit: Fit, axes: Principal, travelling: bool, step: float, regret: float) -> float:
+@attrs.frozen(eq=False)
+class Strain:
+    """How far the probes reach beyond what the model can describe; 1 is the limit."""
+
+    overall: float
+    along_axes: Array
+
+    @classmethod
+    def of(cls, fit: Fit) -> Strain:
+        model, d = fit.model, fit.model.d
+        rise, errors = model.rise, np.sqrt(np.abs(model.cov.diagonal()))
+        bias, cov = model.asymmetry()
+        chi_square = abs(float(bias @ np.linalg.solve(cov, bias)))
+        overall = max(
+            min(significance(fit.chi_square, fit.df) / BELIEVED * max(1, fit.misfit / fit.noise), fit.misfit / fit.noise / MISFIT),
+            _strain(chi_square, d, float(np.linalg.norm(bias)) / rise),
+            _strain((model.beta[-1] / errors[-1]) ** 2, 1, abs(model.beta[-1]) / rise),
+        )
+        cubes = np.abs(model.beta[model.cubes])
+        z = cubes / errors[model.cubes]
+        typical = math.sqrt(3 / (d + 2))  # the u_i that weighs most in a cubic's bias
+        believed = BELIEVED + math.sqrt(math.log(d)) / 2
+        return cls(overall, np.minimum(z / believed, z**ZP * cubes * typical / rise / STEEP))
+
+
+def radius_factor(
+    fit: Fit, axes: Principal, travelling: bool, step: float, regret: float, strain: Strain
+) -> float:
     """`step` is the last step's length in u; `regret` is in standard errors of the level."""
-    model, strained = fit.model, strain(fit, axes)
+    model, strained = fit.model, strain.overall
     if travelling:
         # On the way, the model need only be good beside the slope.
-        higher = model.blended().beta[-1 - model.d :]
-        error = math.hypot(fit.misfit, float(np.linalg.norm(higher)) / math.sqrt(model.d) / 2)
+        error = math.hypot(fit.misfit, float(np.linalg.norm(model.asymmetry()[0])) / math.sqrt(model.d) / 2)
         share = error / fit.size if strained > 1 else 0.0
         return GROW_FAST if share < 0.1 else GROW if share < 0.25 else SHRINK if share > 0.5 else 1
     if strained > 1:
-        overwhelming = strained > 4 or (fit.misfit > 3 * fit.noise)
+        overwhelming = strained > 3
         return max(SHRINK_FAST, min(SHRINK, 2 * step)) if overwhelming else SHRINK
-    if strained > 0.6 or regret < NEGLIGIBLE:
+    if strained > HOLD or regret < NEGLIGIBLE:
         return 1.0
     blind = (axes.curvatures < 2 * axes.curvature_errors).all()
     return GROW_FAST if blind else GROW
 
 
-def stretch(axes: Principal, factor: float) -> Array:
-    """The matrix by which the frame's axes are multiplied.
+def stretch(axes: Principal, factor: float, strain: Strain, calm: Array) -> tuple[Array, Array]:
+    """The matrix by which the frame's axes are multiplied, and each axis's new calm.
 
     Directions of low curvature grow while the radius may, and those of high curvature shrink
     when it must. Never both: a flat direction at its widest would squeeze the others for ever.
     """
+    d = len(calm)
+    steep = strain.along_axes > 1
+    if factor < 1 and steep.any() and not steep.all():
+        factor = math.sqrt(factor)  # the steep axes are the likely cause
     curvatures = np.hypot(axes.curvatures, axes.curvature_errors)
     equalising = (np.exp(np.log(curvatures).mean()) / curvatures) ** (RESHAPE / 2)
     factors = factor * np.clip(equalising, 1 / MOST_RESHAPE, MOST_RESHAPE)
-    if factor != 1:
-        factors = np.maximum(factors, 1) if factor > 1 else np.minimum(factors, 1)
-    else:
-        factors = np.ones_like(factors)
-    matrix: Array = (axes.vectors * factors) @ axes.vectors.T
-    return matrix
+    if factor > 1 and max(strain.overall, strain.along_axes.max()) < BENT:
+        factors = np.maximum(factors, 1)
+    elif factor < 1:
+        factors = np.minimum(factors, 1)
+    elif factor == 1 and max(strain.overall, strain.along_axes.max()) < BENT:
+        factors = np.ones(d)
+    logs = np.log(factors)
+    shrinking = (axes.vectors * np.minimum(logs, 0)) @ axes.vectors.T
+    logs = np.maximum(logs, 0)
+    change = (axes.vectors * logs) @ axes.vectors.T
+    # Narrowing drops the wide data that showed the need for it. Without a pause, the probes
+    # would grow straight back.
+    change *= np.sqrt(np.outer(calm, calm))
+    change += shrinking + np.diag(steep * math.log(SHRINK))
+    values, vectors = np.linalg.eigh(change)
+    calm = np.where(steep | (factor < 1), 0.0, np.minimum(calm + RECOVERY, 1))
+    return (vectors * np.exp(values)) @ vectors.T, calm
 
 
 def expected_regret(axes: Principal, free: Array) -> float:

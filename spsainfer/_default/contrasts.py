@@ -31,14 +31,25 @@ def products(d: int) -> tuple[Indices, Indices, Array]:
 
 
 def terms(u: Array) -> Array:
-    """The model's terms at u, shape (..., d): linear, quadratic, |u|^2 u and |u|^4.
+    """The model's terms at u, shape (..., d): linear, quadratic, u_i^3, |u|^2 u and |u|^4.
 
     On a sphere of probes, |u|^2 u is the part of any cubic that biases the gradient, and
-    |u|^4 is the part of any quartic that biases the curvature.
+    |u|^4 is the part of any quartic that biases the curvature. u_i^3 describes a parameter
+    with a steep side of its own, as rates and sizes have; in one dimension it is left zero.
     """
-    i, j, factor = products(u.shape[-1])
-    square = (u * u).sum(-1, keepdims=True)
-    return np.concatenate([u, u[..., i] * u[..., j] * factor, square * u, square * square], -1)
+    d = u.shape[-1]
+    i, j, factor = products(d)
+    squares = u * u
+    square = squares.sum(-1, keepdims=True)
+    quadratic = u[..., i] * u[..., j] * factor
+    return np.concatenate([u, quadratic, squares * u * (d > 1), square * u, square * square], -1)
+
+
+def as_rows(at_points: Array) -> Array:
+    """Terms at each stage's points, shape (k, 2m + 1, terms), as odd, even and centre rows."""
+    m = at_points.shape[1] // 2
+    centre, plus, minus = at_points[:, :1], at_points[:, 1 : m + 1], at_points[:, m + 1 :]
+    return np.concatenate([(plus - minus) / 2, (plus + minus) / 2 - centre, 0 * centre], 1)
 
 
 @attrs.frozen(eq=False)
@@ -96,9 +107,7 @@ def contrasts(stages: Stages, centre: Array, frame: Frame, crn: bool) -> Contras
     seen = np.concatenate([complete[near], complete[near], (n0 > 0)[:, None] & (not crn)], 1)
     fade = seen * np.clip((FADE[1] - distance) / (FADE[1] - FADE[0]), 0, 1)
 
-    every = terms(u[near])
-    at_centre, plus, minus = every[:, :1], every[:, 1 : m + 1], every[:, m + 1 :]
-    x = np.concatenate([(plus - minus) / 2, (plus + minus) / 2 - at_centre, 0 * at_centre], 1)
+    x = as_rows(terms(u[near]))
     df, each = np.maximum(count - 1, 0), 1 / np.maximum(count, 1)
     if crn:
         y = np.concatenate([mean, 0 * mean0[:, None]], 1)

@@ -32,7 +32,7 @@ def first_state(context: Context, seed: int, scale: Array | None, tracking: int 
     clock = Clock(seed, size=least_stage(d, context.crn))
     stages = Stages.empty(pair_count(d), len(x))
     sign = -1 if context.maximize else 1
-    return State(region, sign, context.crn, tracking, clock, stages, x, ranges, frame, x, frame)
+    return State(region, sign, context.crn, tracking, clock, stages, x, ranges, frame, x, frame, np.ones(d))
 
 
 def refit(state: State) -> Fit | None:
@@ -75,7 +75,9 @@ def close(state: State, remaining: int | None) -> State:
     axes = model.principal()
     turned = Frame(frame.axes @ axes.vectors, axes.vectors.T @ frame.inverse)
     solver = Solver(region, centre, turned.axes, turned.inverse)
-    curvatures = np.maximum(np.abs(axes.curvatures), axes.curvature_errors)
+    # A positive quartic term makes a step of half the radius meet this much more curvature.
+    curvatures = np.maximum(np.abs(axes.curvatures), max(model.beta[-1], 0))
+    curvatures = np.maximum(curvatures, axes.curvature_errors)
     v = solver.step(axes.slopes, curvatures)
     x = region.projection.project(solver.point(v))
     if region.spacing(x).any():
@@ -91,9 +93,11 @@ def close(state: State, remaining: int | None) -> State:
     regret = adapt.expected_regret(axes, solver.free_directions(v))
     total = state.clock.total
     relative = regret * math.sqrt(total) / noise if noise else 0.0
-    factor = adapt.radius_factor(fitted, axes, travelling, length, relative)
-    if failing:
-        factor = adapt.SHRINK
+    strain = adapt.Strain.of(fitted)
+    factor = adapt.radius_factor(fitted, axes, travelling, length, relative, strain)
+    if failing or _overshot(state, fitted):
+        factor = min(factor, adapt.SHRINK)
+    stretch, calm = adapt.stretch(axes, factor, strain, state.calm)
     ranges = state.ranges
     if travelling:  # an open range keeps ahead of the steps
         open_ended = np.isinf(region.upper - region.lower)
@@ -116,10 +120,20 @@ def close(state: State, remaining: int | None) -> State:
         clock=Clock(state.clock.seed, state.clock.stage + 1, size, share, 0, total),
         x=x,
         ranges=ranges,
-        frame=Frame.limited(frame.axes @ adapt.stretch(axes, factor), region, x, ranges),
+        frame=Frame.limited(frame.axes @ stretch, region, x, ranges),
+        calm=calm,
         misfit=fitted.misfit * factor**3,
         travelling=travelling,
     )
+
+
+def _overshot(state: State, fitted: Fit) -> bool:
+    """Whether the last step, which the model said would help, clearly did harm."""
+    n, mean, squares = central_moments(state.stages.centres[-2:])[:3]
+    if n.min() < 2 or state.stages.keys[-2] < 0:
+        return False
+    error = math.sqrt(squares.sum() / (n.sum() - 2) * (1 / n).sum())
+    return bool(mean[1] - mean[0] > max(3 * error, 2 * fitted.noise, 0.1 * fitted.size))
 
 
 def _blind(state: State, failing: bool) -> State:

@@ -15,7 +15,9 @@ from spsainfer._default.contrasts import Contrasts, products
 # curvatures matters: it keeps the model near a sphere until the data pay for more.
 PRIOR_FREE = 30.0
 PRIOR_SHAPE = 2.0
-PRIOR_HIGHER = 1.0
+PRIOR_HIGHER = 2.0
+# Cubic and quartic terms are taken to be anything from negligible to as large as the quadratic.
+HIGHER_SIZES = np.geomspace(0.03, 1.5, 10)
 # No row is trusted beyond this share of the rows' size, which keeps the equations well posed.
 SHARPEST = 1e-6
 # One residual adds at most this to the misfit's chi-square, so that an outlier is no misfit.
@@ -36,30 +38,44 @@ class Model:
         return slice(-1 - self.d, -1)
 
     @property
+    def cubes(self) -> slice:
+        return slice(-1 - 2 * self.d, -1 - self.d)
+
+    @property
     def quartic(self) -> slice:
         return slice(-1, None)
 
-    def chi_square(self, part: slice) -> float:
-        return float(self.beta[part] @ np.linalg.solve(self.cov[part, part], self.beta[part]))
+    def asymmetry(self) -> tuple[Array, Array]:
+        """The cubic terms' bias to the gradient at |u| = 1, and its covariance."""
+        d = self.d
+        both = slice(-1 - 2 * d, -1)
+        reading = np.hstack([3 / (d + 2) * (d > 1) * np.eye(d), np.eye(d)])
+        return reading @ self.beta[both], reading @ self.cov[both, both] @ reading.T
+
+    @property
+    def rise(self) -> float:
+        """The size of the mean's rise from the centre to the probes, its error included."""
+        i, j, _ = products(self.d)
+        reading = np.concatenate([np.zeros(self.d), (i == j) / (2 * self.d), np.zeros(2 * self.d), [1]])
+        return math.sqrt((reading @ self.beta) ** 2 + abs(reading @ self.cov @ reading))
 
     def blended(self, caution: float = 0.0) -> Model:
         """With the cubic and quartic terms shrunk toward zero as far as the data allow.
 
-        Keeping them costs variance and dropping them risks bias. This is the posterior under
-        a prior whose size is estimated from their chi-square. `caution` adds that many of the
-        chi-square's standard deviations, to allow for terms that are too small to detect.
+        Keeping them costs variance and dropping them risks bias. This is their posterior when
+        their size, relative to the rise, is any of `HIGHER_SIZES`. `caution` tilts that prior
+        toward the large sizes, to allow for terms that are too small to detect.
         """
-        model = self
-        for part in (self.quartic, self.cubic):
-            beta, cov = model.beta, model.cov
-            k, chi_square = len(beta[part]), model.chi_square(part)
-            if caution:
-                drop = k / (max(chi_square, k) + caution * math.sqrt(2 * k))
-            else:
-                drop = (k + 1) / max(chi_square, k + 1)
-            gain = min(drop, 1 - 1e-6) * np.linalg.solve(cov[part, part], cov[part]).T
-            model = Model(self.d, beta - gain @ beta[part], cov - gain @ cov[part])
-        return model
+        beta, cov, rise = self.beta, self.cov, self.rise
+        for part in (self.quartic, self.cubic, self.cubes)[: 2 + (self.d > 1)]:
+            values, vectors = np.linalg.eigh(cov[part, part])
+            found, links = beta[part] @ vectors, cov[:, part] @ vectors
+            spreads = np.abs(values) + (rise * HIGHER_SIZES[:, None]) ** 2 / len(values)
+            evidence = -(found**2 / spreads + np.log(spreads)).sum(1) / 2
+            belief = np.exp(evidence - evidence.max()) * HIGHER_SIZES**caution
+            gains = links * (belief @ (1 / spreads) / belief.sum())
+            beta, cov = beta - gains @ found, cov - gains @ links.T
+        return Model(self.d, beta, cov)
 
     def principal(self) -> Principal:
         d = self.d
@@ -94,7 +110,7 @@ class Fit:
 
     Attributes:
         misfit: The standard deviation at |u| = 1 of what the terms cannot express.
-        noise: The typical sampling error of the newest stage's rows.
+        noise: The typical sampling error of a row.
         size: The root mean square of the rows.
         weights, residuals, x: For each row, with its stage's level removed.
     """
@@ -102,6 +118,8 @@ class Fit:
     rows: Contrasts
     model: Model
     misfit: float
+    chi_square: float
+    df: float
     noise: float
     size: float
     weights: Array
@@ -116,7 +134,7 @@ def _prior_precision(d: int) -> Array:
     shape = d / PRIOR_SHAPE**2
     precision = np.diag(
         np.concatenate(
-            [np.zeros(d), np.where(i == j, shape / 2, shape), np.full(d + 1, PRIOR_HIGHER**-2)]
+            [np.zeros(d), np.where(i == j, shape / 2, shape), np.full(2 * d + 1, PRIOR_HIGHER**-2)]
         )
         + PRIOR_FREE**-2 / d
     )
@@ -152,10 +170,11 @@ def fit(rows: Contrasts, d: int, misfit: float) -> Fit | None:
         change = (floor + min(misfit, size) ** 2 * rows.reach)[used] / variance[used]
         if 0.5 < np.median(change) < 2:
             break
-    newest = rows.fade[-1, :-1]
-    noise = math.sqrt(float(newest @ floor[-1, :-1] / newest.sum()))
+    noise = math.sqrt(rows.fade[:, :-1].sum() / (rows.fade / floor)[:, :-1].sum())
     model = Model(d, beta, size**2 * (half.T @ half))
-    return Fit(rows, model, misfit, noise, size, weights, residuals, x)
+    clipped = np.minimum(residuals[used] ** 2 / floor[used], LARGEST_RESIDUAL)
+    chi_square, df = float(rows.fade[used] @ clipped), float(rows.fade[used] @ freedom)
+    return Fit(rows, model, misfit, chi_square, max(df, 0.5), noise, size, weights, residuals, x)
 
 
 def _misfit(

@@ -67,4 +67,9 @@ class Frame:
             stretch = np.sqrt(np.maximum(values, 1))
             axes = axes @ (vectors * stretch) @ vectors.T
             inverse = (vectors / stretch) @ vectors.T @ inverse
+        if len(axes) == len(inverse):
+            # Of all frames with this shape, take the one whose axes lie nearest the parameters'.
+            left, _, right = np.linalg.svd(axes / np.linalg.norm(axes, axis=1)[:, None])
+            turn = (left @ right).T
+            axes, inverse = axes @ turn, turn.T @ inverse
         return cls(region.tangent(axes.T).T, inverse)

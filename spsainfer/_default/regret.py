@@ -11,7 +11,7 @@ from spsainfer._checks import Array
 from spsainfer._default.contrasts import terms
 from spsainfer._default.fit import Model
 from spsainfer._default.state import State
-from spsainfer._default.step import Solver
+from spsainfer._default.step import Solver, confined
 
 DRAWS = 400
 # An optimum further out than this many probe radii is beyond what the model can vouch for.
@@ -51,24 +51,26 @@ def draw(state: State, model: Model, points: Array, *, pinned: bool = True) -> D
     d, frame, centre = model.d, state.fitted_frame, state.fitted_centre
     principal = model.principal()
     at_points = terms((points - centre) @ frame.inverse.T)
-    reading = np.concatenate([principal.reading, at_points])
+    reading = np.concatenate([principal.reading, np.eye(len(model.beta))[-1:], at_points])
     cov = reading @ model.cov @ reading.T
     # The symmetric root does not depend on the signs that the factorisation happens to choose.
     values, vectors = np.linalg.eigh(cov)
     root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
     drawn = reading @ model.beta + _normals(len(cov)) @ root
-    slopes, curvatures, heights = drawn[:, :d], drawn[:, d : 2 * d], drawn[:, 2 * d :]
+    slopes, curvatures, quartic, heights = np.split(drawn, [d, 2 * d, 2 * d + 1], axis=1)
+    stiff = confined(slopes, curvatures, quartic[:, 0])
 
     axes = frame.axes @ principal.vectors
     solver = Solver(state.region, centre, axes, principal.vectors.T @ frame.inverse)
     whole = np.flatnonzero(state.region.spacing(state.x))
     if pinned and len(whole):
         solver.pin(whole, state.x)
-    convex = np.maximum(curvatures, np.abs(slopes) / (100 * REACH) + 1e-300)
+    convex = np.maximum(stiff, np.abs(slopes) / (100 * REACH) + 1e-300)
     v = -slopes / convex
     for i in np.flatnonzero(~solver.feasible(v)):
         v[i] = solver.minimise(slopes[i], convex[i])
     escaped = np.abs(v) > REACH
     v = np.clip(v, -REACH, REACH)
     lowest = (slopes * v + curvatures * v * v / 2).sum(1)
+    lowest += np.maximum(quartic[:, 0], 0) * np.minimum((v * v).sum(1), 1) ** 2
     return Draws(heights, lowest, solver.point(v), escaped, axes)

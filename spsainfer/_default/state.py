@@ -49,7 +49,7 @@ class State:
     frame: Frame  # for the open stage
     fitted_centre: Array  # with `fitted_frame`: the coordinates of the last fit
     fitted_frame: Frame
+    calm: Array  # for each axis: 0 just after it was narrowed, rising to 1
     misfit: float = 0.0
     travelling: bool = True
-    squeezed: float = 0.0
     change: Change | None = None

@@ -20,6 +20,25 @@ MOST_DAMPINGS = 12
 FLATTEST = 1e-6
 
 
+def confined(slopes: Array, curvatures: Array, quartic: Array | float) -> Array:
+    """Curvatures that give a quadratic the minimiser that it has with quartic * |v|^4 added.
+
+    Where the curvature at the centre is weak or uncertain, the rise farther out still says that
+    the optimum is near. Shapes (..., d), (..., d), (...) -> (..., d).
+    """
+    pull = 4 * np.maximum(quartic, 0)[..., None]
+    low, high = np.zeros_like(pull), np.ones_like(pull)
+    for _ in range(8):  # bisect for |v|, which is trusted up to 1
+        middle = (low + high) / 2
+        stiff = np.maximum(curvatures + pull * middle**2, np.abs(slopes) / 2 + 1e-300)
+        beyond = (((slopes / stiff) ** 2).sum(-1, keepdims=True) > middle**2) | (
+            (curvatures + pull * middle**2).min(-1, keepdims=True) <= 0
+        )
+        low, high = np.where(beyond, middle, low), np.where(beyond, high, middle)
+    stiffened: Array = curvatures + pull * high**2
+    return stiffened
+
+
 class Solver:
     """Works in coordinates v, with x = centre + axes @ v, in which the Hessian is diagonal."""
 
