@@ -1,27 +1,13 @@
-"""Chooses the next stage's probe shape, probe radius, size and division."""
+"""Chooses the next stage's probe radius and shape."""
 
 from __future__ import annotations
 
 import math
 
-import attrs
 import numpy as np
 
 from spsainfer._checks import Array
 from spsainfer._default.fit import Fit, Principal
-
-# A stage's size as a share of the observations so far. Short stages give more steps.
-GROWTH = 0.15
-TRAVEL_GROWTH = 0.03
-# Limits on the probes' share of a stage. The least keeps the model and the drift check alive.
-MOST_PROBES = 0.85
-LEAST_PROBES = 0.1
-TRACKING_PROBES = 0.3
-# The division is planned for this many times the observations so far, or for the budget.
-HORIZON = 4
-# The cost of expected regret, squared, beside that of the centre's variance. It is above 1
-# because the interval must allow for regret's long tail.
-REGRET_COST = 8.0
 
 # Factors on the radius in one stage.
 GROW, GROW_FAST, SHRINK, SHRINK_FAST = 1.15, 1.6, 0.8, 0.4
@@ -32,13 +18,17 @@ MOST_RESHAPE = 1.5
 BELIEVED = 2.5
 # Wider probes gain nothing once the expected regret is this share of a standard error.
 NEGLIGIBLE = 0.01
-TOLERATED=0.5
-RECOVERY=0.1
-HOLD=0.6
-BENT=0.7
-ZP=1
-STEEP=0.5
-MISFIT=0.5
+# Bias that the fit may leave, as in `_strain`, and misfit as a share of a row's noise.
+TOLERATED = 1.0
+MISFIT = 0.5
+# Strains: above the first the shape follows the curvature freely, above the second the radius
+# stops growing, and above the third it shrinks fast.
+BENT, HOLD, OVERWHELMING = 0.5, 0.8, 3.0
+# The model's error, as a share of the rows' size, that counts as good, fair and poor on the way.
+TRAVEL_ERRORS = (0.1, 0.25, 0.5)
+# Narrowing drops the wide data that showed the need for it, so the probes would grow straight
+# back. Growth therefore stops after it, and regains this share of its pace each stage.
+RECOVERY = 0.2
 
 
 def significance(chi_square: float, df: float) -> float:
@@ -58,80 +48,57 @@ def _strain(chi_square: float, k: int, ratio: float) -> float:
     return min(significance(chi_square, k) / BELIEVED, left)
 
 
-@attrs.frozen(eq=False)
-class Strain:
+def strain(fit: Fit) -> float:
     """How far the probes reach beyond what the model can describe; 1 is the limit."""
-
-    overall: float
-    along_axes: Array
-
-    @classmethod
-    def of(cls, fit: Fit) -> Strain:
-        model, d = fit.model, fit.model.d
-        rise, errors = model.rise, np.sqrt(np.abs(model.cov.diagonal()))
-        bias, cov = model.asymmetry()
-        chi_square = abs(float(bias @ np.linalg.solve(cov, bias)))
-        overall = max(
-            min(significance(fit.chi_square, fit.df) / BELIEVED * max(1, fit.misfit / fit.noise), fit.misfit / fit.noise / MISFIT),
-            _strain(chi_square, d, float(np.linalg.norm(bias)) / rise),
-            _strain((model.beta[-1] / errors[-1]) ** 2, 1, abs(model.beta[-1]) / rise),
-        )
-        cubes = np.abs(model.beta[model.cubes])
-        z = cubes / errors[model.cubes]
-        typical = math.sqrt(3 / (d + 2))  # the u_i that weighs most in a cubic's bias
-        believed = BELIEVED + math.sqrt(math.log(d)) / 2
-        return cls(overall, np.minimum(z / believed, z**ZP * cubes * typical / rise / STEEP))
+    model, rise = fit.model, fit.model.rise
+    bias, cov = model.asymmetry()
+    quartic, excess = model.beta[-1], fit.misfit / fit.noise
+    return max(
+        min(significance(fit.chi_square, fit.df) / BELIEVED * max(1, excess), excess / MISFIT),
+        _strain(abs(bias @ np.linalg.solve(cov, bias)), model.d, math.hypot(*bias) / rise),
+        _strain(quartic**2 / abs(model.cov[-1, -1]), 1, abs(quartic) / rise),
+    )
 
 
-def radius_factor(
-    fit: Fit, axes: Principal, travelling: bool, step: float, regret: float, strain: Strain
-) -> float:
-    """`step` is the last step's length in u; `regret` is in standard errors of the level."""
-    model, strained = fit.model, strain.overall
-    if travelling:
-        # On the way, the model need only be good beside the slope.
-        error = math.hypot(fit.misfit, float(np.linalg.norm(model.asymmetry()[0])) / math.sqrt(model.d) / 2)
-        share = error / fit.size if strained > 1 else 0.0
-        return GROW_FAST if share < 0.1 else GROW if share < 0.25 else SHRINK if share > 0.5 else 1
+def travel_factor(fit: Fit, strained: float) -> float:
+    """The factor on the radius on the way, where the model need only be good beside the slope."""
+    cubic = math.hypot(*fit.model.asymmetry()[0]) / math.sqrt(fit.model.d) / 2
+    error = math.hypot(fit.misfit, cubic) / fit.size if strained > 1 else 0.0
+    good, fair, poor = TRAVEL_ERRORS
+    return GROW_FAST if error < good else GROW if error < fair else 1 if error < poor else SHRINK
+
+
+def settled_factor(axes: Principal, strained: float, step: float, regret: float) -> float:
+    """The factor on the radius near an optimum. Wide probes make the regret small.
+
+    `step` is the last step's length in u, and `regret` is in standard errors of the level.
+    """
+    if strained > OVERWHELMING:
+        return max(SHRINK_FAST, min(SHRINK, 2 * step))
     if strained > 1:
-        overwhelming = strained > 3
-        return max(SHRINK_FAST, min(SHRINK, 2 * step)) if overwhelming else SHRINK
+        return SHRINK
     if strained > HOLD or regret < NEGLIGIBLE:
         return 1.0
     blind = (axes.curvatures < 2 * axes.curvature_errors).all()
     return GROW_FAST if blind else GROW
 
 
-def stretch(axes: Principal, factor: float, strain: Strain, calm: Array) -> tuple[Array, Array]:
-    """The matrix by which the frame's axes are multiplied, and each axis's new calm.
+def stretch(axes: Principal, factor: float, strained: float, calm: float) -> Array:
+    """The matrix by which the frame's axes are multiplied, toward equal curvature.
 
-    Directions of low curvature grow while the radius may, and those of high curvature shrink
-    when it must. Never both: a flat direction at its widest would squeeze the others for ever.
+    While the model holds, no axis shrinks for shape's sake: a flat direction that is already at
+    its widest would squeeze the others for ever. `calm` scales all growth.
     """
-    d = len(calm)
-    steep = strain.along_axes > 1
-    if factor < 1 and steep.any() and not steep.all():
-        factor = math.sqrt(factor)  # the steep axes are the likely cause
     curvatures = np.hypot(axes.curvatures, axes.curvature_errors)
-    equalising = (np.exp(np.log(curvatures).mean()) / curvatures) ** (RESHAPE / 2)
-    factors = factor * np.clip(equalising, 1 / MOST_RESHAPE, MOST_RESHAPE)
-    if factor > 1 and max(strain.overall, strain.along_axes.max()) < BENT:
-        factors = np.maximum(factors, 1)
-    elif factor < 1:
-        factors = np.minimum(factors, 1)
-    elif factor == 1 and max(strain.overall, strain.along_axes.max()) < BENT:
-        factors = np.ones(d)
-    logs = np.log(factors)
-    shrinking = (axes.vectors * np.minimum(logs, 0)) @ axes.vectors.T
-    logs = np.maximum(logs, 0)
-    change = (axes.vectors * logs) @ axes.vectors.T
-    # Narrowing drops the wide data that showed the need for it. Without a pause, the probes
-    # would grow straight back.
-    change *= np.sqrt(np.outer(calm, calm))
-    change += shrinking + np.diag(steep * math.log(SHRINK))
-    values, vectors = np.linalg.eigh(change)
-    calm = np.where(steep | (factor < 1), 0.0, np.minimum(calm + RECOVERY, 1))
-    return (vectors * np.exp(values)) @ vectors.T, calm
+    logs = np.log(curvatures)
+    limit = math.log(MOST_RESHAPE)
+    logs = math.log(factor) + np.clip((logs.mean() - logs) * RESHAPE / 2, -limit, limit)
+    if factor < 1:
+        logs = np.minimum(logs, 0)
+    elif strained < BENT:
+        logs = np.maximum(logs, 0) * (factor > 1)
+    matrix: Array = (axes.vectors * np.exp(np.minimum(logs, calm * logs))) @ axes.vectors.T
+    return matrix
 
 
 def expected_regret(axes: Principal, free: Array) -> float:
@@ -141,21 +108,3 @@ def expected_regret(axes: Principal, free: Array) -> float:
     curvatures = np.maximum(axes.curvatures, axes.curvature_errors)
     hessian = (free.T * curvatures) @ free
     return float(np.linalg.solve(hessian, free.T @ axes.slope_cov @ free).trace()) / 2
-
-
-def stage_size(total: int, travelling: bool, least: int, most: int | None) -> int:
-    size = round(total * (TRAVEL_GROWTH if travelling else GROWTH))
-    return max(least, size if most is None else min(size, most))
-
-
-def wanted_probes(regret: float, probes: float, noise: float, horizon: float) -> float:
-    """How many of `horizon` observations should be probes.
-
-    With a share s of probes the squared error is noise^2 / ((1 - s) horizon) from the centre,
-    plus the cost of a regret that falls like 1 / probes. This is near its minimum.
-    """
-    if noise <= 0:
-        return horizon
-    relative = regret * probes / (noise * math.sqrt(horizon))
-    odds = (2 * REGRET_COST * relative**2) ** (1 / 3)
-    return horizon * odds / (1 + odds)

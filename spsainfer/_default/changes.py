@@ -7,7 +7,7 @@ import numpy as np
 from spsainfer._checks import Array
 from spsainfer._default.adapt import significance
 from spsainfer._default.contrasts import terms
-from spsainfer._default.fit import Fit, Model
+from spsainfer._default.fit import Fit
 from spsainfer._default.stages import central_moments
 from spsainfer._default.state import State
 
@@ -25,9 +25,9 @@ def _after(values: Array) -> Array:
     return np.cumsum(values[::-1], axis=0)[::-1][1:]
 
 
-def level_change(state: State, fit: Fit, model: Model) -> int | None:
+def level_change(state: State, fit: Fit) -> int | None:
     """The first stage after a change in the level at the centres, if there was one."""
-    stages = state.stages
+    stages, model = state.stages, fit.blended
     u = (stages.points[:, 0] - state.fitted_centre) @ state.fitted_frame.inverse.T
     since = state.change.stage if state.change else -1
     usable = (stages.keys > since) & ((u * u).sum(1) <= 1) & (stages.centres[:, 1] > 1)

@@ -8,13 +8,13 @@ import attrs
 import numpy as np
 
 from spsainfer._checks import Array
-from spsainfer._default import adapt, changes
-from spsainfer._default.contrasts import contrasts, terms
+from spsainfer._default import adapt, changes, effort, walls
+from spsainfer._default.contrasts import contrasts
 from spsainfer._default.design import least_stage, pair_count
-from spsainfer._default.fit import Fit, fit
-from spsainfer._default.frame import Frame, first_steps
+from spsainfer._default.fit import Fit, Principal, fit
+from spsainfer._default.frame import WIDEST_SHARE, Frame, first_steps
 from spsainfer._default.lattice import on_lattice
-from spsainfer._default.stages import KEPT, Stages, central_moments
+from spsainfer._default.stages import Stages, central_moments
 from spsainfer._default.state import Change, Clock, State
 from spsainfer._default.step import Solver
 from spsainfer._records import Context
@@ -23,16 +23,32 @@ from spsainfer._records import Context
 LONG_STEP = 0.6
 # The run has strayed into points that cannot be observed once this share of its probes fail.
 FAILING = 0.4
+# A slope that is all noise moves x by at most 1 / DAMPING probe radii.
+DAMPING = 1.5
+# Without two bounds, a coordinate's range is kept at this many of its latest moves.
+RANGE_AHEAD = 10.0
+# The noise at the centre is measured on this many of the latest stages.
+RECENT = 7
 
 
 def first_state(context: Context, seed: int, scale: Array | None, tracking: int | None) -> State:
     region, x, d = context.region, context.x, context.region.freedom
     steps, ranges = first_steps(region, x, scale)
     frame = Frame.first(region, x, steps, ranges)
-    clock = Clock(seed, size=least_stage(d, context.crn))
-    stages = Stages.empty(pair_count(d), len(x))
-    sign = -1 if context.maximize else 1
-    return State(region, sign, context.crn, tracking, clock, stages, x, ranges, frame, x, frame, np.ones(d))
+    return State(
+        region,
+        -1 if context.maximize else 1,
+        context.crn,
+        tracking,
+        Clock(seed, size=least_stage(d, context.crn), probe_share=effort.MOST_PROBES),
+        Stages.empty(pair_count(d), len(x)),
+        x,
+        ranges,
+        frame,
+        x,
+        frame,
+        walls.first_wariness(region, x) * (scale is None),
+    )
 
 
 def refit(state: State) -> Fit | None:
@@ -40,10 +56,79 @@ def refit(state: State) -> Fit | None:
     return None if rows is None else fit(rows, state.region.freedom, state.misfit)
 
 
+def close(state: State, remaining: int | None) -> State:
+    """The state for the next stage, with its centre in `x`."""
+    stages = state.stages
+    state = attrs.evolve(state, fitted_centre=stages.points[-1, 0], fitted_frame=state.frame)
+    at_centre = stages.centres[-1, 1]
+    failing = at_centre + stages.cells[-1, 0].sum() < (1 - FAILING) * state.clock.received
+    state, fitted = _fit_without_walls(state)
+    if fitted is None or (failing and not at_centre):
+        return _blind(state, failing)
+    if not state.travelling:
+        state, fitted = _after_changes(state, fitted)
+    step = _step(state, fitted)
+
+    n, _, squares = central_moments(state.stages.centres[-RECENT:])[:3]
+    noise = math.sqrt(squares.sum() / max(np.maximum(n - 1, 0).sum(), 1))
+    regret = step.regret / max(noise, 1e-9 * step.regret, 1e-300)
+    strained = adapt.strain(fitted)
+    if step.travelling:
+        factor = adapt.travel_factor(fitted, strained)
+    else:
+        in_errors = regret * math.sqrt(state.clock.total) if noise else 0.0
+        factor = adapt.settled_factor(step.axes, strained, step.length, in_errors)
+    if failing or _overshot(state, fitted):
+        factor = min(factor, adapt.SHRINK)
+
+    size = effort.stage_size(state, hurried=step.travelling or factor < adapt.SHRINK)
+    share = effort.MOST_PROBES
+    if step.travelling:  # an open range keeps ahead of the steps
+        open_ended = np.isinf(state.region.upper - state.region.lower)
+        ahead = open_ended * RANGE_AHEAD * np.abs(step.x - state.fitted_centre)
+        state = attrs.evolve(state, ranges=np.maximum(state.ranges, ahead))
+    else:
+        share = effort.probe_share(state, size, remaining, fitted.rows.probes, regret)
+    axes = state.frame.axes @ adapt.stretch(step.axes, factor, strained, state.calm)
+    return attrs.evolve(
+        _next(state, step.x, axes, size, share),
+        calm=0.0 if factor < 1 else min(state.calm + adapt.RECOVERY, 1.0),
+        misfit=fitted.misfit * factor**3,
+        travelling=step.travelling,
+    )
+
+
+def _next(state: State, x: Array, axes: Array, size: int, share: float) -> State:
+    clock, wary = state.clock, np.maximum(state.wary - 1, 0)
+    widest = walls.TYPICAL_SHARE * walls.leeway(state.region, x, wary) / WIDEST_SHARE
+    return attrs.evolve(
+        state,
+        clock=attrs.evolve(clock, stage=clock.stage + 1, size=size, probe_share=share, received=0),
+        x=x,
+        frame=Frame.limited(axes, state.region, x, np.minimum(state.ranges, widest)),
+        wary=wary,
+    )
+
+
+def _fit_without_walls(state: State) -> tuple[State, Fit | None]:
+    stages = state.stages
+    rows = contrasts(stages, state.fitted_centre, state.fitted_frame, state.crn)
+    if rows is None:
+        return state, None
+    pairs, coordinates = walls.hits(state.region, stages, rows)
+    if not pairs.any():
+        return state, fit(rows, state.region.freedom, state.misfit)
+    cells = stages.cells.copy()
+    cells[-1, :, np.tile(pairs, 2)] = 0
+    wary = walls.after_hit(state.region, state.fitted_centre, state.wary, coordinates)
+    state = attrs.evolve(state, stages=attrs.evolve(stages, cells=cells), wary=wary)
+    return state, refit(state)
+
+
 def _after_changes(state: State, fitted: Fit) -> tuple[State, Fit]:
     """The state and fit without the stages from before a change in the system."""
     moved = changes.slope_change(fitted)
-    stage = changes.level_change(state, fitted, fitted.model.blended()) if moved is None else moved
+    stage = changes.level_change(state, fitted) if moved is None else moved
     if stage is None:
         return state, fitted
     stages = state.stages
@@ -58,73 +143,34 @@ def _after_changes(state: State, fitted: Fit) -> tuple[State, Fit]:
     return state, refit(state) or fitted
 
 
-def close(state: State, remaining: int | None) -> State:
-    """The state for the next stage, with its centre in `x`."""
-    region, stages, d = state.region, state.stages, state.region.freedom
-    state = attrs.evolve(state, fitted_centre=stages.points[-1, 0], fitted_frame=state.frame)
-    centre, frame = state.fitted_centre, state.frame
-    counts = stages.centres[-1, 1], stages.cells[-1, 0].sum()
-    failing = sum(counts) < (1 - FAILING) * state.clock.received
-    fitted = refit(state)
-    if fitted is None or (failing and not counts[0]):
-        return _blind(state, failing)
-    if not state.travelling:
-        state, fitted = _after_changes(state, fitted)
+@attrs.frozen(eq=False)
+class _Step:
+    x: Array
+    length: float
+    travelling: bool
+    regret: float  # to be expected at x
+    axes: Principal
 
-    model = fitted.model.blended()
+
+def _step(state: State, fitted: Fit) -> _Step:
+    region, centre, model = state.region, state.fitted_centre, fitted.blended
     axes = model.principal()
-    turned = Frame(frame.axes @ axes.vectors, axes.vectors.T @ frame.inverse)
+    turned = Frame(state.frame.axes @ axes.vectors, axes.vectors.T @ state.frame.inverse)
     solver = Solver(region, centre, turned.axes, turned.inverse)
-    # A positive quartic term makes a step of half the radius meet this much more curvature.
-    curvatures = np.maximum(np.abs(axes.curvatures), max(model.beta[-1], 0))
-    curvatures = np.maximum(curvatures, axes.curvature_errors)
+    solver.confine(walls.GREATEST_SHARE * walls.leeway(region, centre, state.wary))
+    # Floors on the curvature: what a step of half the radius meets from the quartic term, and
+    # what keeps the slope's noise from throwing x across the whole region.
+    floor = max(model.beta[-1], DAMPING * math.sqrt(abs(axes.slope_cov.trace())))
+    curvatures = np.maximum(np.maximum(np.abs(axes.curvatures), floor), axes.curvature_errors)
     v = solver.step(axes.slopes, curvatures)
     x = region.projection.project(solver.point(v))
     if region.spacing(x).any():
         x = on_lattice(region, centre, turned, axes.slopes, curvatures, x)
         v = turned.inverse @ (x - centre)
-
-    length = float(np.linalg.norm(v))
-    slope_error = math.sqrt(abs(v @ axes.slope_cov @ v))
-    travelling = length > LONG_STEP and bool(-axes.slopes @ v > (2 + math.sqrt(d)) * slope_error)
-
-    n, _, squares = central_moments(state.stages.centres[-KEPT // 4 :])[:3]
-    noise = math.sqrt(squares.sum() / max(np.maximum(n - 1, 0).sum(), 1))
+    length, error = math.hypot(*v), math.sqrt(abs(v @ axes.slope_cov @ v))
+    travelling = length > LONG_STEP and bool(-axes.slopes @ v > (2 + math.sqrt(len(v))) * error)
     regret = adapt.expected_regret(axes, solver.free_directions(v))
-    total = state.clock.total
-    relative = regret * math.sqrt(total) / noise if noise else 0.0
-    strain = adapt.Strain.of(fitted)
-    factor = adapt.radius_factor(fitted, axes, travelling, length, relative, strain)
-    if failing or _overshot(state, fitted):
-        factor = min(factor, adapt.SHRINK)
-    stretch, calm = adapt.stretch(axes, factor, strain, state.calm)
-    ranges = state.ranges
-    if travelling:  # an open range keeps ahead of the steps
-        open_ended = np.isinf(region.upper - region.lower)
-        ranges = np.maximum(ranges, open_ended * 10 * np.abs(x - centre))
-    hurried = travelling or not adapt.SHRINK <= factor <= adapt.GROW
-
-    most = None if state.tracking is None else state.tracking // KEPT
-    size = adapt.stage_size(total, hurried and factor < 1 or travelling, least_stage(d, state.crn), most)
-    horizon = adapt.HORIZON * total if remaining is None else min(adapt.HORIZON * total, total + remaining)
-    if state.tracking is not None:
-        horizon = min(horizon, state.tracking)
-    wanted = adapt.wanted_probes(regret, fitted.rows.probes, noise, horizon)
-    least = adapt.LEAST_PROBES if state.tracking is None else adapt.TRACKING_PROBES
-    share = (wanted - fitted.rows.probes) / size
-    left = horizon - total
-    cap = adapt.MOST_PROBES if remaining is None else min(adapt.MOST_PROBES, max(0.5, 2 * (wanted - fitted.rows.probes) / max(left, 1)) if left < total else 1)
-    share = adapt.MOST_PROBES if travelling else min(max(share, least, 2 * min(d + 1, 6) / size), cap)
-    return attrs.evolve(
-        state,
-        clock=Clock(state.clock.seed, state.clock.stage + 1, size, share, 0, total),
-        x=x,
-        ranges=ranges,
-        frame=Frame.limited(frame.axes @ stretch, region, x, ranges),
-        calm=calm,
-        misfit=fitted.misfit * factor**3,
-        travelling=travelling,
-    )
+    return _Step(x, length, travelling, regret, axes)
 
 
 def _overshot(state: State, fitted: Fit) -> bool:
@@ -138,18 +184,11 @@ def _overshot(state: State, fitted: Fit) -> bool:
 
 def _blind(state: State, failing: bool) -> State:
     """With nothing to fit: look wider on a plateau, and back off from points that fail."""
-    stages, clock, x = state.stages, state.clock, state.x
+    stages, x, factor = state.stages, state.x, adapt.GROW_FAST
     observed = (stages.centres[:, 1] > 0) & (stages.keys >= 0)
     if failing and observed.any():
         x = state.region.project_all((x + stages.points[observed][-1:, 0]) / 2)[0]
-    factor = adapt.SHRINK if failing and observed.any() else adapt.GROW_FAST
-    least = least_stage(state.region.freedom, state.crn)
-    most = None if state.tracking is None else state.tracking // KEPT
-    size = adapt.stage_size(clock.total, False, least, most)
-    return attrs.evolve(
-        state,
-        clock=Clock(clock.seed, clock.stage + 1, size, adapt.MOST_PROBES, 0, clock.total),
-        x=x,
-        frame=Frame.limited(state.frame.axes * factor, state.region, x, state.ranges),
-        travelling=False,
-    )
+        factor = adapt.SHRINK
+    size = effort.stage_size(state, hurried=False)
+    state = _next(state, x, state.frame.axes * factor, size, effort.MOST_PROBES)
+    return attrs.evolve(state, travelling=False)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from spsainfer._checks import Array, Indices
-from spsainfer._default.frame import Frame
+from spsainfer._default import walls
+from spsainfer._default.state import State
 from spsainfer._records import Design
-from spsainfer.projections import Region
 
 # A third of the pairs lie at half the radius: two radii tell cubic terms from linear ones.
 INNER_RADIUS = 0.5
@@ -25,14 +25,15 @@ def least_stage(d: int, crn: bool) -> int:
     return (max(d, 3) + 2) * (3 if crn else 2) + 2
 
 
-def probe_points(region: Region, x: Array, frame: Frame, rng: np.random.Generator) -> Array:
+def probe_points(state: State, x: Array, rng: np.random.Generator) -> Array:
     """The centre, then m plus probes, then their m mirror images, all feasible."""
-    d = frame.axes.shape[1]
+    region, frame, d = state.region, state.frame, state.region.freedom
     m = pair_count(d)
     turns = np.linalg.qr(rng.standard_normal((-(-m // d), d, d)))[0]
     u = turns.reshape(-1, d)[:m]
-    u[m - m // 3 :] *= INNER_RADIUS
-    moves = u @ frame.axes.T
+    limit = walls.GREATEST_SHARE * walls.leeway(region, x, state.wary)
+    moves = np.clip(u @ frame.axes.T, -limit, limit)
+    moves[m - m // 3 :] *= INNER_RADIUS
     return region.project_all(np.concatenate([x[None], x + moves, x - moves]))
 
 
@@ -47,7 +48,7 @@ def rows_for(points: Array, size: int, probe_share: float, done: int, crn: bool,
     width = 3 if crn else 2
     pairs = min(max(1, round(size * probe_share / 2)), (size - 2 * (size > 5)) // width)
     pair = (done + np.arange(pairs)) % m
-    if 2 < pairs <= m and not done:
+    if 2 < pairs < m and not done:
         pair[-1] = 0  # one repeat shows the noise away from the centre
     units = np.stack([1 + pair, 1 + m + pair, 0 * pair][:width], axis=1)
     alone = size - width * pairs

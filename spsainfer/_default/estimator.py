@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 
 from spsainfer._checks import Array, count, show, vector
-from spsainfer._default import cycle
+from spsainfer._default import cycle, wide
 from spsainfer._default.design import MOST_ROWS, least_stage, probe_points, rows_for
-from spsainfer._default.stages import central_moments
+from spsainfer._default.stages import central_moments, sort_out
 from spsainfer._records import Context, Design, Estimate, Observations
 from spsainfer.estimators import GradientEstimator
 
@@ -52,34 +52,41 @@ class AdaptiveEstimator(GradientEstimator):
             raise ValueError(
                 f"scale must be one number or {len(context.x)}, like x0; got {show(self.scale)}"
             )
+        method = wide if context.region.freedom > wide.MOST_MODELLED else cycle
         seed = int(context.rng.integers(2**62))
-        return cycle.first_state(context, seed, self.scale, self.tracking)
+        return method.first_state(context, seed, self.scale, self.tracking)
 
     def design(self, context: Context) -> Design:
         state, remaining = context.state, context.remaining
         clock = state.clock
         rng = np.random.default_rng([clock.seed, clock.stage])
-        points = probe_points(context.region, context.x, state.frame, rng)
-        least = least_stage(context.region.freedom, context.crn)
-        size = min(max(clock.size - clock.received, least), MOST_ROWS)
-        if remaining is not None and remaining < min(size + least, MOST_ROWS):
-            size = remaining  # leave no scrap too small for a stage
-        done = round(clock.received * clock.probe_share / 2)
+        if isinstance(state, wide.WideState):
+            points, size = wide.probe_points(state, context.x, rng), clock.size
+        else:
+            points = probe_points(state, context.x, rng)
+            least = least_stage(context.region.freedom, context.crn)
+            size = min(max(clock.size - clock.received, least), MOST_ROWS)
+            if remaining is not None and remaining < size + least:
+                size = remaining  # leave no scrap too small for a stage
         size = size if remaining is None else min(size, remaining)
+        done = round(clock.received * clock.probe_share / 2)
         return rows_for(points, size, clock.probe_share, done, context.crn, clock.stage)
 
     def gather(self, context: Context, design: Design, observations: Observations) -> Any:
         state, key = context.state, design.memo
-        clock = state.clock
+        clock, n = state.clock, len(observations.values)
         signed = attrs.evolve(observations, values=state.sign * observations.values)
-        rows = len(observations.values) + observations.failed
-        return attrs.evolve(
-            state,
-            stages=state.stages.adding(key, design, signed, context.crn),
-            clock=attrs.evolve(
-                clock, received=clock.received + rows * (key == clock.stage), total=clock.total + rows
-            ),
+        stages = state.stages.adding(key, design, signed, context.crn)
+        rows = n + observations.failed
+        clock = attrs.evolve(
+            clock,
+            received=clock.received + rows * (key == clock.stage),
+            total=clock.total + rows,
+            dropped=clock.dropped + n * (key < clock.stage - len(stages.keys) + 1 and stages is state.stages),
         )
+        if isinstance(state, wide.WideState) and n:
+            state = wide.with_centres(state, sort_out(design, signed, context.crn)[0])
+        return attrs.evolve(state, stages=stages, clock=clock)
 
     def estimate(self, context: Context, design: Design, observations: Observations) -> Estimate:
         state = self.gather(context, design, observations)
@@ -88,5 +95,9 @@ class AdaptiveEstimator(GradientEstimator):
             return Estimate(None, math.nan, state, state)
         n, mean = central_moments(state.stages.centres[-1:])[:2]
         value = state.sign * float(mean[0]) if n[0] else math.nan
-        state = cycle.close(attrs.evolve(state, x=context.x), context.remaining)
+        state = attrs.evolve(state, x=context.x)
+        if isinstance(state, wide.WideState):
+            state = wide.close(state)
+        else:
+            state = cycle.close(state, context.remaining)
         return Estimate(state.sign * (context.x - state.x), value, state, state)

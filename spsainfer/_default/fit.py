@@ -117,6 +117,7 @@ class Fit:
 
     rows: Contrasts
     model: Model
+    blended: Model
     misfit: float
     chi_square: float
     df: float
@@ -174,7 +175,7 @@ def fit(rows: Contrasts, d: int, misfit: float) -> Fit | None:
     model = Model(d, beta, size**2 * (half.T @ half))
     clipped = np.minimum(residuals[used] ** 2 / floor[used], LARGEST_RESIDUAL)
     chi_square, df = float(rows.fade[used] @ clipped), float(rows.fade[used] @ freedom)
-    return Fit(rows, model, misfit, chi_square, max(df, 0.5), noise, size, weights, residuals, x)
+    return Fit(rows, model, model.blended(), misfit, chi_square, max(df, 0.5), noise, size, weights, residuals, x)
 
 
 def _misfit(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import attrs
 import numpy as np
@@ -10,101 +11,109 @@ import numpy as np
 from spsainfer._checks import Array
 from spsainfer._default import findings
 from spsainfer._default.cycle import refit
-from spsainfer._default.level import Level
+from spsainfer._default.fit import Fit
+from spsainfer._default.level import Level, LevelInference
 from spsainfer._default.regret import Draws, draw
-from spsainfer._default.stages import central_moments
+from spsainfer._default.stages import Stages, central_moments
 from spsainfer._default.state import State
-from spsainfer.trackers import Inference
 
-# The lower end allows for higher terms this many standard deviations above their estimate.
-CAUTION = 1.0
-# The optimum is at most the centres' level, so the upper end takes only this share of the
+# The better end allows for higher terms that are too small to detect; see `Model.blended`.
+CAUTION = 0.6
+# The optimum is at most the centres' level, so the worse end takes only this share of the
 # modelled regret on trust.
-TRUSTED = 0.6
+TRUSTED = 0.5
 # Centres further out than this, in probe radii, are not pooled.
 POOLED_REACH = 1.0
+# A pool has at least this many degrees of freedom, if that many exist.
+LEAST_DF = 10
 
 
-@attrs.frozen(eq=False, kw_only=True)
-class PooledInference(Inference):
-    """Each interval is the level plus a drawn shift. Shifts are in the minimising sign."""
+@attrs.frozen(eq=False, kw_only=True, slots=False)
+class ModelInference(LevelInference):
+    state: State
+    fitted: Fit
+    draws: Draws
 
-    sign: int
-    level: Level
-    down: Array  # shifts for the better end of the optimal mean's interval
-    up: Array  # and for its worse end
-    achieved: Array
-    optima: Array  # draws of the optimal point, infinite where they are out of reach
-    lower: Array
-    upper: Array
-    state: object
-
-    def _ends(self, down: Array, up: Array, alpha: float) -> tuple[float, float]:
-        low = self.level.quantile(down, alpha / 2, upper=False)
-        high = self.level.quantile(up, alpha / 2, upper=True)
-        return (low, high) if self.sign > 0 else (-high, -low)
-
-    def interval(self, alpha: float) -> tuple[float, float]:
-        low, high = self._ends(self.down, self.up, alpha)
-        return min(low, self.mean), max(high, self.mean)
-
-    def achieved_interval(self, alpha: float) -> tuple[float, float]:
-        return self._ends(self.achieved, self.achieved, alpha)
+    @cached_property
+    def _optima(self) -> Array:
+        state = self.state
+        if not state.region.spacing(state.x).any():
+            return self.draws.optima
+        return draw(state, self.fitted.model.blended(CAUTION), state.x[None], pinned=False).optima
 
     def x_interval(self, alpha: float) -> tuple[Array, Array]:
-        ordered, beyond = np.sort(self.optima, axis=0), int(alpha / 2 * len(self.optima))
-        return np.maximum(ordered[beyond], self.lower), np.minimum(ordered[-1 - beyond], self.upper)
+        low, high = (
+            np.sort(np.where(np.isnan(self._optima), end, self._optima), axis=0)[i]
+            for end, i in [
+                (-np.inf, int(alpha / 2 * len(self._optima))),
+                (np.inf, -1 - int(alpha / 2 * len(self._optima))),
+            ]
+        )
+        return np.clip(low, self.lower, self.upper), np.clip(high, self.lower, self.upper)
 
 
-def infer(state: State) -> Inference:
-    stages, region = state.stages, state.region
+def _poolable(state: State) -> Stages:
+    """The stages whose centres the model can speak for, newest first."""
+    stages = state.stages
     u = (stages.points[:, 0] - state.fitted_centre) @ state.fitted_frame.inverse.T
     usable = (stages.keys >= 0) & (stages.centres[:, 1] > 0) & ((u * u).sum(1) <= POOLED_REACH**2)
     if state.change is not None:
         usable &= stages.keys > state.change.stage
-    fitted = refit(state)
-    if fitted is None or not usable.any():
-        return Inference(math.nan, math.inf, diagnostics=(findings.NOTHING,))
-    near = stages.only(np.flatnonzero(usable)[::-1])  # newest first
-    points = np.concatenate([near.points[:, 0], state.x[None]])
-    lean = draw(state, fitted.model.blended(), points)
-    wary = draw(state, fitted.model.blended(CAUTION), points)
+    return stages.only(np.flatnonzero(usable)[::-1])
 
-    counts = near.centres[:, 1]
+
+def infer(state: State) -> LevelInference:
+    region, near, fitted = state.region, _poolable(state), refit(state)
+    found = [*findings.of_run(state), *findings.of_change(state)]
+    if not len(near.keys):
+        return LevelInference.of(None, state.sign, region, [findings.TOO_SHORT, *found])
+    noisy = near.cells[:, 2].sum(1) + central_moments(near.centres)[2] > 0
+    jump = float(near.spans[noisy][0]) if noisy.any() else 0.0
+    if fitted is None:
+        reason = findings.NO_SIGNAL if near.cells.any() or state.clock.stage > 1 else findings.TOO_SHORT
+        level = Level.of(near.centres[:1], jump)
+        return LevelInference.of(level, state.sign, region, [reason, *found])
+
+    points = np.concatenate([near.points[:, 0], state.x[None]])
+    lean = draw(state, fitted.blended, points)
+    wary = draw(state, fitted.model.blended(CAUTION), points)
     pooled = _best_pool(near.centres, lean)
-    shares = counts[:pooled] / counts[:pooled].sum()
-    noisy = (near.cells[:, 2].sum(1) + central_moments(near.centres)[2] > 0)
-    level = Level.of(near.centres[:pooled], float(near.spans[noisy][0]) if noisy.any() else 0.0)
-    regret, wary_regret = (d.heights[:, :pooled] @ shares - d.lowest for d in (lean, wary))
-    if not region.spacing(state.x).any():
+    shares = near.centres[:pooled, 1] / near.centres[:pooled, 1].sum()
+    level = Level.of(near.centres[:pooled], jump)
+    regret, wary_regret = (each.heights[:, :pooled] @ shares - each.lowest for each in (lean, wary))
+    if not region.spacing(state.x).any():  # centres with other integers may well be better
         regret, wary_regret = np.maximum(regret, 0), np.maximum(wary_regret, 0)
-    down = np.where(wary.escaped.any(1), -np.inf, -wary_regret)
     typical = float(np.median(regret))
-    optima = wary.optima
-    return PooledInference(
+    achieved = wary.heights[:, -1] - wary.heights[:, :pooled] @ shares
+    inference = ModelInference(
         state.sign * (level.mean - typical),
         math.hypot(level.error, float(wary_regret.std())),
         level.variance,
-        tuple(findings.of(state, fitted, level, wary)),
         averaged=int(level.n),
         sign=state.sign,
         level=level,
-        down=down,
-        up=-np.minimum(regret, TRUSTED * regret),
-        achieved=wary.heights[:, -1] - wary.heights[:, :pooled] @ shares,
-        optima=optima,
+        better=np.where(wary.escaped, -np.inf, -wary_regret),
+        worse=-np.minimum(regret, TRUSTED * regret),
+        achieved=(achieved, np.maximum(achieved, TRUSTED * achieved)),
         lower=region.lower,
         upper=region.upper,
-        state=(state, fitted, lean, wary, pooled, regret, wary_regret),
+        state=state,
+        fitted=fitted,
+        draws=wary,
     )
+    found += findings.of_noise(level)
+    found += findings.of_model(state, fitted, level, typical)
+    found += findings.of_place(state, *inference.x_interval(0.05), wary.escaped.mean() >= 0.025)
+    return attrs.evolve(inference, diagnostics=tuple(found))
 
 
 def _best_pool(centres: Array, draws: Draws) -> int:
     """How many of the newest stages to pool, for the least squared error."""
     n, _, squares = central_moments(centres)[:3]
-    total = n.cumsum()
-    variance = squares.sum() / max((n - 1).sum(), 1)
+    total, df = n.cumsum(), (n - 1).cumsum()
     regrets = (draws.heights[:, :-1] * n).cumsum(1) / total - draws.lowest[:, None]
-    errors = variance / total + regrets.var(0) + ((1 - TRUSTED) * regrets.mean(0)) ** 2
-    errors[(n - 1).cumsum() < min(5, (n - 1).sum())] = np.inf
+    errors = squares.sum() / max(df[-1], 1) / total
+    errors += regrets.var(0) + ((1 - TRUSTED) * regrets.mean(0)) ** 2
+    if squares.any():
+        errors[df < min(LEAST_DF, df[-1])] = np.inf
     return int(errors.argmin()) + 1

@@ -1,65 +1,83 @@
-"""Asks whether a kink explains the probes better than a smooth bend does."""
+"""Asks whether a kink explains the probes as well as a smooth bend does.
+
+At a kink the regret is linear in the distance, not quadratic, and the model cannot see it. A bend
+much tighter than the probes' radius is the same thing to the interval, and is reported too.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
+import attrs
 import numpy as np
 
 from spsainfer._checks import Array
-from spsainfer._default.contrasts import contrasts, as_rows
-from spsainfer._default.fit import Fit
+from spsainfer._default.contrasts import as_rows, contrasts
+from spsainfer._default.fit import SHARPEST, Fit
 from spsainfer._default.frame import Frame
 from spsainfer._default.state import State
 
+# Windows, in probe radii. A kink has pushed the radius down until it barely shows, so the
+# older, wider stages hold most of the evidence.
+WINDOWS = (1.0, 2.5)
+# Where a kink is tried, in typical probe distances from the centre.
 PLACES = np.linspace(-0.5, 0.5, 11)
+# A kink must lower the chi-square by this much, and by nearly as much as the smooth terms do,
+# which have one parameter more.
+LEAST_GAIN = 25.0
+ALLOWANCE = 2.0
+LEAST_DF = 5
 
 
-def kink_evidence(state: State, fitted: Fit):
-    return [_compare(state, fitted, width) for width in (1.0, 2.5)]
+def has_kink(state: State, fitted: Fit) -> bool:
+    return any(
+        sharp > LEAST_GAIN and sharp > smooth - ALLOWANCE
+        for window in WINDOWS
+        for sharp, smooth in _gains(state, fitted, window)
+    )
 
 
-def _compare(state, fitted, width):
-    frame, d = state.fitted_frame, fitted.model.d
-    frame = Frame(frame.axes * width, frame.inverse / width)
-    rows = contrasts(state.stages, state.fitted_centre, frame, state.crn)
-    u = (state.stages.points[np.isin(state.stages.keys, rows.keys)] - state.fitted_centre) @ frame.inverse.T
-    weights = rows.fade / (rows.noise + (1e-6 * fitted.size) ** 2 + rows.rounding**2)
+def _gains(state: State, fitted: Fit, window: float) -> Iterator[tuple[float, float]]:
+    """What a kink and a smooth bend each add to a quadratic: as a cone, then axis by axis."""
+    d, stages, centre = fitted.model.d, state.stages, state.fitted_centre
+    frame = Frame(state.fitted_frame.axes * window, state.fitted_frame.inverse / window)
+    rows = contrasts(stages, centre, frame, state.crn)
+    assert rows is not None
+    u = (stages.points[np.isin(stages.keys, rows.keys)] - centre) @ frame.inverse.T
+    weights = rows.fade / (rows.noise + max(SHARPEST * fitted.size, rows.rounding) ** 2)
     used = weights > 0
-    root = np.sqrt(weights[used])[:, None]
-    def white(x):
-        import attrs
-        x, y, _ = attrs.evolve(rows, x=x).within_stages(weights)
-        return x[used] * root, y[used] * root[:, 0]
-    base, y = white(rows.x[..., : -1 - 2 * d])
-    q, s, _ = np.linalg.svd(base, full_matrices=False)
-    q = q[:, s > 1e-9 * s[0]]
-    df = len(y) - q.shape[1]
-    if df < 5:
-        return 0.0, 0.0, -1
-    y = y - q @ (q.T @ y)
-    def left(columns):
-        x = white(as_rows(columns))[0]
-        return x - q @ (q.T @ x)
-    bias = fitted.model.asymmetry()[0]
-    directions = np.vstack([frame.axes, bias[None]]) if d > 1 else np.ones((1, 1))
-    directions = directions[np.abs(directions).sum(1) > 0]
-    directions /= np.linalg.norm(directions, axis=1)[:, None]
-    radius = np.linalg.norm(u, axis=2)[..., None]
-    typical = (3 / (d + 2)) ** 0.5 / width
-    options = [(radius, np.concatenate([radius**4, radius**6], 2))]
-    for e in directions:
-        t = (u @ e)[..., None]
-        options.append((np.abs(t - PLACES * typical), np.concatenate([t**3, t**4, t**6], 2)))
-    best = (0.0, -np.inf, -1)
-    for i, (sharp, smooth) in enumerate(options):
-        if i == 1 and d > 1:
-            extra = np.linalg.qr(left(radius**4))[0]
-            q = np.hstack([q, extra]); y = y - extra @ (extra.T @ y)
-        x = left(sharp)
-        gain = float((np.maximum(y @ x, 0) ** 2 / ((x * x).sum(0) + 1e-300)).max())
-        x = left(smooth)
-        rival = float(y @ x @ np.linalg.lstsq(x, y, rcond=1e-9)[0])
-        scale = max(1.0, (y @ y - max(gain, rival)) / rows.fade[used].mean() / df)
-        gain, lead = gain / scale, (gain - rival) / scale
-        if min(gain-25,lead+1.5) > min(best[0]-25,best[1]+1.5):
-            best = round(gain,1), round(lead,1), i
-    return best
+    root = np.sqrt(weights[used])
+
+    def whitened(terms: Array) -> Array:
+        x: Array = attrs.evolve(rows, x=terms).within_stages(weights)[0][used] * root[:, None]
+        return x
+
+    quadratic = whitened(rows.x[..., : -1 - 2 * d])
+    df = len(root) - quadratic.shape[1] - len(weights)
+    if df < LEAST_DF:
+        return
+    basis = np.linalg.qr(quadratic)[0]
+    y = rows.within_stages(weights)[1][used] * root
+
+    def unexplained(x: Array) -> Array:
+        return x - basis @ (basis.T @ x)
+
+    def compare(sharp: Array, smooth: Array) -> tuple[float, float]:
+        rest = unexplained(y)
+        kinks, bends = (unexplained(whitened(as_rows(terms))) for terms in (sharp, smooth))
+        by_kink = (np.maximum(rest @ kinks, 0) ** 2 / ((kinks * kinks).sum(0) + 1e-300)).max()
+        by_bend = rest @ bends @ np.linalg.lstsq(bends, rest, rcond=1e-9)[0]
+        left = (rest @ rest - max(by_kink, by_bend)) / (rows.fade[used].mean() * df)
+        return float(by_kink / max(left, 1)), float(by_bend / max(left, 1))
+
+    radius = np.linalg.norm(u, axis=2, keepdims=True)
+    yield compare(radius, radius ** np.array([4, 6]))
+    directions = np.ones((1, 1))
+    if d > 1:  # an even bend in all directions must not pass for a kink in one
+        basis = np.hstack([basis, np.linalg.qr(unexplained(whitened(as_rows(radius**4))))[0]])
+        directions = np.vstack([frame.axes, fitted.model.asymmetry()[0]])
+    places = PLACES * np.sqrt(3 / (d + 2)) / window
+    for direction in directions[directions.any(1)]:
+        direction = direction / np.abs(direction).max()
+        t = (u @ direction)[..., None] / np.linalg.norm(direction)
+        yield compare(np.abs(t - places), t ** np.array([3, 4, 6]))

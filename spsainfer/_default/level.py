@@ -1,4 +1,4 @@
-"""The sampling error of the pooled observations at the centres."""
+"""The sampling error of the pooled observations at the centres, and intervals around it."""
 
 from __future__ import annotations
 
@@ -10,6 +10,9 @@ import numpy as np
 
 from spsainfer._checks import Array
 from spsainfer._default.stages import central_moments
+from spsainfer._diagnostics import Diagnostic
+from spsainfer.projections import Region
+from spsainfer.trackers import Inference
 
 
 @attrs.frozen
@@ -88,3 +91,67 @@ class Level:
         while excess(high) < 0:
             high *= 4
         return self.mean + float(finite[0]) + error * float(brentq(excess, low, high, xtol=1e-7))
+
+
+@attrs.frozen(eq=False, kw_only=True, slots=False)
+class LevelInference(Inference):
+    """Each end of an interval is the level plus one of many equally likely shifts.
+
+    Attributes:
+        sign: -1 when maximising. The level and the shifts are multiplied by it.
+        better, worse: Shifts for the two ends of the optimal mean's interval.
+        achieved: Such a pair for the mean at x.
+        lower, upper: The extent of the feasible set.
+    """
+
+    sign: int
+    level: Level | None
+    better: Array
+    worse: Array
+    achieved: tuple[Array, Array]
+    lower: Array
+    upper: Array
+
+    @staticmethod
+    def of(
+        level: Level | None,
+        sign: int,
+        region: Region,
+        found: list[Diagnostic],
+        progress: float = math.inf,
+    ) -> LevelInference:
+        """With no model, a level bounds the optimum on one side only.
+
+        The mean at x is taken to be at most `progress` better than the level.
+        """
+        return LevelInference(
+            sign * level.mean if level else math.nan,
+            level.error if level else math.inf,
+            level.variance if level else math.nan,
+            tuple(found),
+            averaged=int(level.n) if level else 0,
+            sign=sign,
+            level=level,
+            better=np.array([-np.inf]),
+            worse=np.zeros(1),
+            achieved=(np.array([-progress]), np.zeros(1)),
+            lower=region.lower,
+            upper=region.upper,
+        )
+
+    def _ends(self, better: Array, worse: Array, alpha: float) -> tuple[float, float]:
+        if self.level is None:
+            return -math.inf, math.inf
+        low = self.level.quantile(better, alpha / 2, upper=False)
+        high = self.level.quantile(worse, alpha / 2, upper=True)
+        return (low, high) if self.sign > 0 else (-high, -low)
+
+    def interval(self, alpha: float) -> tuple[float, float]:
+        low, high = self._ends(self.better, self.worse, alpha)
+        return min(low, self.mean), max(high, self.mean)
+
+    def achieved_interval(self, alpha: float) -> tuple[float, float]:
+        return self._ends(*self.achieved, alpha)
+
+    def x_interval(self, alpha: float) -> tuple[Array, Array]:
+        return self.lower, self.upper

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cache
+from typing import Any
 
 import attrs
 import numpy as np
@@ -16,6 +17,8 @@ from spsainfer._default.step import Solver, confined
 DRAWS = 400
 # An optimum further out than this many probe radii is beyond what the model can vouch for.
 REACH = 2.0
+# A coordinate takes part in a direction that holds this share of its probes' moves.
+INVOLVED = 0.15
 
 
 @cache
@@ -34,16 +37,14 @@ class Draws:
     Attributes:
         heights: At the points that were asked for, shape (DRAWS, points).
         lowest: At the optimum, within reach; shape (DRAWS,).
-        optima: Shape (DRAWS, p).
-        escaped: Whether the optimum is out of reach along each principal axis; (DRAWS, d).
-        axes: Those axes, shape (p, d).
+        optima: Shape (DRAWS, p); NaN in the coordinates in which it is out of reach.
+        escaped: Whether it is out of reach at all, shape (DRAWS,).
     """
 
     heights: Array
     lowest: Array
     optima: Array
-    escaped: Array
-    axes: Array
+    escaped: Any
 
 
 def draw(state: State, model: Model, points: Array, *, pinned: bool = True) -> Draws:
@@ -73,4 +74,6 @@ def draw(state: State, model: Model, points: Array, *, pinned: bool = True) -> D
     v = np.clip(v, -REACH, REACH)
     lowest = (slopes * v + curvatures * v * v / 2).sum(1)
     lowest += np.maximum(quartic[:, 0], 0) * np.minimum((v * v).sum(1), 1) ** 2
-    return Draws(heights, lowest, solver.point(v), escaped, axes)
+    involved = np.abs(axes) > INVOLVED * np.linalg.norm(axes, axis=1, keepdims=True)
+    optima = np.where(escaped @ involved.T, np.nan, solver.point(v))
+    return Draws(heights, lowest, optima, escaped.any(1))

@@ -20,6 +20,7 @@ class Clock:
     probe_share: float = 1.0
     received: int = 0  # rows of the open stage
     total: int = 0
+    dropped: int = 0  # results that came after their stage was forgotten
 
 
 @attrs.frozen(eq=False)
@@ -49,7 +50,8 @@ class State:
     frame: Frame  # for the open stage
     fitted_centre: Array  # with `fitted_frame`: the coordinates of the last fit
     fitted_frame: Frame
-    calm: Array  # for each axis: 0 just after it was narrowed, rising to 1
+    wary: Array  # for each coordinate, the stages for which its bounds still count as walls
+    calm: float = 1.0  # 0 just after the probes were narrowed
     misfit: float = 0.0
     travelling: bool = True
     change: Change | None = None

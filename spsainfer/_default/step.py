@@ -56,6 +56,13 @@ class Solver:
         self._a = np.concatenate([self._a, rows[moves] / lengths[moves, None]])
         self._b = np.concatenate([self._b, room[moves] / lengths[moves]])
 
+    def confine(self, limits: Array) -> None:
+        """From now on, move no coordinate by more than its limit."""
+        rows = np.eye(len(limits))[np.isfinite(limits)]
+        for a in rows, -rows:
+            self._add(a, a @ self._centre + limits[np.isfinite(limits)])
+        self._faces = len(self._b)
+
     def point(self, v: Array) -> Array:
         return self._centre + v @ self._axes.T
 

@@ -4,8 +4,10 @@ import math
 from typing import Any
 
 import attrs
+import numpy as np
 
-from spsainfer._default import findings, inference
+from spsainfer._checks import Array
+from spsainfer._default import findings, inference, wide
 from spsainfer._records import Estimate
 from spsainfer.trackers import Inference, PerformanceTracker
 
@@ -26,5 +28,13 @@ class PooledTracker(PerformanceTracker):
 
     def infer(self, state: Any) -> Inference:
         if state is None:
-            return Inference(math.nan, math.inf, diagnostics=(findings.NOTHING,))
-        return inference.infer(state)
+            return _NoData(math.nan, math.inf, diagnostics=(findings.TOO_SHORT,), averaged=0)
+        return wide.infer(state) if isinstance(state, wide.WideState) else inference.infer(state)
+
+
+class _NoData(Inference):
+    def achieved_interval(self, alpha: float) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    def x_interval(self, alpha: float) -> tuple[Array, Array]:
+        return np.array([-np.inf]), np.array([np.inf])

@@ -152,7 +152,7 @@ class Result:
         return interval
 
     def _x_interval(self, alpha: float) -> Interval[Array]:
-        low, high = self._inference.x_interval(alpha)
+        low, high, _ = np.broadcast_arrays(*self._inference.x_interval(alpha), self.x)
         if self._space is not None:
             low, high = self._space.decode(low), self._space.decode(high)
         return Interval(np.minimum(low, self.x), np.maximum(high, self.x))

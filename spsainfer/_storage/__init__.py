@@ -1,0 +1,5 @@
+"""Saved runs. docs/saving.md describes the format."""
+
+from spsainfer._storage.files import dumps, loads, read, write
+
+__all__ = ["dumps", "loads", "read", "write"]
