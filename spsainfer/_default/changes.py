@@ -15,6 +15,8 @@ from spsainfer._default.state import State
 ALARM = 4.5
 # A centre's modelled height above the newest is trusted to within this share.
 MISTRUST = 1.0
+# The model's own errors shift with the probes' size, and can mimic a move of this many radii.
+LEAST_MOVE = 0.1
 
 
 def _before(values: Array) -> Array:
@@ -67,6 +69,7 @@ def slope_change(fit: Fit) -> int | None:
     cov = [np.linalg.inv(side(information)) for side in (_before, _after)]
     gap = cov[1] @ _after(scores) - cov[0] @ _before(scores)
     chi_squares = (gap * np.linalg.solve(cov[0] + cov[1], gap)).sum((1, 2))
+    chi_squares *= np.linalg.norm(gap, axis=(1, 2)) * fit.size > 2 * LEAST_MOVE * fit.model.rise
     if significance(float(chi_squares.max()), d) < ALARM:
         return None
     return int(fit.rows.keys[chi_squares.argmax() + 1])

@@ -9,7 +9,7 @@ import numpy as np
 
 from spsainfer._checks import Array
 from spsainfer._default import adapt, changes, effort, walls
-from spsainfer._default.contrasts import contrasts
+from spsainfer._default.contrasts import Contrasts, contrasts
 from spsainfer._default.design import least_stage, pair_count
 from spsainfer._default.fit import Fit, Principal, fit
 from spsainfer._default.frame import WIDEST_SHARE, Frame, first_steps
@@ -29,6 +29,8 @@ DAMPING = 1.5
 RANGE_AHEAD = 10.0
 # The noise at the centre is measured on this many of the latest stages.
 RECENT = 7
+# Standard errors by which a single probe must beat the model to be stepped to.
+CLEARLY = 5.0
 
 
 def first_state(context: Context, seed: int, scale: Array | None, tracking: int | None) -> State:
@@ -170,7 +172,23 @@ def _step(state: State, fitted: Fit) -> _Step:
     length, error = math.hypot(*v), math.sqrt(abs(v @ axes.slope_cov @ v))
     travelling = length > LONG_STEP and bool(-axes.slopes @ v > (2 + math.sqrt(len(v))) * error)
     regret = adapt.expected_regret(axes, solver.free_directions(v))
+    probe = _better_probe(state, fitted.rows, float(axes.slopes @ v))
+    if probe is not None:
+        x, length, travelling = probe, 1.0, True
     return _Step(x, length, travelling, regret, axes)
+
+
+def _better_probe(state: State, rows: Contrasts, promised: float) -> Array | None:
+    """A probe that is clearly lower than the step promises to be, as at the edge of a plateau."""
+    m = rows.y.shape[1] // 2
+    (odd, even), noise = rows.y[-1, :-1].reshape(2, m), rows.noise[-1]
+    errors = np.sqrt(noise[:m] + noise[m:-1] + noise[-1])
+    margins = (even - np.abs(odd) + CLEARLY * errors - 2 * promised) * (rows.fade[-1, :m] > 0)
+    best = int(margins.argmin())
+    if rows.keys[-1] != state.stages.keys[-1] or margins[best] >= -rows.rounding:
+        return None
+    point: Array = state.stages.points[-1, 1 + best + m * (odd[best] > 0)]
+    return point
 
 
 def _overshot(state: State, fitted: Fit) -> bool:

@@ -11,6 +11,9 @@ from spsainfer._records import Design
 
 # A third of the pairs lie at half the radius: two radii tell cubic terms from linear ones.
 INNER_RADIUS = 0.5
+# A pair that a bound would make lopsided mixes up the model's terms, so it is shortened instead.
+# But only to this share: on the bound itself, one-sided probes are all there is.
+LEAST_MOVE = 0.5
 # A stage is asked in rounds of at most this many rows, so that memory stays bounded.
 MOST_ROWS = 4096
 
@@ -31,8 +34,10 @@ def probe_points(state: State, x: Array, rng: np.random.Generator) -> Array:
     m = pair_count(d)
     turns = np.linalg.qr(rng.standard_normal((-(-m // d), d, d)))[0]
     u = turns.reshape(-1, d)[:m]
-    limit = walls.GREATEST_SHARE * walls.leeway(region, x, state.wary)
-    moves = np.clip(u @ frame.axes.T, -limit, limit)
+    moves = u @ frame.axes.T
+    limit = np.maximum(walls.distance(region, x), LEAST_MOVE * np.abs(moves))
+    limit = np.minimum(limit, walls.GREATEST_SHARE * walls.leeway(region, x, state.wary))
+    moves = np.clip(moves, -limit, limit)
     moves[m - m // 3 :] *= INNER_RADIUS
     return region.project_all(np.concatenate([x[None], x + moves, x - moves]))
 

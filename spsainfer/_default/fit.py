@@ -22,6 +22,8 @@ HIGHER_SIZES = np.geomspace(0.03, 1.5, 10)
 SHARPEST = 1e-6
 # One residual adds at most this to the misfit's chi-square, so that an outlier is no misfit.
 LARGEST_RESIDUAL = 9.0
+# A row this many standard errors from the fit loses weight, until it is no further.
+OUTLIER = 3.5
 MOST_REFITS = 4
 
 
@@ -152,8 +154,9 @@ def fit(rows: Contrasts, d: int, misfit: float) -> Fit | None:
     if size <= rows.rounding:
         return None
     floor = rows.noise + max(SHARPEST * size, rows.rounding) ** 2
+    outlying = np.zeros_like(floor)
     for _ in range(MOST_REFITS):
-        variance = floor + min(misfit, size) ** 2 * rows.reach
+        variance = np.maximum(floor + min(misfit, size) ** 2 * rows.reach, outlying)
         weights = rows.fade / variance
         x, y, shares = rows.within_stages(weights)
         used = weights > 0
@@ -168,8 +171,10 @@ def fit(rows: Contrasts, d: int, misfit: float) -> Fit | None:
         misfit = _misfit(
             residuals[used] ** 2, freedom, floor[used], rows.reach[used], rows.fade[used], misfit
         )
-        change = (floor + min(misfit, size) ** 2 * rows.reach)[used] / variance[used]
-        if 0.5 < np.median(change) < 2:
+        # A row's own pull on the fit hides part of its residual.
+        outlying[used] = residuals[used] ** 2 / np.maximum(freedom, 0.25) / OUTLIER**2
+        change = np.maximum(floor + min(misfit, size) ** 2 * rows.reach, outlying) / variance
+        if (change[used] < 0.5).mean() < 0.5 and change[used].max() < 2:
             break
     noise = math.sqrt(rows.fade[:, :-1].sum() / (rows.fade / floor)[:, :-1].sum())
     model = Model(d, beta, size**2 * (half.T @ half))

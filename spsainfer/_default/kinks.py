@@ -6,13 +6,14 @@ much tighter than the probes' radius is the same thing to the interval, and is r
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import attrs
 import numpy as np
 
 from spsainfer._checks import Array
-from spsainfer._default.contrasts import as_rows, contrasts
+from spsainfer._default.contrasts import as_rows, contrasts, products
 from spsainfer._default.fit import SHARPEST, Fit
 from spsainfer._default.frame import Frame
 from spsainfer._default.state import State
@@ -22,23 +23,29 @@ from spsainfer._default.state import State
 WINDOWS = (1.0, 2.5)
 # Where a kink is tried, in typical probe distances from the centre.
 PLACES = np.linspace(-0.5, 0.5, 11)
-# A kink must lower the chi-square by this much, and by nearly as much as the smooth terms do,
-# which have one parameter more.
-LEAST_GAIN = 25.0
-ALLOWANCE = 2.0
+# A kink must lower the chi-square by LEAST_GAIN. It is then reported if it beats the smooth
+# terms by DECISIVE, or if it makes most of the rise and they, with one parameter more, beat it
+# by less than ALLOWANCE. The values balance missed kinks against alarms on cosines and wells.
+LEAST_GAIN = 15.0
+DECISIVE = 8.0
+MOST_OF_RISE = 0.7
+ALLOWANCE = 4.0
 LEAST_DF = 5
 
 
 def has_kink(state: State, fitted: Fit) -> bool:
     return any(
-        sharp > LEAST_GAIN and sharp > smooth - ALLOWANCE
+        sharp > LEAST_GAIN and sharp - smooth > (-ALLOWANCE if share > MOST_OF_RISE else DECISIVE)
         for window in WINDOWS
-        for sharp, smooth in _gains(state, fitted, window)
+        for sharp, smooth, share in _gains(state, fitted, window)
     )
 
 
-def _gains(state: State, fitted: Fit, window: float) -> Iterator[tuple[float, float]]:
-    """What a kink and a smooth bend each add to a quadratic: as a cone, then axis by axis."""
+def _gains(state: State, fitted: Fit, window: float) -> Iterator[tuple[float, float, float]]:
+    """What a kink and a smooth bend each add to a quadratic, and the kink's share of the rise.
+
+    The kink is tried as a cone, then across each parameter and across the asymmetry.
+    """
     d, stages, centre = fitted.model.d, state.stages, state.fitted_centre
     frame = Frame(state.fitted_frame.axes * window, state.fitted_frame.inverse / window)
     rows = contrasts(stages, centre, frame, state.crn)
@@ -56,28 +63,36 @@ def _gains(state: State, fitted: Fit, window: float) -> Iterator[tuple[float, fl
     df = len(root) - quadratic.shape[1] - len(weights)
     if df < LEAST_DF:
         return
-    basis = np.linalg.qr(quadratic)[0]
     y = rows.within_stages(weights)[1][used] * root
+    i, j, _ = products(d)
+    hessian = np.zeros((d, d))
+    hessian[i, j] = hessian[j, i] = np.linalg.lstsq(quadratic, y, rcond=1e-9)[0][d:]
+    basis = np.linalg.qr(quadratic)[0]
 
     def unexplained(x: Array) -> Array:
         return x - basis @ (basis.T @ x)
 
-    def compare(sharp: Array, smooth: Array) -> tuple[float, float]:
-        rest = unexplained(y)
-        kinks, bends = (unexplained(whitened(as_rows(terms))) for terms in (sharp, smooth))
-        by_kink = (np.maximum(rest @ kinks, 0) ** 2 / ((kinks * kinks).sum(0) + 1e-300)).max()
+    def compare(sharp: Array, smooth: Array, rise: Array) -> tuple[float, float, float]:
+        rest, whole = unexplained(y), whitened(as_rows(sharp))
+        kinks, bends = unexplained(whole), unexplained(whitened(as_rows(smooth)))
+        slopes = np.maximum(rest @ kinks, 0) / ((kinks * kinks).sum(0) + 1e-300)
+        best = int((slopes * (rest @ kinks)).argmax())
+        by_kink = slopes[best] * (rest @ kinks[:, best])
         by_bend = rest @ bends @ np.linalg.lstsq(bends, rest, rcond=1e-9)[0]
-        left = (rest @ rest - max(by_kink, by_bend)) / (rows.fade[used].mean() * df)
-        return float(by_kink / max(left, 1)), float(by_bend / max(left, 1))
+        left = max(1, (rest @ rest - max(by_kink, by_bend)) / (rows.fade[used].mean() * df))
+        even = np.broadcast_to(np.arange(used.shape[1]) >= used.shape[1] // 2, used.shape)[used]
+        rises = whitened(as_rows(rise))[even, 0]
+        share = slopes[best] * (whole[even, best] @ rises) / (rises @ rises + 1e-300)
+        return float(by_kink / left), float(by_bend / left), float(share)
 
     radius = np.linalg.norm(u, axis=2, keepdims=True)
-    yield compare(radius, radius ** np.array([4, 6]))
+    yield compare(radius, radius ** np.array([4, 6]), radius**2 * hessian.trace() / (2 * d))
     directions = np.ones((1, 1))
     if d > 1:  # an even bend in all directions must not pass for a kink in one
         basis = np.hstack([basis, np.linalg.qr(unexplained(whitened(as_rows(radius**4))))[0]])
         directions = np.vstack([frame.axes, fitted.model.asymmetry()[0]])
     places = PLACES * np.sqrt(3 / (d + 2)) / window
     for direction in directions[directions.any(1)]:
-        direction = direction / np.abs(direction).max()
-        t = (u @ direction)[..., None] / np.linalg.norm(direction)
-        yield compare(np.abs(t - places), t ** np.array([3, 4, 6]))
+        e = direction / math.hypot(*direction)
+        t = (u @ e)[..., None]
+        yield compare(np.abs(t - places), t ** np.array([3, 4, 6]), t * t * (e @ hessian @ e) / 2)
