@@ -67,7 +67,7 @@ def of_run(state: State | WideState) -> Iterator[Diagnostic]:
 
 
 def of_noise(level: Level) -> Iterator[Diagnostic]:
-    if level.n < LEAST_POOLED:
+    if level.n < LEAST_POOLED and level.error:
         yield TOO_SHORT
     elif level.floor or level.kurtosis * LEAST_EVENTS > level.n:
         # Kurtosis is at least skewness^2 + 1, and equal for outcomes with two values.
@@ -149,5 +149,5 @@ def of_place(state: State, low: Array, high: Array, open_ended: bool) -> Iterato
 
 
 def _on_boundary(state: State) -> bool:
-    nudges = 1e-5 * math.sqrt(state.region.freedom) * state.frame.axes.T
+    nudges = 1e-3 * math.sqrt(state.region.freedom) * state.frame.axes.T
     return not all(map(state.region.projection.contains, state.x + np.vstack([nudges, -nudges])))

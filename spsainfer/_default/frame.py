@@ -13,7 +13,7 @@ FIRST_SHARE = 0.2
 # The most that probes move a coordinate, in root mean square, as a share of its range.
 WIDEST_SHARE = 0.35
 # Without two bounds, probes may grow to this many first steps in search of a signal.
-OPEN_RANGE = 1e3
+OPEN_RANGE = 1e4
 # Probes stay this far apart, relative to x, so that rounding does not swamp their offsets.
 FINEST = 1e-9
 # Integer coordinates move by at least this many units in root mean square, so that the

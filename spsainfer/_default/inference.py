@@ -11,9 +11,9 @@ import numpy as np
 from spsainfer._checks import Array
 from spsainfer._default import findings
 from spsainfer._default.cycle import refit
-from spsainfer._default.fit import Fit
+from spsainfer._default.fit import SHARPEST, Fit
 from spsainfer._default.level import Level, LevelInference
-from spsainfer._default.regret import Draws, draw
+from spsainfer._default.regret import Draws, draw, inert
 from spsainfer._default.stages import Stages, central_moments
 from spsainfer._default.state import State
 
@@ -37,18 +37,15 @@ class ModelInference(LevelInference):
     @cached_property
     def _optima(self) -> Array:
         state = self.state
-        if not state.region.spacing(state.x).any():
-            return self.draws.optima
-        return draw(state, self.fitted.model.blended(CAUTION), state.x[None], pinned=False).optima
+        draws = self.draws
+        if state.region.spacing(state.x).any():
+            draws = draw(state, self.fitted.model.blended(CAUTION), state.x[None], pinned=False)
+        return np.where(inert(state, self.fitted.blended), np.nan, draws.optima)
 
     def x_interval(self, alpha: float) -> tuple[Array, Array]:
-        low, high = (
-            np.sort(np.where(np.isnan(self._optima), end, self._optima), axis=0)[i]
-            for end, i in [
-                (-np.inf, int(alpha / 2 * len(self._optima))),
-                (np.inf, -1 - int(alpha / 2 * len(self._optima))),
-            ]
-        )
+        optima, beyond = self._optima, int(alpha / 2 * len(self._optima))
+        low = np.sort(np.where(np.isnan(optima), -np.inf, optima), axis=0)[beyond]
+        high = np.sort(np.where(np.isnan(optima), np.inf, optima), axis=0)[-1 - beyond]
         return np.clip(low, self.lower, self.upper), np.clip(high, self.lower, self.upper)
 
 
@@ -83,6 +80,10 @@ def infer(state: State) -> LevelInference:
     regret, wary_regret = (each.heights[:, :pooled] @ shares - each.lowest for each in (lean, wary))
     if not region.spacing(state.x).any():  # centres with other integers may well be better
         regret, wary_regret = np.maximum(regret, 0), np.maximum(wary_regret, 0)
+    resolution = 0.0
+    if not level.error:  # an exact level: only the fit's own numerical floor is left to allow for
+        resolution = max(SHARPEST * fitted.size, fitted.rows.rounding)
+        regret = regret * (np.abs(regret) > resolution)
     typical = float(np.median(regret))
     achieved = wary.heights[:, -1] - wary.heights[:, :pooled] @ shares
     inference = ModelInference(
@@ -92,8 +93,8 @@ def infer(state: State) -> LevelInference:
         averaged=int(level.n),
         sign=state.sign,
         level=level,
-        better=np.where(wary.escaped, -np.inf, -wary_regret),
-        worse=-np.minimum(regret, TRUSTED * regret),
+        better=np.where(wary.escaped | state.travelling, -np.inf, -wary_regret - resolution),
+        worse=-np.minimum(regret, TRUSTED * regret * (level.error > 0)),
         achieved=(achieved, np.maximum(achieved, TRUSTED * achieved)),
         lower=region.lower,
         upper=region.upper,

@@ -11,22 +11,27 @@ import numpy as np
 from spsainfer._checks import Array
 from spsainfer._default.contrasts import terms
 from spsainfer._default.fit import Model
+from spsainfer._default.frame import WIDEST_SHARE
 from spsainfer._default.state import State
 from spsainfer._default.step import Solver, confined
 
 DRAWS = 400
+# On a curved boundary each draw costs many projections.
+CURVED_DRAWS = 120
 # An optimum further out than this many probe radii is beyond what the model can vouch for.
 REACH = 2.0
 # A coordinate takes part in a direction that holds this share of its probes' moves.
 INVOLVED = 0.15
+# Slope and curvature together stay below this chi-square 99.7% of the time if both are zero.
+NO_EFFECT = 11.6
 
 
 @cache
-def _normals(columns: int) -> Array:
+def _normals(n: int, columns: int) -> Array:
     """Fixed draws, so that a result depends on the data alone. Each column is stratified."""
     from scipy.special import ndtri
 
-    quantiles = ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
+    quantiles = ndtri((np.arange(n) + 0.5) / n)
     return np.random.default_rng(0).permuted(np.tile(quantiles, (columns, 1)), axis=1).T
 
 
@@ -35,10 +40,10 @@ class Draws:
     """Equally plausible versions of the mean function, with heights above one common point.
 
     Attributes:
-        heights: At the points that were asked for, shape (DRAWS, points).
-        lowest: At the optimum, within reach; shape (DRAWS,).
-        optima: Shape (DRAWS, p); NaN in the coordinates in which it is out of reach.
-        escaped: Whether it is out of reach at all, shape (DRAWS,).
+        heights: At the points that were asked for, shape (draws, points).
+        lowest: At the optimum, within reach; shape (draws,).
+        optima: Shape (draws, p); NaN in the coordinates in which it is out of reach.
+        escaped: Whether it is out of reach at all, shape (draws,).
     """
 
     heights: Array
@@ -57,7 +62,8 @@ def draw(state: State, model: Model, points: Array, *, pinned: bool = True) -> D
     # The symmetric root does not depend on the signs that the factorisation happens to choose.
     values, vectors = np.linalg.eigh(cov)
     root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    drawn = reading @ model.beta + _normals(len(cov)) @ root
+    n = DRAWS if state.region.projection.polyhedral else CURVED_DRAWS
+    drawn = reading @ model.beta + _normals(n, len(cov)) @ root
     slopes, curvatures, quartic, heights = np.split(drawn, [d, 2 * d, 2 * d + 1], axis=1)
     stiff = confined(slopes, curvatures, quartic[:, 0])
 
@@ -77,3 +83,17 @@ def draw(state: State, model: Model, points: Array, *, pinned: bool = True) -> D
     involved = np.abs(axes) > INVOLVED * np.linalg.norm(axes, axis=1, keepdims=True)
     optima = np.where(escaped @ involved.T, np.nan, solver.point(v))
     return Draws(heights, lowest, optima, escaped.any(1))
+
+
+def inert(state: State, model: Model) -> Any:
+    """Which coordinates make no difference that the data can show, across most of their range."""
+    frame, d = state.fitted_frame, model.d
+    lengths = np.linalg.norm(frame.axes, axis=1)
+    along = frame.axes / np.maximum(lengths, 1e-300)[:, None]
+    plus, minus = terms(along), terms(-along)
+    plus[:, -1 - 2 * d : -1] = minus[:, -1 - 2 * d : -1] = 0
+    chi_square = sum(
+        (x @ model.beta) ** 2 / (np.abs(((x @ model.cov) * x).sum(1)) + 1e-300)
+        for x in (plus - minus, plus + minus)
+    )
+    return (chi_square < NO_EFFECT) & (lengths > WIDEST_SHARE * np.sqrt(d) * state.ranges / 2)

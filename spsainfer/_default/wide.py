@@ -36,10 +36,10 @@ GAIN = 4.0
 EPOCH = 0.25
 LEAST_EPOCH = 4
 # Higher terms are believed, and travel is, at this many standard errors.
-BELIEVED = 3.0
+BELIEVED = 2.5
 # Next to a bound, a coordinate's probes shrink to no less than this share of their size.
-CRAMPED = 0.1
-WIDEST_SHARE = 0.25
+CRAMPED = 0.25
+WIDEST_SHARE = 0.2
 SHRINK, GROW = 0.6, 1.5
 # The level is pooled over this many epochs: about the last third of the run.
 POOLED = 2
@@ -158,7 +158,7 @@ def close(state: WideState) -> WideState:
     gain = min(len(odd) / (len(odd) + d), GAIN / (state.age + 1)) * d / (2 * rise or 1.0)
     step = -gain * slope
     step /= max(1.0, math.sqrt(float(step @ step) / d))
-    x = state.region.projection.project(state.x + sizes * step)
+    x = state.region.projection.project(state.x + state.sizes * step)
     epoch, moved = state.epoch, (x - state.x) / state.sizes
     epoch = Epoch(
         epoch.start,
@@ -181,6 +181,7 @@ def _reviewed(state: WideState) -> WideState:
     # A sum of unrelated vectors has about the sum of their squared lengths.
     chance = 1 + BELIEVED * math.sqrt(2 / d)
     moved = (state.x - epoch.start) / state.sizes
+    drifting = moved @ moved > epoch.step_squares  # at rest, steps undo each other
     travelling = bool(moved @ moved > chance * epoch.step_squares)
     bent = epoch.bend @ epoch.bend > chance * epoch.bend_squares
     rise = epoch.rises / epoch.stages
@@ -192,14 +193,15 @@ def _reviewed(state: WideState) -> WideState:
     sizes = np.minimum(factor * state.sizes, np.maximum(WIDEST_SHARE * state.ranges, state.sizes))
     if not isinstance(state.region, BoxRegion):
         sizes[:] = min(sizes.min(), state.region.radius / math.sqrt(len(sizes)))
+    same = bool((sizes == state.sizes).all()) and not travelling  # evidence of a bend then adds up
     return attrs.evolve(
         state,
         sizes=sizes,
         rise=state.rise * float(np.mean((sizes / state.sizes) ** 2)),
-        age=state.age / (1 + EPOCH) ** 2 if travelling else state.age,
+        age=state.age / (1 + EPOCH) ** 2 if drifting else state.age,
         travelling=travelling,
         levels=np.concatenate([state.levels[1:], np.zeros((1, 6))]),
-        epoch=Epoch(state.x, 0 * state.x),
+        epoch=Epoch(state.x, same * epoch.bend, bend_squares=same * epoch.bend_squares),
     )
 
 
