@@ -10,7 +10,7 @@ from spsainfer._replication import Replications, replicate, replicate_trackers
 from spsainfer._scipy import scipy_method
 from spsainfer._results import History, Interval, Result, StopReason
 from spsainfer.estimators import Forward, FourPoint, GradientEstimator, TwoPoint
-from spsainfer.oracles import ExecutorOracle, FunctionOracle, Oracle, VectorizedOracle
+from spsainfer.oracles import CommandOracle, ExecutorOracle, FunctionOracle, Oracle, VectorizedOracle
 from spsainfer.projections import (
     Ball,
     Box,
@@ -37,6 +37,7 @@ __all__ = [
     "AverageTracker",
     "Ball",
     "Box",
+    "CommandOracle",
     "ConstantGammaTracker",
     "ConstantSchedule",
     "Context",

@@ -26,6 +26,7 @@ class Context:
         perturbation: c_k, from the perturbation schedule.
         state: What `start`, or the latest `Estimate`, returned as state.
         remaining: Observations that may still be asked for; None without a budget.
+        precision: The half-width at which the run will stop, if any.
         maximize: Whether larger is better. Parts always see values in the user's sign.
         crn: Whether rows of one stream share their seed (common random numbers).
     """
@@ -37,6 +38,7 @@ class Context:
     perturbation: float = 1.0
     state: Any = None
     remaining: int | None = None
+    precision: float | None = None
     maximize: bool = False
     crn: bool = False
 

@@ -181,7 +181,7 @@ def _judge(y: Any, x: Array, strict: bool) -> tuple[Outcomes, Any]:
     return [failure_from(error)] if unreadable else _read(y), error
 
 
-def _hopeless(run: Run) -> BaseException | None:
+def hopeless(run: Run) -> BaseException | None:
     tally = run.ledger.tally
     if tally.nfev < HOPELESS or sum(tally.failures.values()) < tally.nfev:
         return None
@@ -200,7 +200,7 @@ def _tell(optimizer: Optimizer, ys: Any, strict: bool) -> BaseException | None:
     with optimizer._lock:
         judged = [_judge(y, x, strict) for y, x in zip(ys, optimizer.ask(), strict=True)]
         optimizer._run.tell_rows([outcomes for outcomes, _ in judged])
-    return next((error for _, error in judged if error is not None), _hopeless(optimizer._run))
+    return next((error for _, error in judged if error is not None), hopeless(optimizer._run))
 
 
 def _release(run: Run, trials: list[int]) -> None:
@@ -223,7 +223,7 @@ def _as_they_come(optimizer: Optimizer, pool: Pool) -> Iterator[None]:
             with optimizer._lock:
                 run.tell_trial(trial.id, outcomes)
             errors.append(error)
-        return next((error for error in errors if error is not None), _hopeless(run))
+        return next((error for error in errors if error is not None), hopeless(run))
 
     try:
         while not optimizer.done:

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spsainfer._checks import Array, Indices, count, real, show
+from spsainfer._checks import Array, Indices, count, show
 from spsainfer._core import driver
 from spsainfer._core.batch import Batch
 from spsainfer._core.parts import Parts
@@ -174,8 +174,7 @@ class Optimizer:
     @precision.setter
     def precision(self, precision: float | None) -> None:
         with self._lock:
-            self._run.precision = None if precision is None else real("precision", precision, 0)
-            self._run.precise = False
+            self._run.aim_for(precision)
 
     @property
     def done(self) -> bool:

@@ -23,8 +23,8 @@ from spsainfer.projections import Projection, Region
 
 # An x0 this near the feasible set, relative to its size, is off by rounding only.
 ROUNDED = 1e-9
-# The precision is checked each time the observations have grown by this factor.
-CHECK_GROWTH = 1.02
+# The precision is checked each time the observations have grown by a factor in this range.
+CHECK_GROWTH = (1.02, 1.6)
 SNAPSHOTS = 1000
 
 
@@ -33,11 +33,19 @@ class Run:
     ledger: Ledger
     x0: Array
     space: Space | None
-    precision: float | None
     recorder: Recorder | None
     precise: bool = False
     next_check: int = 0
     reviewed: int = 0  # the iteration that `review` saw last
+
+    @property
+    def precision(self) -> float | None:
+        return self.ledger.engine.context.precision
+
+    def aim_for(self, precision: float | None) -> None:
+        checked = None if precision is None else real("precision", precision, 0)
+        self.ledger.engine.context.precision = checked
+        self.precise, self.next_check, self.reviewed = False, 0, 0
 
     @property
     def watched(self) -> bool:
@@ -109,9 +117,12 @@ class Run:
         if self.recorder is not None and self.recorder.wants(self.reviewed):
             self.recorder.add(self.result(history=False), engine.value)
         if self.precision is not None and nfev >= self.next_check:
-            self.next_check = math.ceil(nfev * CHECK_GROWTH)
             result = self.result(history=False)
-            self.precise = result.reliable and result.half_width <= self.precision
+            ratio = result.half_width / self.precision
+            self.precise = ratio <= 1 and result.reliable
+            # It takes about ratio^2 times the observations, so no check is due before this.
+            wait = min(max(ratio, CHECK_GROWTH[0]), CHECK_GROWTH[1])
+            self.next_check = math.ceil(nfev * wait)
 
     def result(self, *, history: bool = True) -> Result:
         ledger = self.ledger
@@ -179,12 +190,12 @@ def begin(
 
     generator = own_generator(rng)
     first_seed = int(generator.integers(SEEDS))
-    context = Context(x.copy(), region, generator, remaining=budget, maximize=maximize, crn=crn)
+    context = Context(x.copy(), region, generator, remaining=budget, precision=precision, maximize=maximize, crn=crn)
     ledger = Ledger(Engine.begin(parts, context), budget, on_failure, first_seed)
     if not ledger.can_open() and ledger.upcoming is not None:
         needed = len(layout_of(ledger.upcoming).rows)
         raise ValueError(f"budget={budget} is less than one iteration, which needs {needed}")
-    return Run(ledger, x, space, precision, Recorder(snapshots) if snapshots else None)
+    return Run(ledger, x, space, Recorder(snapshots) if snapshots else None)
 
 
 def own_generator(rng: Any) -> np.random.Generator:

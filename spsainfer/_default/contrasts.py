@@ -21,6 +21,9 @@ FADE = (1.2, 1.8)
 # window's. Weights from a few values would follow the noise and bias skewed means.
 LENT_TO_PAIR = 20
 LENT_TO_STAGE = 10
+# Common random numbers can make even rows exact. Their variance stays above this share of the odd
+# rows', or a misfit far too small to affect the slope would narrow the probes for ever.
+LEAST_EVEN = 0.25
 
 
 @cache
@@ -115,7 +118,7 @@ def contrasts(stages: Stages, centre: Array, frame: Frame, crn: bool) -> Contras
             _variances(squares[:, half], df[:, half], fade[:, half]) * each[:, half]
             for half in (slice(0, m), slice(m, 2 * m))
         )
-        noise = np.concatenate([odd, even, even[:, :1]], 1)
+        noise = np.concatenate([odd, np.maximum(even, LEAST_EVEN * odd), odd[:, :1]], 1)
     else:
         level = np.where(n0 > 0, mean0, mean[np.arange(len(n0)), complete[near].argmax(1)])
         gaps = mean - level[:, None]

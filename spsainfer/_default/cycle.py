@@ -58,7 +58,7 @@ def refit(state: State) -> Fit | None:
     return None if rows is None else fit(rows, state.region.freedom, state.misfit)
 
 
-def close(state: State, remaining: int | None) -> State:
+def close(state: State, context: Context) -> State:
     """The state for the next stage, with its centre in `x`."""
     stages = state.stages
     state = attrs.evolve(state, fitted_centre=stages.points[-1, 0], fitted_frame=state.frame)
@@ -90,7 +90,8 @@ def close(state: State, remaining: int | None) -> State:
         ahead = open_ended * RANGE_AHEAD * np.abs(step.x - state.fitted_centre)
         state = attrs.evolve(state, ranges=np.maximum(state.ranges, ahead))
     else:
-        share = effort.probe_share(state, size, remaining, fitted.rows.probes, regret)
+        end = effort.expected_end(state, context, noise)
+        share = effort.probe_share(state, size, end, fitted.rows.probes, regret)
     axes = state.frame.axes @ adapt.stretch(step.axes, factor, strained, state.calm)
     return attrs.evolve(
         _next(state, step.x, axes, size, share),

@@ -7,6 +7,7 @@ import math
 from spsainfer._default.design import least_stage
 from spsainfer._default.stages import KEPT
 from spsainfer._default.state import State
+from spsainfer._records import Context
 
 # A stage's size as a share of the observations so far. Short stages give more steps.
 GROWTH = 0.15
@@ -17,6 +18,10 @@ LEAST_PROBES = 0.1
 TRACKING_PROBES = 0.3
 # The division is planned for this many times the observations so far, or for the budget.
 HORIZON = 4
+# Without a budget the result may be read at any time, so plan less far ahead.
+OPEN_HORIZON = 2
+# The interval's usual width over the limit, for guessing when a precision will be reached.
+USUAL_WIDTH = 1.4
 # The cost of expected regret, squared, beside that of the centre's variance. It is above 1
 # because the interval must allow for regret's long tail.
 REGRET_COST = 8.0
@@ -34,9 +39,17 @@ def stage_size(state: State, hurried: bool) -> int:
     return max(size, least_stage(state.region.freedom, state.crn))
 
 
-def probe_share(
-    state: State, size: int, remaining: int | None, probes: float, regret: float
-) -> float:
+def expected_end(state: State, context: Context, noise: float) -> float:
+    """How many observations the run will probably have made when its result is read."""
+    total = state.clock.total
+    end = OPEN_HORIZON * total if context.remaining is None else total + context.remaining
+    if context.precision is not None:
+        needed = (USUAL_WIDTH * 1.96 * noise / context.precision) ** 2
+        end = min(end, max(needed, (1 + 2 * GROWTH) * total))
+    return end
+
+
+def probe_share(state: State, size: int, end: float, probes: float, regret: float) -> float:
     """Probes come first, so that the centres that follow are near the optimum.
 
     Args:
@@ -44,14 +57,12 @@ def probe_share(
         regret: The regret to be expected from them, in standard deviations of one observation.
     """
     total = state.clock.total
-    horizon = min(HORIZON * total, state.tracking or math.inf)
-    if remaining is not None:
-        horizon = min(horizon, total + remaining)
+    horizon = min(HORIZON * total, end, state.tracking or math.inf)
     # With a share s of probes, the squared error is 1 / ((1 - s) horizon) from the centre plus
     # the cost of a regret that falls like 1 / probes. These odds are near its minimum.
     odds = (2 * REGRET_COST * (regret * probes) ** 2 / horizon) ** (1 / 3)
     wanted = (horizon * odds / (1 + odds) - probes) / size
     least = LEAST_PROBES if state.tracking is None else TRACKING_PROBES
     least = max(least, 2 * min(state.region.freedom + 1, LEAST_PAIRS) / size)
-    ending = state.tracking is not None or (remaining is not None and remaining < total)
+    ending = state.tracking is not None or end < 2 * total
     return min(max(wanted, least), 1 - LAST_CENTRES if ending else MOST_PROBES)

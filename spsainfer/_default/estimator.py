@@ -99,5 +99,5 @@ class AdaptiveEstimator(GradientEstimator):
         if isinstance(state, wide.WideState):
             state = wide.close(state)
         else:
-            state = cycle.close(state, context.remaining)
+            state = cycle.close(state, context)
         return Estimate(state.sign * (context.x - state.x), value, state, state)

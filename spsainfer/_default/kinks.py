@@ -21,6 +21,8 @@ from spsainfer._default.state import State
 # Windows, in probe radii. A kink has pushed the radius down until it barely shows, so the
 # older, wider stages hold most of the evidence.
 WINDOWS = (1.0, 2.5)
+# A wider window is skipped unless it holds this many times the probes of the first.
+NOTHING_NEW = 1.01
 # Where a kink is tried, in typical probe distances from the centre.
 PLACES = np.linspace(-0.5, 0.5, 11)
 # A kink must lower the chi-square by LEAST_GAIN. It is then reported if it beats the smooth
@@ -50,6 +52,8 @@ def _gains(state: State, fitted: Fit, window: float) -> Iterator[tuple[float, fl
     frame = Frame(state.fitted_frame.axes * window, state.fitted_frame.inverse / window)
     rows = contrasts(stages, centre, frame, state.crn)
     assert rows is not None
+    if window > 1 and rows.probes < NOTHING_NEW * fitted.rows.probes:
+        return
     u = (stages.points[np.isin(stages.keys, rows.keys)] - centre) @ frame.inverse.T
     weights = rows.fade / (rows.noise + max(SHARPEST * fitted.size, rows.rounding) ** 2)
     used = weights > 0

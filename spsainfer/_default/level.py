@@ -14,6 +14,9 @@ from spsainfer._diagnostics import Diagnostic
 from spsainfer.projections import Region
 from spsainfer.trackers import Inference
 
+# Beyond this, Student's 97.5% point is within 0.4% of the normal one, which is far cheaper.
+NORMAL_DF = 300
+
 
 @attrs.frozen
 class Level:
@@ -57,10 +60,11 @@ class Level:
         Hall's transformation (1992) of Student's t removes the first effect of skewness,
         and for 0/1 outcomes comes close to the score interval.
         """
-        from scipy.special import stdtr
+        from scipy.special import ndtr, stdtr
 
         t, a = -gap / self.error, self.skewness / (3 * math.sqrt(self.n))
-        confidence: Array = stdtr(self.df, -(t + a * t * t + a * a * t**3 / 3 + a / 2))
+        t = -(t * (1 + a * t * (1 + a * t / 3)) + a / 2)
+        confidence: Array = ndtr(t) if self.df > NORMAL_DF else stdtr(self.df, t)
         return confidence
 
     def quantile(self, shifts: Array, tail: float, upper: bool) -> float:
@@ -90,7 +94,7 @@ class Level:
                 return -math.inf
         while excess(high) < 0:
             high *= 4
-        return self.mean + float(finite[0]) + error * float(brentq(excess, low, high, xtol=1e-7))
+        return self.mean + float(finite[0]) + error * float(brentq(excess, low, high, xtol=1e-5))
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False)

@@ -13,7 +13,7 @@ from spsainfer._default.contrasts import terms
 from spsainfer._default.fit import Model
 from spsainfer._default.frame import WIDEST_SHARE
 from spsainfer._default.state import State
-from spsainfer._default.step import Solver, confined
+from spsainfer._default.step import FLATTEST, Solver, confined
 
 DRAWS = 400
 # On a curved boundary each draw costs many projections.
@@ -72,10 +72,9 @@ def draw(state: State, model: Model, points: Array, *, pinned: bool = True) -> D
     whole = np.flatnonzero(state.region.spacing(state.x))
     if pinned and len(whole):
         solver.pin(whole, state.x)
-    convex = np.maximum(stiff, np.abs(slopes) / (100 * REACH) + 1e-300)
-    v = -slopes / convex
-    for i in np.flatnonzero(~solver.feasible(v)):
-        v[i] = solver.minimise(slopes[i], convex[i])
+    # Where a draw has no minimum, put one far out of reach.
+    least = np.maximum(np.abs(slopes) / (100 * REACH), FLATTEST * np.abs(slopes).max(1)[:, None])
+    v = solver.minimise_each(slopes, np.maximum(stiff, least + 1e-300))
     escaped = np.abs(v) > REACH
     v = np.clip(v, -REACH, REACH)
     lowest = (slopes * v + curvatures * v * v / 2).sum(1)

@@ -76,13 +76,21 @@ class Solver:
         self._b = np.concatenate([offsets + 1e-9, 1e-9 - offsets, self._b])
         self._faces += 2 * len(rows)
 
-    def feasible(self, v: Array) -> Array:
-        """Which rows of v, shape (n, d), are feasible as they stand."""
-        inside: Array = (v @ self._a.T <= self._b).all(1)
+    def minimise_each(self, slopes: Array, curvatures: Array) -> Array:
+        """`minimise` for each row. Most rows meet one face or none, which has a closed form."""
+        v = -slopes / curvatures
+        if len(self._b):
+            give = (self._a**2) @ (1 / curvatures.T)
+            over = np.maximum(self._a @ v.T - self._b[:, None], 0)
+            face, row = (over / np.sqrt(give)).argmax(0), np.arange(len(v))
+            v -= (over[face, row] / give[face, row])[:, None] * self._a[face] / curvatures
+        solved = (v @ self._a.T <= self._b + TOLERANCE**2).all(1)
         if not self._region.projection.polyhedral:
             contains = self._region.projection.contains
-            inside[inside] = [contains(x) for x in self.point(v[inside])]
-        return inside
+            solved[solved] = [contains(x) for x in self.point(v[solved])]
+        for i in np.flatnonzero(~solved):
+            v[i] = self.minimise(slopes[i], curvatures[i])
+        return v
 
     def minimise(self, slopes: Array, curvatures: Array) -> Array:
         """argmin of slopes . v + curvatures . v^2 / 2 over the feasible set."""

@@ -1,0 +1,99 @@
+"""`spsainfer run`: keeps the workers fed, and logs each result before asking for more."""
+
+from __future__ import annotations
+
+import shutil
+import sqlite3
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from typing import Any
+
+from spsainfer import CommandOracle, ExecutorOracle
+from spsainfer._core.driver import hopeless
+from spsainfer._core.pool import Pool
+from spsainfer._core.progress import ProgressBar
+from spsainfer._core.told import failure_from, outcomes_of
+from spsainfer._study.store import Study
+from spsainfer._study.text import StudyError
+from spsainfer.oracles._command import kill_running
+
+
+@contextmanager
+def _alone(study: Study) -> Iterator[None]:
+    """One `run` at a time. The system frees this lock however the process ends."""
+    path = study.path.with_suffix(".lock")
+    with closing(sqlite3.connect(path, timeout=1, isolation_level=None)) as lock:
+        try:
+            lock.execute("PRAGMA journal_mode = OFF")
+            lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError:
+            raise StudyError(f"another `spsainfer run` is working on {study.path}") from None
+        yield
+
+
+def _program(study: Study) -> CommandOracle:
+    description = study.description
+    if description.command is None:
+        raise StudyError(f"{description.path} has no command under [run]; or use ask and tell")
+    program = description.command.command[0]
+    beside = description.path.parent.resolve() / program
+    if not shutil.which(beside if "/" in program or "\\" in program else program):
+        raise StudyError(f"{description.path}: the program {program!r} is missing or not executable")
+    return description.command
+
+
+def _release(study: Study) -> None:
+    """Trials of a run that is over go back in line. Those from `ask` stay out."""
+    for logged in study.log("pending"):
+        if logged.by_run:
+            study.settle(logged.id, "released")
+
+
+def _log(study: Study, finished: list[tuple[Any, Any]]) -> str | None:
+    """Record the results, and say what the first failure among them was."""
+    problem = None
+    for trial, y in finished:
+        logged = study.find(trial.id)
+        if logged is None or logged.status != "pending":
+            continue  # `tell` got there first
+        outcome = failure_from(y) if isinstance(y, BaseException) else outcomes_of("y", y, True)[0]
+        study.settle(trial.id, outcome)
+        if not isinstance(outcome, float):
+            problem = problem or f"trial {trial.id} at {trial.params} failed: {y}"
+    return problem
+
+
+def run(study: Study, workers: int, progress: bool | None) -> None:
+    program = _program(study)
+    strict = study.description.options["on_failure"] == "raise"
+    with _alone(study), ThreadPoolExecutor(workers) as threads:
+        with study.transaction() as optimizer:
+            _release(study)
+        space = optimizer._run.space
+        assert space is not None
+        source = ExecutorOracle(program.with_names(space.named), threads, workers=workers)
+        finished: list[tuple[Any, Any]] = []
+        with Pool(source) as pool, ProgressBar(optimizer, progress) as bar:
+            try:
+                while True:
+                    with study.transaction():
+                        problem = _log(study, finished)
+                        stop = hopeless(optimizer._run) or (strict and problem)
+                        trials = [] if stop else study.ask(pool.free, by_run=True)
+                    finished = []
+                    if stop:
+                        advice = ' Run again to retry it, or set on_failure = "retry" or "skip".'
+                        raise StudyError(f"{stop}.{advice * strict}")
+                    for trial in trials:
+                        pool.submit(trial, trial.x, trial.seed)
+                    bar.refresh()
+                    if pool.free == workers:
+                        return
+                    finished = pool.collect()
+            finally:
+                finished += pool.collect(wait=False)
+                kill_running()
+                with study.transaction():
+                    _log(study, finished)
+                    _release(study)
