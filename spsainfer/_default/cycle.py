@@ -21,7 +21,8 @@ from spsainfer._records import Context
 
 # A step this long, in units of the probe radius, is travel if its gain is significant.
 LONG_STEP = 0.6
-# The run has strayed into points that cannot be observed once this share of its probes fail.
+# The run has strayed into points that cannot be observed once this share of its rows, or of
+# its pairs, fail.
 FAILING = 0.4
 # A slope that is all noise moves x by at most 1 / DAMPING probe radii.
 DAMPING = 1.5
@@ -63,7 +64,9 @@ def close(state: State, context: Context) -> State:
     stages = state.stages
     state = attrs.evolve(state, fitted_centre=stages.points[-1, 0], fitted_frame=state.frame)
     at_centre = stages.centres[-1, 1]
+    plus, minus = stages.cells[-1, 0].reshape(2, -1) > 0
     failing = at_centre + stages.cells[-1, 0].sum() < (1 - FAILING) * state.clock.received
+    failing |= (plus != minus).sum() > max(FAILING * (plus | minus).sum(), 2)
     state, fitted = _fit_without_walls(state)
     if fitted is None or (failing and not at_centre):
         return _blind(state, failing)

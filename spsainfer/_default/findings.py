@@ -24,6 +24,8 @@ LEAST_POOLED = 20
 # The variance must rest on at least this many observations' worth of deviations. For 0/1
 # outcomes that is the number of events.
 LEAST_EVENTS = 10
+# Beyond this kurtosis the variance may not even exist, and more are needed.
+WILD, LEAST_WILD_EVENTS = 50, 25
 # A change no longer counts once the run is this many times as long as it was then. The start
 # of a run, with the model still far off, can look like one.
 FORGIVEN = 8
@@ -66,24 +68,25 @@ def of_run(state: State | WideState) -> Iterator[Diagnostic]:
         )
 
 
-def of_noise(level: Level) -> Iterator[Diagnostic]:
+def of_noise(level: Level, spans: Array) -> Iterator[Diagnostic]:
+    """`spans` holds the ranges of recent stages' values, which are all alike for 0/1 outcomes."""
+    few = level.floor or level.kurtosis * LEAST_EVENTS > level.n
+    two_valued = len(np.unique(spans[spans > 0])) == 1 and np.count_nonzero(spans) > 1
     if level.n < LEAST_POOLED and level.error:
         yield TOO_SHORT
-    elif level.floor or level.kurtosis * LEAST_EVENTS > level.n:
-        # Kurtosis is at least skewness^2 + 1, and equal for outcomes with two values.
-        if level.floor or level.kurtosis < 1.02 * (level.skewness**2 + 1):
-            events = round(level.n / level.kurtosis) if level.kurtosis else 0
-            yield Diagnostic(
-                "few_events",
-                f"Only about {events} of the {level.n:.0f} observations near x differ from the "
-                "rest. Raise the budget, or let each observation average several trials.",
-            )
-        else:
-            yield Diagnostic(
-                "heavy_tails",
-                "A few extreme observations make up most of the variance, so rarer and larger "
-                "ones may be missing. Raise the budget, or optimise a capped or logged outcome.",
-            )
+    elif few and (two_valued or level.floor):
+        events = round(level.n / level.kurtosis) if level.kurtosis else 0
+        yield Diagnostic(
+            "few_events",
+            f"Only about {events} of the {level.n:.0f} observations near x differ from the "
+            "rest. Raise the budget, or let each observation average several trials.",
+        )
+    elif few or (not two_valued and level.kurtosis > max(WILD, level.n / LEAST_WILD_EVENTS)):
+        yield Diagnostic(
+            "heavy_tails",
+            "A few extreme observations make up much of the variance, so rarer and larger "
+            "ones may be missing. Raise the budget, or optimise a capped or logged outcome.",
+        )
 
 
 def of_change(state: State) -> Iterator[Diagnostic]:

@@ -216,7 +216,7 @@ def infer(state: WideState) -> LevelInference:
         for rows in (state.levels[:POOLED], state.levels[POOLED:])
     )
     found = [findings.MANY_PARAMETERS, *findings.of_run(state)]
-    found += findings.of_noise(recent) if recent else [findings.TOO_SHORT]
+    found += findings.of_noise(recent, state.stages.spans) if recent else [findings.TOO_SHORT]
     # What the level gained before the pool, it may have gained again within it.
     progress = max(earlier.mean - recent.mean, 0.0) if earlier and recent else math.inf
     return LevelInference.of(recent, state.sign, state.region, found, progress)
