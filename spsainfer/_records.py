@@ -51,7 +51,7 @@ class Design:
         points: The distinct points, shape (m, p).
         repeats: Observations wanted at each point: one number, or m of them.
         memo: Anything that `estimate` will need, such as the direction.
-        displaced: True if the feasible set moved the probes' centre away from x.
+        displaced: True if the feasible set moved the probes in a way that biases the value.
         order: For each row, its point, shape (n,). Replaces `repeats`, which
             lists all rows of the first point, then all rows of the second, and so on.
         streams: For each row, a label in range(n). Under common random numbers, rows

@@ -65,10 +65,10 @@ class Engine:
         """Apply one design's results. If a part raises, nothing has changed."""
         parts, context = self.parts, self.context
         estimate = parts.estimator.estimate(context, design, observations)
-        gradient, x, length = estimate.gradient, context.x, 0.0
+        gradient, x, gain, heat = estimate.gradient, context.x, 0.0, 0.0
         if gradient is not None:
             gain = parts.step(context.k)
-            length = self._check(estimate, gain)
+            heat = self._check(estimate, gain)
             x = parts.projection.project(x + (gain if context.maximize else -gain) * gradient)
         if number == self.turn and not self.waiting:
             self.tracked = parts.tracker.update(self.tracked, estimate)
@@ -80,10 +80,10 @@ class Engine:
             context.k += 1
             self.value = value = float(estimate.value)
             if estimate.evidence is None:
-                self.monitor.add(x, value, context.perturbation, length, design.displaced)
+                self.monitor.add(x, value, context.perturbation, gain, heat, design.displaced)
 
     def _check(self, estimate: Estimate, gain: float) -> float:
-        """The step's squared length, once it is known to be sound."""
+        """a |g|^2, once the step is known to be sound."""
         gradient: Any = estimate.gradient
         k, shape = self.context.k, self.context.x.shape
         if getattr(gradient, "shape", None) != shape:
@@ -93,13 +93,13 @@ class Engine:
             )
         if not 0 <= gain < math.inf:
             raise ValueError(f"step({k}) must be finite and not negative, got {gain}")
-        length = gain * gain * float(gradient.dot(gradient))
-        if not math.isfinite(length + (estimate.value if estimate.evidence is None else 0)):
+        heat = gain * float(gradient.dot(gradient))
+        if not math.isfinite(gain * heat + (estimate.value if estimate.evidence is None else 0)):
             raise FloatingPointError(
                 f"iteration {k} diverged, with gradient {show(gradient)} and value "
                 f"{estimate.value} at x = {show(self.context.x)}: take smaller steps or set bounds"
             )
-        return length
+        return heat
 
     def queue(self, number: int, estimate: Estimate | None) -> None:
         """Hand estimates to the tracker in order. None marks a design that gave none."""
@@ -118,9 +118,7 @@ class Engine:
             if estimate is not None:
                 tracked = tracker.update(tracked, estimate)
         inference = tracker.infer(tracked)
-        watched = self.monitor.findings(
-            self.parts, context.x, inference, -1 if context.maximize else 1
-        )
+        watched = self.monitor.findings(self.parts, context, inference)
         return inference, [*pairing_findings(self.parts), *inference.diagnostics, *watched]
 
 

@@ -63,12 +63,9 @@ def close(state: State, context: Context) -> State:
     """The state for the next stage, with its centre in `x`."""
     stages = state.stages
     state = attrs.evolve(state, fitted_centre=stages.points[-1, 0], fitted_frame=state.frame)
-    at_centre = stages.centres[-1, 1]
-    plus, minus = stages.cells[-1, 0].reshape(2, -1) > 0
-    failing = at_centre + stages.cells[-1, 0].sum() < (1 - FAILING) * state.clock.received
-    failing |= (plus != minus).sum() > max(FAILING * (plus | minus).sum(), 2)
+    failing = _failing(state)
     state, fitted = _fit_without_walls(state)
-    if fitted is None or (failing and not at_centre):
+    if fitted is None or (failing and not stages.centres[-1, 1]):
         return _blind(state, failing)
     if not state.travelling:
         state, fitted = _after_changes(state, fitted)
@@ -83,6 +80,8 @@ def close(state: State, context: Context) -> State:
     else:
         in_errors = regret * math.sqrt(state.clock.total) if noise else 0.0
         factor = adapt.settled_factor(step.axes, strained, step.length, in_errors)
+    if failing and not stages.cells[-1, 0].reshape(2, -1).all(0).any():  # x is at the very edge
+        step = attrs.evolve(step, x=_retreat(state, step.x))
     if failing or _overshot(state, fitted):
         factor = min(factor, adapt.SHRINK)
 
@@ -204,13 +203,34 @@ def _overshot(state: State, fitted: Fit) -> bool:
     return bool(mean[1] - mean[0] > max(3 * error, 2 * fitted.noise, 0.1 * fitted.size))
 
 
+def _failing(state: State) -> bool:
+    """Whether the newest stage failed by place, rather than now and then."""
+    stages = state.stages
+    plus, minus = stages.cells[-1, 0].reshape(2, -1) > 0
+    if state.crn:  # a failure takes its whole seed out of the cells
+        seen = stages.centres[-1, 1] + stages.cells[-1, 0].sum()
+        return bool(seen < (1 - FAILING) * state.clock.received and not plus.all())
+    lost_centre = not stages.centres[-1, 1] and state.clock.received > 5
+    return bool(lost_centre or (plus != minus).sum() > max(FAILING * (plus | minus).sum(), 2))
+
+
+def _retreat(state: State, x: Array) -> Array:
+    """Halfway from x to the probes whose mirror images failed, or else to the last good centre."""
+    stages = state.stages
+    seen = stages.cells[-1, 0] > 0
+    safe = stages.points[-1, 1:][seen & ~np.roll(seen, len(seen) // 2)]
+    if not len(safe):
+        safe = stages.points[(stages.centres[:, 1] > 0) & (stages.keys >= 0), 0][-1:]
+    if not len(safe):
+        return x
+    retreat: Array = state.region.project_all((x + safe.mean(0))[None] / 2)[0]
+    return retreat
+
+
 def _blind(state: State, failing: bool) -> State:
     """With nothing to fit: look wider on a plateau, and back off from points that fail."""
-    stages, x, factor = state.stages, state.x, adapt.GROW_FAST
-    observed = (stages.centres[:, 1] > 0) & (stages.keys >= 0)
-    if failing and observed.any():
-        x = state.region.project_all((x + stages.points[observed][-1:, 0]) / 2)[0]
-        factor = adapt.SHRINK
+    x = _retreat(state, state.x) if failing else state.x
+    factor = adapt.SHRINK if failing and state.stages.centres[:, 1].any() else adapt.GROW_FAST
     size = effort.stage_size(state, hurried=False)
     state = _next(state, x, state.frame.axes * factor, size, effort.MOST_PROBES)
     return attrs.evolve(state, travelling=False)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import attrs
 import numpy as np
@@ -34,6 +34,8 @@ class Differences(GradientEstimator):
     probes: Literal["feasible", "anywhere"] = attrs.field(
         default="feasible", validator=is_one_of("feasible", "anywhere"), kw_only=True
     )
+
+    _biased: ClassVar[bool] = False  # whether the value has a bias of order c^2
 
     @abstractmethod
     def _pattern(self) -> tuple[tuple[float, ...], int | tuple[int, ...]]:
@@ -63,8 +65,9 @@ class Differences(GradientEstimator):
             offsets = offsets[:, None]
         if self.probes == "anywhere":
             return Design(x + offsets * (c * u), repeats, (u, c))
-        points, c, displaced = context.region.place(x, u, c, offsets)
-        return Design(points, repeats, (u, c), displaced)
+        points, used, displaced = context.region.place(x, u, c, offsets)
+        # Once the set limits c, a bias of order c^2 stops shrinking.
+        return Design(points, repeats, (u, used), displaced or (self._biased and used is not c))
 
     def estimate(self, context: Context, design: Design, observations: Observations) -> Estimate:
         u, c = design.memo
@@ -89,6 +92,8 @@ class TwoPoint(Differences):
             Spall's independent +-1 entries.
         probes: "feasible" keeps every probe in the feasible set; "anywhere" does not.
     """
+
+    _biased: ClassVar[bool] = True
 
     def _pattern(self) -> tuple[tuple[float, ...], int]:
         return (1, -1), self.batch_size

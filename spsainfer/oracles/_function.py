@@ -62,7 +62,7 @@ class FunctionOracle(_Wrapper):
     `seed` an integer, unless the argument has a default other than None.
 
     >>> oracle = FunctionOracle(lambda x, rng: x[0] + rng.normal())
-    >>> oracle.observe(np.zeros(1), 7) == oracle.observe(np.zeros(1), 7)
+    >>> bool(oracle.observe(np.zeros(1), 7) == oracle.observe(np.zeros(1), 7))
     True
     """
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from spsainfer._checks import Array, show, vector
 from spsainfer.projections._base import Projection
-from spsainfer.projections._region import Region
+from spsainfer.projections._region import LEAST_SHARE, Region
 
 
 def _limits(name: str, missing: float, values: Any) -> Array:
@@ -103,16 +103,22 @@ class BoxRegion(Region):
         return np.minimum(np.maximum(points, self.lower), self.upper)
 
     def place(self, x: Array, u: Array, c: float, offsets: Array) -> tuple[Array, Any, bool]:
-        reach = abs(offsets.item(0))
-        c = min(c, self.radius / reach)
         v = c * u
         points = x + offsets * v
-        mirror = points if offsets.item(1) else np.stack([x + v, x - v])  # u and -u must fare alike
+        mirror = points if offsets.item(1) else np.stack([x + v, x - v])
         if self.project_all(mirror).tobytes() == mirror.tobytes():
             return points, c, False
-        margin = reach * np.abs(v)
+        outward = abs(offsets.item(0)) * np.abs(u)
+        per_c = np.maximum(outward, 1e-300)
+        with np.errstate(over="ignore"):
+            room = np.minimum(x - self.lower, self.upper - x) / per_c
+            widest = (self.upper - self.lower) / 2 / per_c
+        room, widest = (np.where(outward > 0, z, c).min(-1, keepdims=True) for z in (room, widest))
+        sizes = np.maximum(np.minimum(room, c), LEAST_SHARE * np.minimum(widest, c))
+        margin = sizes * outward
         centre = np.minimum(np.maximum(x, self.lower + margin), self.upper - margin)
-        return self.project_all(centre + offsets * v), c, bool((centre != x).any())
+        points = self.project_all(centre + offsets * (sizes * u))
+        return points, sizes.item() if x.ndim == 1 else sizes, bool((sizes > room).any())
 
 
 def box_from(bounds: Any, p: int) -> Box:

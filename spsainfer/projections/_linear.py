@@ -104,14 +104,17 @@ class Polytope(Projection):
         a, b = self.bounds.faces(p)
         return np.vstack([self.A, a]), np.concatenate([self.b, b])
 
-    def _slack(self, x: Array) -> tuple[Array, Array]:
+    def _slack(self, x: Array, rounding: float = ROUNDING / 64) -> tuple[Array, Array]:
         """All constraints as rows a, and the room left under each: a z <= room for a move z."""
         a, b = self.faces(len(x))
         a, b = np.vstack([a, self.A_eq, -self.A_eq]), np.concatenate([b, self.b_eq, -self.b_eq])
-        return a, b - a @ x + ROUNDING / 16 * (np.abs(a) @ np.abs(x) + np.abs(b))
+        return a, b - a @ x + rounding * (np.abs(a) @ np.abs(x) + np.abs(b))
 
     def contains(self, x: Array) -> bool:
-        return bool((self._slack(x)[1] >= 0).all()) and self.bounds.contains(x)
+        a, room = self._slack(x, ROUNDING)
+        # A face through the origin is still met only to within the rounding of the other entries.
+        noise = ROUNDING / 64 * np.abs(a).sum(1) * np.abs(x).max()
+        return bool((room >= -noise).all()) and self.bounds.contains(x)
 
     def project(self, x: Array) -> Array:
         x = np.asarray(x, dtype=float)

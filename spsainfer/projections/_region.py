@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +17,10 @@ HORIZON = 1e3
 # A set thinner than this share of the horizon is flat in that direction.
 FLAT = 1e-11
 # Halvings when searching a segment for the boundary: enough to be negligible beside the probe.
-BISECTIONS = 16
+BISECTIONS = 12
+# Probes shrink to this share at most. Smaller ones would drown in noise; larger ones would be
+# moved inward sooner, and then measure the gradient at another point than x.
+LEAST_SHARE = 0.25
 
 
 class Region:
@@ -57,22 +61,16 @@ class Region:
         """Each row of `points`, shape (m, p), moved to where it can be observed."""
         return np.array([self.projection.project(point) for point in points])
 
-    def _longest(self, u: Array) -> float:
-        """The largest c that `place` allows for directions of u's kind."""
-        norm = float(np.sqrt(u @ u))
-        # Directions of signs, cut down to the free directions, differ in length. Bound them
-        # all, so that c does not depend on which was drawn.
-        return self.radius / (1.0 if norm <= 1 + 1e-9 else float(np.sqrt(len(u))))
-
     def place(self, x: Array, u: Array, c: float, offsets: Array) -> tuple[Array, Any, bool]:
-        """Feasible probes m + offset * c * u, evenly placed about a centre m near x.
+        """Feasible probes m + offset * c * u, evenly placed about a centre m at or near x.
 
-        Clipping one probe of a pair would bias the gradient. Instead the whole pattern moves
-        inward, by the same amount for u and -u, and c shrinks if the set is too thin.
+        Clipping one probe of a pair would bias the gradient. Instead c shrinks until the pattern
+        fits around x, down to a quarter; after that the whole pattern moves inward. u and -u
+        always fare alike.
 
         Args:
             x: A feasible point, shape (p,).
-            u: A direction from `tangent`: a unit vector, or one made of signs.
+            u: A direction from `tangent`.
             c: The perturbation size wanted.
             offsets: Multiples of c, shape (m, 1), the largest in size first.
 
@@ -80,27 +78,32 @@ class Region:
             The probes, shape (m, p); the c to divide by, which has shape (p,) if some
             parameters are integers; and whether m differs from x.
         """
-        reach = abs(float(offsets[0, 0]))
-        c = min(c, self._longest(u) / reach)
-        share = self._retreat(x, reach * c * u)
-        centre = x + share * (self._anchor - x)
-        return self.project_all(centre + offsets * (c * u)), c, share > 0
+        outward = abs(float(offsets[0, 0])) * u
 
-    def _retreat(self, x: Array, v: Array) -> float:
-        """The least share of the way from x to the anchor at which both ends of +-v fit."""
+        def fits(centre: Array, c: float) -> bool:
+            contains = self.projection.contains
+            return contains(centre + c * outward) and contains(centre - c * outward)
 
-        def fits(share: float) -> bool:
-            centre = x + share * (self._anchor - x)
-            return self.projection.contains(centre + v) and self.projection.contains(centre - v)
+        centre = x
+        if not fits(x, c):
+            length = float(np.linalg.norm(outward))
+            least = LEAST_SHARE * min(c, self.radius / length)
+            if fits(x, least):
+                c = _edge(lambda c: fits(x, c), least, c)
+            else:
+                # By convexity, a ball of radius share * self.radius fits that share of the way.
+                c, inward = least, self._anchor - x
+                share = _edge(lambda s: fits(x + s * inward, least), c * length / self.radius, 0.0)
+                centre = x + share * inward
+        return self.project_all(centre + offsets * (c * u)), c, centre is not x
 
-        if fits(0.0):
-            return 0.0
-        # By convexity, a ball of radius share * self.radius fits at that share.
-        low, high = 0.0, min(1.0, float(np.linalg.norm(v)) / self.radius)
-        for _ in range(BISECTIONS):
-            middle = (low + high) / 2
-            low, high = (low, middle) if fits(middle) else (middle, high)
-        return high
+
+def _edge(holds: Callable[[float], bool], inside: float, outside: float) -> float:
+    """The value nearest `outside` for which `holds`, by bisection."""
+    for _ in range(BISECTIONS):
+        middle = (inside + outside) / 2
+        inside, outside = (middle, outside) if holds(middle) else (inside, middle)
+    return inside
 
 
 def explore(projection: Projection, x0: Array) -> Region:

@@ -1,0 +1,181 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from helpers import SQUARE, assert_rate, codes, covers, q, solve
+from scipy import stats
+
+import spsainfer as si
+from spsainfer._default.level import Level
+from spsainfer._default.stages import with_powers
+
+
+def skewed(x):
+    return (np.exp(x) - x).sum(1)
+
+
+def test_all_three_intervals_cover_and_are_narrow():
+    results = [solve(skewed, [1.5, -1], seed=seed, bounds=SQUARE) for seed in range(80)]
+    assert_rate((covers(r.confidence_interval(), 2) for r in results), 0.95)
+    assert_rate((covers(r.confidence_interval(0.8), 2) for r in results), 0.8)
+    assert_rate((covers(r.achieved_interval(), skewed(r.x[None])[0]) for r in results), 0.95)
+    assert_rate((r.x_interval().low[0] <= 0 <= r.x_interval().high[0] for r in results), 0.9)
+    assert_rate((r.reliable for r in results), 0.9)
+    assert np.median([r.half_width for r in results]) < 2.2 * 1.96 / np.sqrt(3000)
+
+
+def level_ends(values):
+    level = Level.of(with_powers(np.zeros(6), values)[None], 0.0)
+    return [level.quantile(np.zeros(1), 0.025, upper) for upper in (False, True)]
+
+
+def test_the_level_is_students_for_symmetric_data_and_near_wilsons_for_events():
+    values = np.array([-3.0, -1, -0.5, 0.5, 1, 3]) + 7
+    np.testing.assert_allclose(level_ends(values), stats.ttest_1samp(values, 0).confidence_interval())
+    events = stats.binomtest(20, 500)
+    wilson, exact = events.proportion_ci(method="wilson"), events.proportion_ci(method="exact")
+    low, high = level_ends(1.0 * (np.arange(500) < 20))
+    assert exact.low < low < wilson.low and high == pytest.approx(wilson.high, rel=0.01)
+
+
+def test_units_and_offsets_change_nothing():
+    unit, origin = np.array([1e-4, 1e4]), np.array([3e-4, -5e4])
+    plain = solve(skewed, [1.5, -1], bounds=SQUARE, budget=1000)
+    odd = solve(
+        lambda x: 40 + 1e-3 * skewed((x - origin) / unit),
+        origin + unit * [1.5, -1],
+        noise=1e-3,
+        bounds=list(zip(origin - 2 * unit, origin + 2 * unit, strict=True)),
+        budget=1000,
+    )
+    np.testing.assert_allclose((odd.x - origin) / unit, plain.x, atol=1e-5)
+    ends = (np.array(odd.confidence_interval()) - 40) / 1e-3
+    np.testing.assert_allclose(ends, plain.confidence_interval(), atol=1e-4)
+
+
+@pytest.mark.parametrize("s", [1e-6, 1, 1e6])
+def test_any_size_of_y_converges_without_bounds(s):
+    result = solve(lambda x: s * q(x - 1), [0.0], noise=0.1 * s)
+    assert abs(result.x[0] - 1) < 0.03 and abs(result.fun) < 0.01 * s
+
+
+@pytest.mark.parametrize(
+    ("mean", "x0", "bounds", "best", "within"),
+    [
+        (lambda x: q(x / [1, 1e4] - 0.3), [0.9, 9000], [(0, 1), (0, 1e4)], [0.3, 3000], [0.03, 300]),
+        (lambda x: np.sqrt(1 + q(x - 1000)), [0, 0], None, [1000, 1000], 0.1),
+        (lambda x: np.log1p(q(x * 1e5 - 1)), [0, 0], None, [1e-5, 1e-5], 1e-6),
+        (lambda x: q(x - [-1, 2]), [1, 0], [(0, None)] * 2, [0, 2], 0.05),
+        (lambda x: (1 / x + x).sum(1), [8] * 4, [(1e-3, None)] * 4, [1] * 4, 0.15),
+        # Projecting the free optimum (3, -1) would give (2, -1).
+        (lambda x: q(x - [3, -1]) + (x[:, 0] - 3) * (x[:, 1] + 1), [0, 0], SQUARE, [2, -0.5], 0.05),
+    ],
+    ids=["ranges", "far", "tiny", "half-open", "walls", "on-bound"],
+)
+def test_awkward_geometry_converges(mean, x0, bounds, best, within):
+    results = [solve(mean, x0, noise=0.1, seed=seed, bounds=bounds) for seed in range(10)]
+    assert_rate(((abs(r.x - best) <= within).all() for r in results), 0.97)
+    optimum = mean(np.array([best], dtype=float))[0]
+    assert_rate((covers(r.confidence_interval(), optimum) for r in results), 0.95)
+
+
+def test_noise_free_start_at_the_optimum_reports_zero():
+    result = solve(q, np.zeros(10), noise=0, budget=1000)
+    assert result.fun == 0 and covers(result.confidence_interval(), 0)
+    assert abs(result.x).max() < 1e-9 and result.half_width < 1e-3
+
+
+def test_noise_free_rosenbrock_is_solved():
+    result = solve(lambda x: (1 - x[:, 0]) ** 2 + 100 * (x[:, 1] - x[:, 0] ** 2) ** 2, [-1.2, 1], 0)
+    np.testing.assert_allclose(result.x, 1, atol=1e-6)
+
+
+@pytest.mark.parametrize("bounds", [None, SQUARE])
+def test_an_inert_parameter_is_named(bounds):
+    results = [solve(lambda x: 3 + x[:, 0] ** 2, [1, 1], seed=s, bounds=bounds) for s in range(20)]
+    assert_rate((covers(r.confidence_interval(), 3) for r in results), 0.95)
+    assert_rate(("Not identified: x1." in repr(r) for r in results), 0.95)
+
+
+def test_an_active_bound_is_named():
+    result = solve(lambda x: x[:, 0], [10], bounds=[(5, 36)], maximize=True)
+    assert result.x[0] == 36 and covers(result.x_interval(), 36)
+    assert "On a bound: x0" in repr(result) and result.reliable
+
+
+def test_a_function_that_raises_outside_its_box_never_does():
+    def strict(x, rng):
+        assert ((x >= 0) & (x <= 1)).all()
+        return q(x - [1.2, 0.3]) + 0.1 * rng.normal()
+
+    assert si.minimize(strict, [0, 1], bounds=[(0, 1)] * 2, budget=1000, rng=0).failures == 0
+
+
+def test_weights_on_a_simplex():
+    result = solve(lambda x: q(x - [0.7, 0.3, 0]), [1 / 3] * 3, 0.02, projection=si.Simplex())
+    np.testing.assert_allclose(result.x, [0.7, 0.3, 0], atol=0.02)
+    assert si.Simplex().contains(result.x) and covers(result.confidence_interval(0.999), 0)
+
+
+def test_a_budget_of_50_helps_and_covers():
+    results = [solve(q, [1.5, -1], 0.1, seed, budget=50, bounds=SQUARE) for seed in range(60)]
+    assert np.median([q(r.x) for r in results]) < 0.01
+    assert_rate((covers(r.confidence_interval(), 0) for r in results), 0.95)
+
+
+def test_no_budget_and_scale():
+    assert solve(q, [1.0], budget=None).nfev == 10_000
+    rows = si.Optimizer([0, 0], scale=[0.01, 100]).ask()
+    assert np.linalg.norm(rows / [0.01, 100], axis=1).max() == pytest.approx(1)
+
+
+def test_a_simulator_that_reseeds_itself_is_flagged():
+    result = si.minimize(lambda x: q(x) + np.random.default_rng(0).normal(), [1, 1], budget=300)
+    assert "identical_repeats" in codes(result) and not result.reliable
+
+
+@pytest.mark.parametrize(
+    ("code", "rate", "simulate", "bounds"),
+    [
+        ("travelling", 0.99, lambda x, rng: x[:, 0] + rng.normal(size=len(x)), None),
+        ("no_curvature", 0.9, lambda x, rng: rng.normal(size=len(x)), None),
+        ("no_curvature", 0.99, lambda x, rng: np.ones(len(x)), None),
+        ("kink", 0.9, lambda x, rng: (abs(x) + x / 2).sum(1) + rng.normal(0, 0.3, len(x)), SQUARE),
+        ("heavy_tails", 0.85, lambda x, rng: q(x) + rng.pareto(1.3, len(x)), SQUARE),
+        ("few_events", 0.8, lambda x, rng: rng.random(len(x)) < 0.001 * (1 + q(x)), SQUARE),
+    ],
+)
+def test_broken_assumptions_are_flagged(code, rate, simulate, bounds):
+    results = [
+        si.minimize(simulate, [1, 1], bounds=bounds, budget=2000, vectorized=True, rng=seed)
+        for seed in range(15)
+    ]
+    assert_rate((code in codes(r) and not r.reliable for r in results), rate)
+    if code == "travelling":
+        assert all(r.confidence_interval().low == -np.inf for r in results)
+
+
+def test_many_parameters_optimise_and_are_honest():
+    curvatures = np.geomspace(1, 10, 100)
+    result = solve(lambda x: x**2 @ curvatures, np.ones(100), budget=30_000, bounds=[(-2, 2)] * 100)
+    assert result.x**2 @ curvatures < 0.05
+    assert result.confidence_interval().low == -np.inf and "many_parameters" in codes(result)
+    assert covers(result.achieved_interval(0.999), result.x**2 @ curvatures)
+
+
+def test_memory_is_linear_in_many_parameters():
+    peaks = []
+    for p in 200, 2000:
+        tracemalloc.start()
+        solve(q, np.ones(p), budget=800, bounds=[(-2, 2)] * p)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 11 * peaks[0]
+
+
+def test_rows_of_one_ask_are_bounded():
+    opt, rng, most = si.Optimizer([1.0], rng=0), np.random.default_rng(0), 0
+    while opt.nfev < 300_000:
+        most = max(most, len(rows := opt.ask()))
+        opt.tell(q(rows) + rng.normal(size=len(rows)))
+    assert most < 5000 and covers(opt.result().confidence_interval(0.999), 0)

@@ -1,0 +1,87 @@
+import itertools
+
+import numpy as np
+import pytest
+from helpers import both_methods, codes, fingerprint, q, seeded_bowl
+
+import spsainfer as si
+
+
+def failing_at(call, error):
+    calls = itertools.count(1)
+
+    def simulate(x, seed):
+        if next(calls) == call:
+            raise error
+        return seeded_bowl(x, seed)
+
+    return simulate
+
+
+@both_methods
+@pytest.mark.parametrize("policy", ["retry", "skip"])
+def test_failures_are_counted_shown_and_leave_the_state_finite(parts, policy):
+    calls, bad = itertools.count(1), []
+
+    def simulate(x, seed):
+        call = next(calls)
+        if call % 20 == 0 or call in (7, 33):
+            bad.append(call)
+            return 1 / 0 if call == 33 else np.inf if call == 7 else np.nan
+        return seeded_bowl(x, seed)
+
+    result = si.minimize(simulate, [0, 0], budget=2000, on_failure=policy, rng=0, **parts)
+    assert result.nfev == next(calls) - 1 <= 2000 and result.failures == len(bad)
+    assert np.isfinite(result.confidence_interval()).all() and q(result.x - 0.5) < 0.05
+    assert "1 exception, 1 inf" in repr(result).replace("\n ", "") and not result.reliable
+
+
+@both_methods
+def test_by_default_an_exception_comes_through_and_the_run_can_go_on(parts):
+    with pytest.raises(KeyError) as caught:
+        si.minimize(failing_at(51, KeyError("x")), [0, 0], budget=400, rng=0, **parts)
+    opt = caught.value.optimizer
+    assert (opt.nfev, opt.result().failures) == (51, 1)
+    result = opt.run()
+    assert result.nfev > 396 and "failures" in codes(result)
+
+
+def test_by_default_nan_raises_and_names_the_point():
+    with pytest.raises(ValueError, match="returned nan") as caught:
+        si.minimize(lambda x: np.nan, [0.25])
+    assert "[0.25]" in caught.value.__notes__[0]
+
+
+@both_methods
+def test_ctrl_c_keeps_every_finished_observation(parts):
+    options = {"budget": 400, "rng": 0, **parts}
+    opt = si.Optimizer([0, 0], oracle=failing_at(51, KeyboardInterrupt), **options)
+    with pytest.warns(UserWarning, match="interrupted after 50"):
+        result = opt.run()
+    assert (result.nfev, result.stop_reason) == (50, si.StopReason.INTERRUPTED)
+    assert np.isfinite(result.fun)
+    assert fingerprint(opt.run()) == fingerprint(si.minimize(seeded_bowl, [0, 0], **options))
+
+
+def test_a_retry_gets_a_new_seed_and_gives_up_in_the_end():
+    opt, seeds = si.Optimizer([0.0], estimator=si.TwoPoint(), on_failure="retry", rng=0), set()
+    (first,) = trials = opt.ask_trials(1)
+    while trials[0].x[0] == first.x[0]:
+        seeds.add(trials[0].seed)
+        opt.tell_trial(trials[0].id, TimeoutError())
+        trials = opt.ask_trials(1)
+    assert len(seeds) == opt.result().failures == 4
+
+
+@both_methods
+def test_an_oracle_that_always_fails_does_not_burn_the_budget(parts):
+    with pytest.raises(RuntimeError, match=r"all 1\d\d observations failed: ZeroDivisionError"):
+        si.minimize(lambda x: 1 / 0, [0], on_failure="skip", **parts)
+
+
+def test_the_default_backs_away_from_where_the_simulator_fails():
+    def simulate(x, seed):
+        return np.nan if x[0] < 0 else seeded_bowl(x, seed)
+
+    result = si.minimize(simulate, [2, 2], budget=3000, on_failure="skip", rng=0)
+    assert q(result.x - 0.5) < 0.05 and result.failures < 600

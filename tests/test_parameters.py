@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from helpers import assert_rate, both_methods, codes, covers
+
+import spsainfer as si
+
+SPACE = {"staff": si.Integer(1, 40), "rate": si.Real(1e-4, 10, log=True)}
+
+
+def cost(staff, rate):
+    return (staff - 15.25) ** 2 / 2 + np.log(rate / 0.01) ** 2
+
+
+@both_methods
+def test_the_simulator_gets_keywords_within_bounds(parts):
+    def simulate(*, staff, rate, rng):
+        assert type(staff) is int and 1 <= staff <= 40 and 1e-4 <= rate <= 10
+        return cost(staff, rate) + 0.1 * rng.normal()
+
+    result = si.minimize(simulate, SPACE, budget=3000, rng=0, **parts)
+    assert result.params["staff"] == 15 and result.params["rate"] == pytest.approx(0.01, rel=0.3)
+
+
+def test_the_interval_is_for_the_mean_at_whole_numbers():
+    def simulate(staff, rate, rng):
+        return cost(staff, rate) + 0.1 * rng.normal(size=len(staff))
+
+    results = [si.minimize(simulate, SPACE, budget=1000, vectorized=True, rng=s) for s in range(25)]
+    assert_rate((covers(r.confidence_interval(), 0.25**2 / 2) for r in results), 0.95)
+    assert_rate((not covers(r.confidence_interval(), 0) for r in results), 0.95)
+    assert_rate((covers(r.x_interval(), [15, 0.01]) for r in results), 0.9)
+    assert "integers" in codes(results[0])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"scale": 1e-3},
+        *(
+            {"estimator": make(), "perturbation": si.PowerSchedule(1e-3, 0.2)}
+            for make in (si.TwoPoint, si.Forward, si.FourPoint)
+        ),
+    ],
+)
+def test_integer_probes_differ_however_small_the_perturbation(options):
+    opt = si.Optimizer({"n": si.Integer(0, 30, start=12)}, budget=1000, rng=0, **options)
+    while not opt.done:
+        rows = opt.ask()
+        assert (rows % 1 == 0).all() and np.ptp(rows) >= 1
+        opt.tell((rows[:, 0] - 15.25) ** 2)
+    assert opt.x[0] in (15, 16)
+
+
+def test_short_forms_and_trials():
+    (trial,) = si.Optimizer({"a": (0, 4), "b": 7.0, "c": si.Integer(3, 3)}).ask_trials(1)
+    assert trial.params == {"a": 2.0, "b": 7.0, "c": 3}
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: si.Real(2, 1), "low <= start <= high"),
+        (lambda: si.Real(0), "start is needed"),
+        (lambda: si.Real(0, 1, log=True), "positive bounds"),
+        (lambda: si.Integer(0, 2.5), "whole numbers"),
+        (lambda: si.Optimizer({}), "at least one"),
+        (lambda: si.Optimizer({"a": (3, 1)}), "parameter 'a'"),
+        (lambda: si.Optimizer({"a": 1}, bounds=[(0, 2)]), "their own bounds"),
+    ],
+)
+def test_bad_parameters_are_named(make, message):
+    with pytest.raises(ValueError, match=message):
+        make()
