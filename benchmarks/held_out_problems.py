@@ -1,4 +1,8 @@
-"""Ten problems that played no part in the default method's design. All are smooth."""
+"""Smooth problems beyond the scorecard.
+
+Ten played no part in the default method's design. The eleventh, logistic-4d, did: the rule that
+narrows probes which are far noisier than the centre was made for it.
+"""
 
 import numpy as np
 from scipy import special
@@ -62,6 +66,12 @@ HELD_OUT = [
         [1] * 3,
     ),
     problem("logistic-4d", log_loss, one_example, [-3] * 4, [3] * 4, [1.0, -0.5, 0.3, 0.0]),
+    on_cube(
+        "weak-yield-5d",
+        lambda x: -1 / (1 + 0.05 * ((x - 0.4) ** 2) @ np.arange(1, 6)),
+        lambda m, x, rng: m + rng.uniform(-2, 2, len(m)),
+        [0.4] * 5,
+    ),
     # Other shapes and noises.
     problem(
         "defect-counts-2d",

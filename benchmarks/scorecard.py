@@ -51,7 +51,7 @@ def rows(problems, args):
 def main():
     parser = common.parser(__doc__, runs=200)
     parser.add_argument("--budget", type=int, default=10_000)
-    parser.add_argument("--held-out", action="store_true", help="the ten later problems instead")
+    parser.add_argument("--held-out", action="store_true", help="the further problems instead")
     args = parser.parse_args()
     problems = SCORECARD
     if args.held_out:

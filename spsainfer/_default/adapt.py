@@ -8,6 +8,7 @@ import numpy as np
 
 from spsainfer._checks import Array
 from spsainfer._default.fit import Fit, Principal
+from spsainfer._default.state import State
 
 # Factors on the radius in one stage.
 GROW, GROW_FAST, SHRINK, SHRINK_FAST = 1.15, 1.6, 0.8, 0.4
@@ -29,6 +30,10 @@ TRAVEL_ERRORS = (0.1, 0.25, 0.5)
 # Narrowing drops the wide data that showed the need for it, so the probes would grow straight
 # back. Growth therefore stops after it, and regains this share of its pace each stage.
 RECOVERY = 0.2
+# The outer probes' variance over the inner ones' at which halving the radius would cost the
+# slope less than twice the variance, and the degrees of freedom needed to tell.
+NOISIER = 2.2
+LEAST_DF = 40
 
 
 def significance(chi_square: float, df: float) -> float:
@@ -58,6 +63,21 @@ def strain(fit: Fit) -> float:
         _strain(abs(bias @ np.linalg.solve(cov, bias)), model.d, math.hypot(*bias) / rise),
         _strain(quartic**2 / abs(model.cov[-1, -1]), 1, abs(quartic) / rise),
     )
+
+
+def noise_strain(state: State, fit: Fit) -> float:
+    """Above 1 if noise grows with the radius so fast that wide probes buy bias and little else."""
+    m = state.stages.cells.shape[2] // 2
+    if state.crn:
+        return 0.0
+    count, _, squares = state.stages.cells[np.isin(state.stages.keys, fit.rows.keys)].transpose(1, 0, 2)
+    fade = np.tile(fit.rows.fade[:, :m], 2)
+    inner = np.tile(np.arange(m) >= m - m // 3, 2)
+    sums = [(fade * z)[:, ring].sum() for ring in (~inner, inner) for z in (squares, np.maximum(count - 1, 0))]
+    outer_squares, outer_df, inner_squares, inner_df = sums
+    if inner_df < LEAST_DF or not inner_squares:
+        return 0.0
+    return float(min(outer_squares / outer_df / (inner_squares / inner_df) / NOISIER, 2.0))
 
 
 def travel_factor(fit: Fit, strained: float) -> float:

@@ -79,7 +79,8 @@ def close(state: State, context: Context) -> State:
         factor = adapt.travel_factor(fitted, strained)
     else:
         in_errors = regret * math.sqrt(state.clock.total) if noise else 0.0
-        factor = adapt.settled_factor(step.axes, strained, step.length, in_errors)
+        worst = max(strained, adapt.noise_strain(state, fitted))
+        factor = adapt.settled_factor(step.axes, worst, step.length, in_errors)
     if failing and not stages.cells[-1, 0].reshape(2, -1).all(0).any():  # x is at the very edge
         step = attrs.evolve(step, x=_retreat(state, step.x))
     if failing or _overshot(state, fitted):
