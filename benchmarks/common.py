@@ -57,7 +57,10 @@ def each_run(function, problems, args, *extra):
         raise SystemExit(f"no problem matches {args.only!r}")
     with ProcessPoolExecutor(initializer=_prepare) as pool:
         jobs = [
-            [pool.submit(_some, function, p, seeds[i : i + 25], extra) for i in range(0, len(seeds), 25)]
+            [
+                pool.submit(_some, function, p, seeds[i : i + 25], extra)
+                for i in range(0, len(seeds), 25)
+            ]
             for p in chosen
         ]
         for problem, parts in zip(chosen, jobs, strict=True):

@@ -11,8 +11,8 @@ import os
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 
-import common
 import attrs
+import common
 import numpy as np
 from paper_tables import METHODS, PRINTED
 from tqdm import tqdm

@@ -1,5 +1,8 @@
 """Optimise a noisy black box, with a confidence interval for its optimal mean."""
 
+import importlib as _importlib
+from types import ModuleType as _Module
+
 from spsainfer._core.optimizer import Optimizer, Trial
 from spsainfer._default import AdaptiveEstimator, PooledTracker
 from spsainfer._diagnostics import Diagnostic, ReliabilityWarning
@@ -7,10 +10,16 @@ from spsainfer._minimize import maximize, minimize
 from spsainfer._parameters import Integer, Real
 from spsainfer._records import Context, Design, Estimate, Observations
 from spsainfer._replication import Replications, replicate, replicate_trackers
-from spsainfer._scipy import scipy_method
 from spsainfer._results import History, Interval, Result, StopReason
+from spsainfer._scipy import scipy_method
 from spsainfer.estimators import Forward, FourPoint, GradientEstimator, TwoPoint
-from spsainfer.oracles import CommandOracle, ExecutorOracle, FunctionOracle, Oracle, VectorizedOracle
+from spsainfer.oracles import (
+    CommandOracle,
+    ExecutorOracle,
+    FunctionOracle,
+    Oracle,
+    VectorizedOracle,
+)
 from spsainfer.projections import (
     Ball,
     Box,
@@ -81,3 +90,9 @@ __all__ = [
     "replicate_trackers",
     "scipy_method",
 ]
+
+
+def __getattr__(name: str) -> _Module:
+    if name in ("plots", "simopt", "testing"):  # loaded on first use
+        return _importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -52,7 +52,12 @@ def vector(name: str, value: object, *, finite: bool = True) -> Array:
 
 
 def real(
-    name: str, value: Any, above: float = -math.inf, below: float = math.inf, *, closed: bool = False
+    name: str,
+    value: Any,
+    above: float = -math.inf,
+    below: float = math.inf,
+    *,
+    closed: bool = False,
 ) -> float:
     """A finite number in (above, below), or in [above, below) if `closed`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -79,7 +84,9 @@ def choice(name: str, value: object, options: tuple[object, ...]) -> None:
         raise ValueError(f"{name} must be one of {options}, got {show(value)}")
 
 
-def is_real(above: float = -math.inf, below: float = math.inf, *, closed: bool = False) -> Validator:
+def is_real(
+    above: float = -math.inf, below: float = math.inf, *, closed: bool = False
+) -> Validator:
     """`real` as an attrs validator."""
 
     def validate(_: Any, field: Any, value: Any) -> None:

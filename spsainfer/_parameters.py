@@ -100,7 +100,8 @@ class Space:
         """The user's units, without rounding."""
         values = np.array(x, dtype=float)
         values[..., self.log] = np.exp(values[..., self.log])
-        return np.minimum(np.maximum(values, self.limits[0]), self.limits[1])
+        within: Array = np.minimum(np.maximum(values, self.limits[0]), self.limits[1])
+        return within
 
     def decode(self, x: Array) -> Array:
         values = self.unscale(x)
@@ -132,6 +133,9 @@ class LatticeRegion(BoxRegion):
         box = space.box()
         super().__init__(box, box.lower, box.upper)
         self._space = space
+
+    def clearance(self, x: Array) -> float:
+        return 0.0
 
     def spacing(self, x: Array) -> Array:
         space = self._space

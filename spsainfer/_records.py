@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from spsainfer.projections import Region
 
 
-
 @attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
 class Context:
     """Where the run stands. An estimator reads it, and neither changes nor keeps it.
@@ -22,6 +21,7 @@ class Context:
         x: The current iterate, shape (p,).
         region: The feasible set's geometry, for placing probes.
         rng: The run's generator. Draw from it in `start` and `design` only.
+        clearance: Every point within this distance of x is known to be feasible.
         k: Steps taken so far.
         perturbation: c_k, from the perturbation schedule.
         state: What `start`, or the latest `Estimate`, returned as state.
@@ -34,6 +34,7 @@ class Context:
     x: Array
     region: Region
     rng: np.random.Generator
+    clearance: float = 0.0
     k: int = 0
     perturbation: float = 1.0
     state: Any = None

@@ -80,7 +80,6 @@ def _with_args(fun: Callable[..., Any], args: tuple[Any, ...]) -> Callable[..., 
 
 def _polytope(constraints: list[Any], bounds: Any, p: int) -> Polytope:
     from scipy.optimize import LinearConstraint
-    from scipy.sparse import issparse
 
     rows, lows, highs = [], [], []
     for constraint in constraints:
@@ -90,7 +89,7 @@ def _polytope(constraints: list[Any], bounds: Any, p: int) -> Polytope:
                 "smooth convex h(x) <= 0, use the option projection=spsainfer.ConvexSet(h)."
             )
         matrix: Any = constraint.A
-        matrix = matrix.toarray() if issparse(matrix) else np.atleast_2d(matrix)
+        matrix = matrix.toarray() if hasattr(matrix, "toarray") else np.atleast_2d(matrix)
         if matrix.shape[1] != p:
             raise ValueError(f"a constraint has {matrix.shape[1]} columns but x0 has {p} entries")
         rows.append(matrix)
@@ -147,4 +146,4 @@ def _converted(result: Result) -> OptimizeResult:
         "diagnostics": result.diagnostics,
         "result": result,
     }
-    return OptimizeResult(entries)
+    return OptimizeResult(**entries)

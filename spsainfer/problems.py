@@ -182,4 +182,6 @@ def paper_problem(function: str, noise: str) -> Problem:
     concave = function == "concave-1d"
     box = Box([0], [1]) if concave else Box([-2] * len(x_star), [2] * len(x_star))
     law, name = _LAWS[noise], f"{function}-{noise}"
-    return Problem(mean, partial(_once, law), box, x_star, x0=x0, maximize=concave, batch=law, name=name)
+    return Problem(
+        mean, partial(_once, law), box, x_star, x0=x0, maximize=concave, batch=law, name=name
+    )

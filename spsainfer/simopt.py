@@ -24,7 +24,9 @@ def _problem(given: Any) -> Any:
     if isinstance(given, str):
         known = require("simopt.directory", "simopt").problem_directory
         if given not in known:
-            raise ValueError(f"SimOpt has no problem {show(given)}; it has {', '.join(sorted(known))}")
+            raise ValueError(
+                f"SimOpt has no problem {show(given)}; it has {', '.join(sorted(known))}"
+            )
         given = known[given]()
     if not isinstance(given, require("simopt.base", "simopt").Problem):
         raise TypeError(f"problem must be a SimOpt problem or its name, got {show(given)}")
@@ -32,7 +34,8 @@ def _problem(given: Any) -> Any:
     if kinds not in (("CONTINUOUS", "BOX", 1), ("CONTINUOUS", "UNCONSTRAINED", 1)):
         raise ValueError(
             f"{given.name} must be continuous, with box constraints and one objective, but has "
-            f"{kinds[0].lower()} variables, {kinds[1].lower()} constraints and {kinds[2]} objectives"
+            f"{kinds[0].lower()} variables, {kinds[1].lower()} constraints "
+            f"and {kinds[2]} objectives"
         )
     return given
 

@@ -50,11 +50,15 @@ def check_schedule(schedule: StepSchedule) -> None:
     ks = [0, 1, 2, 10, 1000, 10**8, 10**9]
     gains = [schedule(k) for k in ks]
     sound = all(isinstance(gain, numbers.Real) for gain in gains)
-    _require(sound and all(0 < gain < math.inf for gain in gains), schedule, "be positive and finite")
+    _require(
+        sound and all(0 < gain < math.inf for gain in gains), schedule, "be positive and finite"
+    )
     _require([schedule(k) for k in ks[::-1]] == gains[::-1], schedule, "depend on k alone")
     if schedule.decay is not None:
         fall = math.log10(gains[-2] / gains[-1])
-        _require(abs(fall - schedule.decay) < 0.05, schedule, f"fall like k^-decay, not k^-{fall:.2f}")
+        _require(
+            abs(fall - schedule.decay) < 0.05, schedule, f"fall like k^-decay, not k^-{fall:.2f}"
+        )
 
 
 def check_projection(projection: Projection, dimension: int | None = None) -> None:
@@ -70,7 +74,9 @@ def check_projection(projection: Projection, dimension: int | None = None) -> No
     a, b = projection.faces(p)
     for x, y in zip(points, nearest, strict=True):
         _require(projection.contains(y), projection, f"contain its projection of {show(x)}")
-        _require(np.abs(projection.project(y) - y).max() <= slack, projection, "fix feasible points")
+        _require(
+            np.abs(projection.project(y) - y).max() <= slack, projection, "fix feasible points"
+        )
         # The nearest point of a convex set has the whole set behind the plane through it.
         behind = (nearest - y) @ (x - y) <= slack * (1 + np.linalg.norm(x - y))
         _require(behind.all(), projection, f"give the nearest point of a convex set to {show(x)}")
@@ -104,7 +110,9 @@ def check_estimator(estimator: GradientEstimator) -> None:
         except (TypeError, ValueError) as error:
             raise AssertionError(str(error)) from error
         if getattr(estimator, "probes", None) != "anywhere":
-            _require(all(map(projection.contains, asked)), estimator, "ask for feasible points only")
+            _require(
+                all(map(projection.contains, asked)), estimator, "ask for feasible points only"
+            )
         near = np.linalg.norm(optimizer.x - _TARGET) < 0.3
         _require(near, estimator, f"lead to the optimum {_TARGET}, not to {optimizer.x}")
     again = _run(300 * size, x0, projection, estimator=estimator)[1]

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import SQUARE, both_methods, finish, fingerprint, q, seeded_bowl, solve
+from helpers import SQUARE, both_methods, fingerprint, finish, q, seeded_bowl, solve
 from scipy import optimize
 
 import spsainfer as si
@@ -44,7 +44,9 @@ def test_a_refused_tell_changes_nothing(parts, spoil, message):
 
 
 @both_methods
-@pytest.mark.parametrize("form", [np.float32, lambda ys: ys[:, None], tuple, iter, lambda ys: ys.astype(int)])
+@pytest.mark.parametrize(
+    "form", [np.float32, lambda ys: ys[:, None], tuple, iter, lambda ys: ys.astype(int)]
+)
 def test_tell_takes_other_forms_of_the_same_values(parts, form):
     opt, twin = (si.Optimizer([0, 0], rng=0, **parts) for _ in range(2))
     ys = np.arange(len(opt.ask()), dtype=float)
@@ -159,7 +161,9 @@ def test_forms_of_x0_and_bounds(parts):
     frozen.flags.writeable = False
     starts = [[1], 1, frozen, (1.0,)]
     bounds = [[(-2, None)], (-2, None), optimize.Bounds(-2, np.inf), np.array([[-2, np.inf]])]
-    runs = [solve(q, x0, budget=200, bounds=b, **parts) for x0, b in zip(starts, bounds, strict=True)]
+    runs = [
+        solve(q, x0, budget=200, bounds=b, **parts) for x0, b in zip(starts, bounds, strict=True)
+    ]
     assert all(fingerprint(run) == fingerprint(runs[0]) for run in runs)
     assert frozen.tolist() == [1.0]
 

@@ -13,7 +13,11 @@ from spsainfer import problems, testing
 @pytest.mark.parametrize(
     "estimator",
     [
-        *(make(4, directions=kind) for make in (si.TwoPoint, si.Forward, si.FourPoint) for kind in ("sphere", "rademacher")),
+        *(
+            make(4, directions=kind)
+            for make in (si.TwoPoint, si.Forward, si.FourPoint)
+            for kind in ("sphere", "rademacher")
+        ),
         si.TwoPoint(probes="anywhere"),
         si.AdaptiveEstimator(),
     ],
@@ -25,7 +29,12 @@ def test_estimators(estimator):
 
 @pytest.mark.parametrize(
     "tracker",
-    [si.ConstantGammaTracker(), si.AverageTracker(), si.MultiTimeScaleTracker(), si.PooledTracker()],
+    [
+        si.ConstantGammaTracker(),
+        si.AverageTracker(),
+        si.MultiTimeScaleTracker(),
+        si.PooledTracker(),
+    ],
     ids=lambda tracker: type(tracker).__name__,
 )
 def test_trackers(tracker):

@@ -31,7 +31,9 @@ def level_ends(values):
 
 def test_the_level_is_students_for_symmetric_data_and_near_wilsons_for_events():
     values = np.array([-3.0, -1, -0.5, 0.5, 1, 3]) + 7
-    np.testing.assert_allclose(level_ends(values), stats.ttest_1samp(values, 0).confidence_interval())
+    np.testing.assert_allclose(
+        level_ends(values), stats.ttest_1samp(values, 0).confidence_interval()
+    )
     events = stats.binomtest(20, 500)
     wilson, exact = events.proportion_ci(method="wilson"), events.proportion_ci(method="exact")
     low, high = level_ends(1.0 * (np.arange(500) < 20))
@@ -62,7 +64,13 @@ def test_any_size_of_y_converges_without_bounds(s):
 @pytest.mark.parametrize(
     ("mean", "x0", "bounds", "best", "within"),
     [
-        (lambda x: q(x / [1, 1e4] - 0.3), [0.9, 9000], [(0, 1), (0, 1e4)], [0.3, 3000], [0.03, 300]),
+        (
+            lambda x: q(x / [1, 1e4] - 0.3),
+            [0.9, 9000],
+            [(0, 1), (0, 1e4)],
+            [0.3, 3000],
+            [0.03, 300],
+        ),
         (lambda x: np.sqrt(1 + q(x - 1000)), [0, 0], None, [1000, 1000], 0.1),
         (lambda x: np.log1p(q(x * 1e5 - 1)), [0, 0], None, [1e-5, 1e-5], 1e-6),
         (lambda x: q(x - [-1, 2]), [1, 0], [(0, None)] * 2, [0, 2], 0.05),

@@ -1,4 +1,6 @@
 import itertools
+import signal
+import sys
 
 import numpy as np
 import pytest
@@ -60,6 +62,28 @@ def test_ctrl_c_keeps_every_finished_observation(parts):
         result = opt.run()
     assert (result.nfev, result.stop_reason) == (50, si.StopReason.INTERRUPTED)
     assert np.isfinite(result.fun)
+    assert fingerprint(opt.run()) == fingerprint(si.minimize(seeded_bowl, [0, 0], **options))
+
+
+@both_methods
+def test_ctrl_c_at_any_moment_counts_each_observation_once(parts):
+    options = {"budget": 2000, "rng": 0, **parts}
+    opt, stops = si.Optimizer([0, 0], oracle=seeded_bowl, **options), 0
+
+    def press(frame, event, _):
+        if event == "return" and frame.f_code.co_name == "absorb" and opt.nfev > 300 * (stops + 1):
+            sys.setprofile(None)
+            signal.raise_signal(signal.SIGINT)  # the step is taken, but not yet counted
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        for stops in range(3):  # noqa: B007
+            sys.setprofile(press)
+            with pytest.warns(UserWarning, match="interrupted"):
+                opt.run()
+    finally:
+        sys.setprofile(None)
+        signal.signal(signal.SIGINT, before)
     assert fingerprint(opt.run()) == fingerprint(si.minimize(seeded_bowl, [0, 0], **options))
 
 

@@ -101,7 +101,7 @@ def test_four_point_is_exact_on_a_cubic(h):
         return a**3 - 2 * a * b**2 + 4 * a * b + b - 7
 
     estimate, design = one_estimate(si.FourPoint(h=h), cubic, [1, 2], np.random.default_rng(0))
-    u = design.memo[0]
+    u = (design.points[0] - [1, 2]) / (0.4 * h)
     np.testing.assert_allclose(estimate.gradient, (np.array([3, -3]) @ u) * u, atol=1e-11)
     assert estimate.value == pytest.approx(-4, abs=1e-11)
 
@@ -133,7 +133,9 @@ SLOPE = np.array([1.0, -2.0, 0.5])
 )
 def test_gradient_is_unbiased_even_in_a_corner(make, directions, projection, x, expected):
     rng, estimator = np.random.default_rng(0), make(directions=directions)
-    found = [one_estimate(estimator, lambda p: p @ SLOPE + 5, x, rng, projection) for _ in range(400)]
+    found = [
+        one_estimate(estimator, lambda p: p @ SLOPE + 5, x, rng, projection) for _ in range(400)
+    ]
     gradients = np.array([estimate.gradient for estimate, _ in found])
     assert (abs(gradients.mean(0) - expected) <= 4 * gradients.std(0) / 20 + 1e-12).all()
     if projection is not None:
@@ -147,7 +149,10 @@ def test_standard_error_is_the_spread_of_the_mean(tracker):
     rng, state = np.random.default_rng(0), tracker.start()
     for values in rng.normal(size=(3000, 1000)):
         state = tracker.update(state, si.Estimate(None, values))
-    z = [(i := tracker.infer((3000, m, v))).mean / i.standard_error for m, v in zip(*state[1:], strict=True)]
+    z = [
+        (i := tracker.infer((3000, m, v))).mean / i.standard_error
+        for m, v in zip(*state[1:], strict=True)
+    ]
     assert np.std(z) == pytest.approx(1, abs=0.1)
 
 
@@ -172,7 +177,14 @@ def test_algorithm_1_covers_when_its_probes_are_small():
         ("step_conditions", {"perturbation": si.ConstantSchedule(0.1)}),
         ("step_conditions", {"step": si.PowerSchedule(0.1, 1.5)}),
         ("too_short", {"tracker": si.ConstantGammaTracker(0.001)}),
-        ("too_short", {"tracker": si.ConstantGammaTracker(0.005, mean0=1e4, weights=lambda k: 1.0 * (k > 1400))}),
+        (
+            "too_short",
+            {
+                "tracker": si.ConstantGammaTracker(
+                    0.005, mean0=1e4, weights=lambda k: 1.0 * (k > 1400)
+                )
+            },
+        ),
         ("travelling", {"step": si.PowerSchedule(0.01, 1)}),
         ("probe_bias", {"perturbation": si.PowerSchedule(3, 0.2)}),
         ("noisy_steps", {"estimator": si.Forward()}),

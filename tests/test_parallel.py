@@ -79,7 +79,9 @@ def test_threads_that_all_hang_end_the_run():
     release = threading.Event()
     with ThreadPoolExecutor(2) as pool:
         with pytest.raises(RuntimeError, match="every worker is stuck"):
-            si.minimize(lambda x: release.wait(60), [0], executor=pool, timeout=0.02, on_failure="skip")
+            si.minimize(
+                lambda x: release.wait(60), [0], executor=pool, timeout=0.02, on_failure="skip"
+            )
         release.set()
 
 
@@ -88,7 +90,9 @@ def test_a_dask_cluster_survives_a_killed_worker():
         time.sleep(0.005)
         return x @ x + 0.1 * rng.normal()
 
-    cluster = LocalCluster(n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None)
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
+    )
     with cluster, Client(cluster) as client:
         victims = list(client.run(os.getpid).values())[:1]
 

@@ -13,7 +13,12 @@ A, B = np.array([[1.0, 1, 0], [-1, 2, 1], [0, -1, -3]]), np.array([1.0, 2, 0.5])
 
 def nearest_by_scipy(x, **limits):
     return optimize.minimize(
-        lambda z: q(z - x) / 2, np.zeros(3), jac=lambda z: z - x, method="SLSQP", tol=1e-13, **limits
+        lambda z: q(z - x) / 2,
+        np.zeros(3),
+        jac=lambda z: z - x,
+        method="SLSQP",
+        tol=1e-13,
+        **limits,
     ).x
 
 
@@ -49,7 +54,11 @@ SETS = {
     "fixed": (si.Box([0, 0.5, 0], [1, 0.5, 1]), [0, 0.5, 1], [1, 0.5, 0]),
     "ball": (si.Ball([0, 0, 0], 1), [0, 1, 0], [1, 0, 0]),
     "simplex": (si.Simplex(), [0, 0, 1], [1, 0, 0]),
-    "polytope": (si.Polytope([[1, 0, 0], [0, -1, 0]], [1, 0], [[0, 1, -1]], [0]), [0, 1, 1], [1, 0, 0]),
+    "polytope": (
+        si.Polytope([[1, 0, 0], [0, -1, 0]], [1, 0], [[0, 1, -1]], [0]),
+        [0, 1, 1],
+        [1, 0, 0],
+    ),
     "convex": (si.ConvexSet(lambda x: x @ (x * [1, 2, 3]) - 1), [-1, 0, 0], [1, 0, 0]),
     "own": (HalfSpace(), [0, 0, 1], [5 / 3, -1 / 3, -1 / 3]),
 }

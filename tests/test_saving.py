@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import ROOT, SQUARE, both_methods, finish, fingerprint, q, seeded_bowl
+from helpers import ROOT, SQUARE, both_methods, fingerprint, finish, q, seeded_bowl
 
 import spsainfer as si
 

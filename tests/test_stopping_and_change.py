@@ -35,7 +35,9 @@ def test_sequential_interval_survives_watching():
     def always_covers(seed):
         looks = []
         solve(q, [1.0], seed=seed, budget=1500, callback=looks.append)
-        assert looks[-1].confidence_interval(sequential=True).low < looks[-1].confidence_interval().low
+        assert (
+            looks[-1].confidence_interval(sequential=True).low < looks[-1].confidence_interval().low
+        )
         return all(covers(look.confidence_interval(sequential=True), 0) for look in looks)
 
     assert_rate(map(always_covers, range(30)), 0.95)
@@ -44,10 +46,17 @@ def test_sequential_interval_survives_watching():
 @pytest.mark.parametrize("tracker", [si.AverageTracker(), si.ConstantGammaTracker(0.1)])
 def test_the_papers_trackers_have_a_sequential_interval(tracker):
     def always_covers(seed):
-        opt, rng = si.Optimizer([0], estimator=si.Forward(), tracker=tracker), np.random.default_rng(seed)
+        opt, rng = (
+            si.Optimizer([0], estimator=si.Forward(), tracker=tracker),
+            np.random.default_rng(seed),
+        )
         for k in range(600):
             opt.tell(rng.normal(size=len(opt.ask())))
-            if k > 30 and k % 5 == 0 and not covers(opt.result().confidence_interval(sequential=True), 0):
+            if (
+                k > 30
+                and k % 5 == 0
+                and not covers(opt.result().confidence_interval(sequential=True), 0)
+            ):
                 return False
         return True
 

@@ -9,8 +9,8 @@ from helpers import (
     both_methods,
     codes,
     covers,
-    finish,
     fingerprint,
+    finish,
     q,
     seeded_bowl,
 )
@@ -54,7 +54,10 @@ def test_one_never_told_and_one_told_twice(parts, tmp_path):
 
 
 @both_methods
-@given(st.lists(st.tuples(st.sampled_from(["ask", "tell", "cancel", "fail"]), st.integers(0, 40))), st.booleans())
+@given(
+    st.lists(st.tuples(st.sampled_from(["ask", "tell", "cancel", "fail"]), st.integers(0, 40))),
+    st.booleans(),
+)
 def test_any_order_counts_each_trial_once(parts, moves, crn):
     opt = si.Optimizer([0, 0], budget=60, rng=0, on_failure="retry", crn=crn, **parts)
     out, ids, told = [], [], 0
@@ -67,7 +70,9 @@ def test_any_order_counts_each_trial_once(parts, moves, crn):
             if move == "cancel":
                 opt.cancel_trial(trial.id)
             else:
-                opt.tell_trial(trial.id, np.nan if move == "fail" else seeded_bowl(trial.x, trial.seed))
+                opt.tell_trial(
+                    trial.id, np.nan if move == "fail" else seeded_bowl(trial.x, trial.seed)
+                )
                 told += 1
         assert opt.nfev == told and told + len(out) <= 60 and len(set(ids)) == len(ids)
     for trial in out:
@@ -101,7 +106,10 @@ def test_coverage_when_high_outcomes_come_back_late(parts):
         while not opt.done:
             for trial in opt.ask_trials(24 - len(out)):
                 noise = rng.normal()
-                heapq.heappush(out, (now + rng.exponential(10 if noise > 0 else 1), trial.id, q(trial.x) + noise))
+                heapq.heappush(
+                    out,
+                    (now + rng.exponential(10 if noise > 0 else 1), trial.id, q(trial.x) + noise),
+                )
             now, *told = heapq.heappop(out)
             opt.tell_trial(*told)
         return covers(opt.result().confidence_interval(), 0)
@@ -135,7 +143,10 @@ def test_common_random_numbers_help_and_still_cover():
         return q(x) + (3 + x.sum() / 2) * rng.normal()
 
     plain, common = (
-        [si.minimize(simulate, [1, 1], bounds=SQUARE, budget=800, crn=crn, rng=s) for s in range(40)]
+        [
+            si.minimize(simulate, [1, 1], bounds=SQUARE, budget=800, crn=crn, rng=s)
+            for s in range(40)
+        ]
         for crn in (False, True)
     )
     assert_rate((covers(r.confidence_interval(), 0) for r in common), 0.95)
@@ -155,4 +166,9 @@ def test_bad_trial_calls_change_nothing():
             call()
     opt.cancel_trial(trial.id)
     (again,) = opt.ask_trials(1)
-    assert (again.id, again.seed, again.x.tolist(), opt.nfev) == (1, trial.seed, trial.x.tolist(), 0)
+    assert (again.id, again.seed, again.x.tolist(), opt.nfev) == (
+        1,
+        trial.seed,
+        trial.x.tolist(),
+        0,
+    )

@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 
 from spsainfer._checks import Array, Indices, show
+from spsainfer._core.interrupts import deferred, interruptibly
 from spsainfer._core.progress import ProgressBar
 from spsainfer._core.tally import Failure
 from spsainfer._core.told import Outcomes, failure_from, outcomes_of
@@ -36,7 +37,7 @@ def fitted(source: Any, run: Run) -> Oracle | None:
     if source is None:
         return None
     oracle = as_oracle(source)
-    shared = isinstance(oracle, VectorizedOracle) and not oracle.seeds_each_row
+    shared = isinstance(oracle, VectorizedOracle) and not oracle._seeds_each_row
     if run.ledger.engine.context.crn and (shared or not oracle.seeded):
         raise ValueError(
             "crn=True needs a simulator that takes its randomness from the trial: give it an "
@@ -55,7 +56,11 @@ def drive(
         raise TypeError(f"callback must be callable, got {show(callback)}")
     seen, reason = optimizer.nit, None
     try:
-        with ProgressBar(optimizer, progress) as bar, closing(_turns(optimizer, oracle, bar)) as turns:
+        with (
+            deferred(),
+            ProgressBar(optimizer, progress) as bar,
+            closing(_turns(optimizer, oracle, bar)) as turns,
+        ):
             for _ in turns:
                 bar.refresh()
                 if callback is not None and optimizer.nit != seen:
@@ -79,7 +84,7 @@ def drive(
 
 def _wants_stop(callback: Callable[[Result], Any], result: Result) -> bool:
     try:
-        answer = callback(result)
+        answer = interruptibly(callback, result)
     except StopIteration:
         return True
     return isinstance(answer, bool | np.bool_) and bool(answer)
@@ -103,7 +108,7 @@ def _turns(optimizer: Optimizer, oracle: Oracle, bar: ProgressBar) -> Generator[
 def _one_by_one(oracle: Oracle, points: Array, seeds: Indices) -> Generator[tuple[int, Any]]:
     for row, seed in enumerate(seeds.tolist()):
         try:
-            y: Any = oracle.observe(points[row], seed)
+            y: Any = interruptibly(oracle.observe, points[row], seed)
         except Exception as error:
             y = error
         yield row, y
@@ -111,7 +116,7 @@ def _one_by_one(oracle: Oracle, points: Array, seeds: Indices) -> Generator[tupl
 
 def _at_once(oracle: VectorizedOracle, points: Array, seeds: Indices) -> Generator[tuple[int, Any]]:
     try:
-        returned = oracle.call(points, seeds)
+        returned = interruptibly(oracle._call, points, seeds)
     except Exception as error:
         yield -1, [error] * len(points)
     else:
@@ -185,7 +190,9 @@ def hopeless(run: Run) -> BaseException | None:
     tally = run.ledger.tally
     if tally.nfev < HOPELESS or sum(tally.failures.values()) < tally.nfev:
         return None
-    return RuntimeError(f"all {tally.nfev} observations failed: {tally.last_failure or 'not finite'}")
+    return RuntimeError(
+        f"all {tally.nfev} observations failed: {tally.last_failure or 'not finite'}"
+    )
 
 
 def _tell(optimizer: Optimizer, ys: Any, strict: bool) -> BaseException | None:

@@ -12,14 +12,20 @@ import numpy as np
 from spsainfer._checks import Array, show
 from spsainfer._core.monitor import Monitor
 from spsainfer._core.parts import Parts, pairing_findings
+from spsainfer._default import AdaptiveEstimator
 from spsainfer._diagnostics import Diagnostic
 from spsainfer._records import Context, Design, Estimate, Observations
+from spsainfer.estimators import Forward, FourPoint, TwoPoint
 from spsainfer.projections import Region
 from spsainfer.trackers import Inference
 
 # The tracker takes estimates in the order of their designs, because run time may depend on
 # the outcome. This many may wait for a straggler; after that it is taken whenever it comes.
 MOST_WAITING = 256
+# The distance to the boundary is measured anew after this many steps.
+RECHECK = 16
+
+_TRUSTED = frozenset({TwoPoint, Forward, FourPoint, AdaptiveEstimator})
 
 
 @attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
@@ -53,7 +59,7 @@ class Engine:
         if not 0 < c < math.inf:
             raise ValueError(f"perturbation({context.k}) must be positive and finite, got {c}")
         design = estimator.design(context)
-        if not type(estimator).__module__.startswith("spsainfer."):
+        if type(estimator) not in _TRUSTED:
             anywhere = getattr(estimator, "probes", None) == "anywhere"
             design = checked(design, context.region, type(estimator).__name__, anywhere)
         return design
@@ -66,16 +72,23 @@ class Engine:
         parts, context = self.parts, self.context
         estimate = parts.estimator.estimate(context, design, observations)
         gradient, x, gain, heat = estimate.gradient, context.x, 0.0, 0.0
+        clearance = context.clearance
         if gradient is not None:
             gain = parts.step(context.k)
             heat = self._check(estimate, gain)
-            x = parts.projection.project(x + (gain if context.maximize else -gain) * gradient)
+            x = x + (gain if context.maximize else -gain) * gradient
+            # Far from the boundary, neither this step nor the next probes need a feasibility check.
+            clearance -= math.sqrt(gain * heat)
+            if clearance <= 0:
+                x = parts.projection.project(x)
+            if not context.k % RECHECK:
+                clearance = context.region.clearance(x)
         if number == self.turn and not self.waiting:
             self.tracked = parts.tracker.update(self.tracked, estimate)
             self.turn += 1
         else:
             self.queue(number, estimate)
-        context.x, context.state = x, estimate.state
+        context.x, context.clearance, context.state = x, clearance, estimate.state
         if gradient is not None:
             context.k += 1
             self.value = value = float(estimate.value)
@@ -129,9 +142,15 @@ def checked(design: Design, region: Region, owner: str, anywhere: bool) -> Desig
     points: Array = np.array(design.points, dtype=float)
     p = len(region.lower)
     if points.ndim != 2 or points.shape[1] != p or not len(points) or not np.isfinite(points).all():
-        raise ValueError(f"{owner}.design must give finite points of shape (m, {p}): {show(points)}")
+        raise ValueError(
+            f"{owner}.design must give finite points of shape (m, {p}): {show(points)}"
+        )
     repeats = np.asarray(design.repeats)
-    if repeats.shape not in ((), (len(points),)) or repeats.dtype.kind not in "iu" or repeats.min() < 1:
+    if (
+        repeats.shape not in ((), (len(points),))
+        or repeats.dtype.kind not in "iu"
+        or repeats.min() < 1
+    ):
         raise ValueError(
             f"{owner}.design must give one positive whole number of repeats, or one for each "
             f"point, got {show(design.repeats)}"

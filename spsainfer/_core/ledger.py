@@ -11,7 +11,6 @@ from spsainfer._checks import Array
 from spsainfer._core.batch import Batch, layout_of
 from spsainfer._core.engine import Engine
 from spsainfer._core.tally import Failure, Tally
-from spsainfer._records import Design
 
 # A row that has failed this often is skipped: its point is probably the cause.
 MOST_TRIES = 4
@@ -27,7 +26,7 @@ class Ledger:
     promised: int = 0  # observations made, out, or planned in an open batch
     batches: dict[int, Batch] = attrs.Factory(dict)
     opened: int = 0
-    upcoming: Design | None = None  # planned, but not yet opened or too large for the budget
+    upcoming: Batch | None = None  # planned, but not yet opened or too large for the budget
     asked: tuple[int, list[int] | None] | None = None  # batch and rows; None stands for all
     trials: dict[int, tuple[int, int]] = attrs.Factory(dict)  # id -> batch and row
     next_id: int = 0
@@ -35,19 +34,25 @@ class Ledger:
 
     @property
     def remaining(self) -> int | None:
-        return None if self.budget is None else max(0, self.budget - self.promised)
+        if self.budget is None:
+            return None
+        left = self.budget - self.promised
+        return left if left > 0 else 0
 
     @property
     def overdue(self) -> int:
         return sum(trial < self.newest_told for trial in self.trials)
 
+    def _plan(self, remaining: int | None) -> Batch:
+        design = self.engine.plan(remaining)
+        return Batch(self.opened, design, layout_of(design), self.next_seed)
+
     def can_open(self) -> bool:
         remaining = self.remaining
-        if remaining is None or remaining == 0 or self.engine.parts.estimator.incremental:
+        if not remaining or self.engine.parts.estimator.incremental:
             return remaining != 0
-        if self.upcoming is None:
-            self.upcoming = self.engine.plan(remaining)
-        return len(layout_of(self.upcoming).rows) <= remaining
+        self.upcoming = batch = self.upcoming or self._plan(remaining)
+        return len(batch.layout.rows) <= remaining
 
     def open(self) -> Batch | None:
         """A new batch, or None if the budget has no room for it."""
@@ -56,16 +61,14 @@ class Ledger:
         remaining = self.remaining
         if remaining == 0:
             return None
-        design = self.upcoming or self.engine.plan(remaining)
-        layout = layout_of(design)
-        size = len(layout.rows)
+        batch = self.upcoming or self._plan(remaining)
+        size = len(batch.layout.rows)
         if remaining is not None and size > remaining:
             if self.engine.parts.estimator.incremental:
                 raise ValueError(f"the estimator wants {size} rows, but {remaining} remain")
-            self.upcoming = design
+            self.upcoming = batch
             return None
-        self.batches[self.opened] = batch = Batch(self.opened, design, layout, self.next_seed)
-        self.upcoming = None
+        self.batches[batch.number], self.upcoming = batch, None
         self.opened += 1
         self.next_seed += size
         self.promised += size
@@ -79,12 +82,12 @@ class Ledger:
         new = self.open() if may_open else None
         return None if new is None else (new, new.take(most))
 
-    def ask(self) -> tuple[int, list[int] | None] | None:
+    def ask(self, may_open: bool) -> tuple[int, list[int] | None] | None:
         if self.asked is None:
             if self.batches:
-                taken = self.take(2**62)
+                taken = self.take(2**62, may_open=may_open)
                 self.asked = None if taken is None else (taken[0].number, taken[1])
-            elif (batch := self.open()) is not None:
+            elif may_open and (batch := self.open()) is not None:
                 batch.issued = len(batch.layout.rows)
                 self.asked = batch.number, None
         return self.asked

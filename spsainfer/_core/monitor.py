@@ -60,7 +60,9 @@ class Monitor:
     def at(cls, x0: Array) -> Monitor:
         return cls([Block(x0.copy()) for _ in range(BLOCKS)])
 
-    def add(self, x: Array, value: float, c: float, gain: float, heat: float, displaced: bool) -> None:
+    def add(
+        self, x: Array, value: float, c: float, gain: float, heat: float, displaced: bool
+    ) -> None:
         block = self.blocks[-1]
         block.n += 1
         block.values += value
@@ -87,7 +89,9 @@ class Monitor:
         # At rest, what noise adds to |x - x*|^2 the gradient takes away again. That puts the
         # mean at x above the optimum by a |g|^2 / 4, whatever the curvature; p times as much
         # when g estimates the gradient over p.
-        heat = self.heat / self.n if isinstance(parts.tracker, AverageTracker) else late.heat / late.n
+        heat = (
+            self.heat / self.n if isinstance(parts.tracker, AverageTracker) else late.heat / late.n
+        )
         sphere = getattr(parts.estimator, "directions", None) == "sphere"
         regret = heat / 4 * (context.region.freedom if sphere else 1)
         if regret > HARMFUL * inference.standard_error > 0:

@@ -16,12 +16,14 @@ from spsainfer._core.batch import Batch
 from spsainfer._core.parts import Parts
 from spsainfer._core.run import Run, begin
 from spsainfer._core.told import outcomes_of, rows_of
-from spsainfer._results import Result, StopReason
+from spsainfer._results import Result
 from spsainfer.estimators import GradientEstimator
 from spsainfer.oracles import Oracle
 from spsainfer.projections import Projection
 from spsainfer.schedules import StepSchedule
 from spsainfer.trackers import PerformanceTracker
+
+_FLOAT = np.dtype(float)
 
 
 @attrs.frozen(eq=False)
@@ -180,7 +182,7 @@ class Optimizer:
     def done(self) -> bool:
         """True once nothing more will be asked and nothing is still out."""
         with self._lock:
-            return self._run.stop_reason() is not StopReason.RUNNING
+            return self._run.finished()
 
     def ask(self) -> Array:
         """The points to observe, shape (n, p): one row for each observation wanted.
@@ -189,9 +191,9 @@ class Optimizer:
         """
         with self._lock:
             batch, rows = self._asked()
-            order = batch.layout.order
+            order, space = batch.layout.order, self._run.space
             points = batch.design.points.take(order if rows is None else order[rows], 0)
-            return self._run.decode(points)
+            return points if space is None else space.decode(points)
 
     @property
     def seeds(self) -> Indices:
@@ -204,7 +206,7 @@ class Optimizer:
     def _asked(self) -> tuple[Batch, list[int] | None]:
         run = self._run
         ledger = run.ledger
-        asked = ledger.asked or (None if run.precise and not ledger.batches else ledger.ask())
+        asked = ledger.ask(not run.precise)
         if asked is None:
             raise RuntimeError(
                 f"there is nothing to ask: {ledger.tally.nfev} observations are told and "
@@ -231,7 +233,7 @@ class Optimizer:
             else:
                 lenient = ledger.on_failure != "raise"
                 run.tell_rows(rows_of(ys, len(rows or batch.layout.rows), lenient))
-            if run.watched:
+            if run.recorder or ledger.engine.context.precision:
                 run.review()
 
     def ask_trials(self, n: int = 1) -> list[Trial]:
@@ -282,6 +284,8 @@ class Optimizer:
     ) -> Result:
         """Ask, observe with the oracle and tell, until done. Ctrl-C returns the result so far.
 
+        Trials that are still out are withdrawn and observed here instead.
+
         Args:
             callback: Gets the result after each step. It stops the run by returning True
                 or raising `StopIteration`.
@@ -331,8 +335,9 @@ def _plain(ys: Any, n: int) -> Array | None:
         values = np.array(ys)
     except ValueError:
         return None
-    if values.shape != (n,) or values.dtype.kind not in "biuf":
+    if values.dtype is not _FLOAT and values.dtype.kind in "biuf":
+        values = values.astype(float)
+    if values.dtype is not _FLOAT or values.shape != (n,):
         return None
-    values = values.astype(float, copy=False)
     finite = math.isfinite(sum(values.tolist())) if n < 64 else np.isfinite(values).all()
     return values if finite else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import time
 from collections.abc import Generator
 from concurrent import futures
@@ -11,6 +12,7 @@ from typing import Any, Self
 import attrs
 
 from spsainfer._checks import Array, Indices
+from spsainfer._core.interrupts import interruptibly
 from spsainfer._extras import require
 from spsainfer.oracles import ExecutorOracle
 
@@ -25,6 +27,17 @@ class _Job:
     deadline: float
 
 
+def as_executor(given: Any) -> Any:
+    """A Dask client's `concurrent.futures` face, which must not cache calls; else `given`."""
+    return given.get_executor(pure=False) if hasattr(given, "get_executor") else given
+
+
+def _size(executor: Any) -> int:
+    if hasattr(executor, "nthreads"):
+        return max(1, int(sum(executor.nthreads().values())))
+    return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+
+
 def _prepare(oracle: object) -> None:
     """Makes a new process import what the oracle needs, before its clock starts."""
 
@@ -37,13 +50,12 @@ class Pool:
         # Workers that are starting, or still busy with an observation that timed out.
         self._unready: dict[futures.Future[Any], Any] = {}
         self._idle: list[Any] = []
-        executor = source.executor
+        executor, slots = source.executor, source.workers or _size(source.executor)
         if executor is None:
-            for _ in range(source.slots):
+            for _ in range(slots):
                 self._start_process()
         else:
-            is_dask = hasattr(executor, "get_executor")
-            self._idle = [executor.get_executor(pure=False) if is_dask else executor] * source.slots
+            self._idle = [as_executor(executor)] * slots
 
     def _start_process(self) -> None:
         # One executor for each process, so that a crash or a kill touches one observation only.
@@ -77,7 +89,7 @@ class Pool:
         """(key, value or exception) for each job that ended, once something has changed."""
         local = self._source.executor is None
         if wait:
-            self._wait(local)
+            interruptibly(self._wait, local)
             for future in [future for future in self._unready if future.done()]:
                 if local:
                     future.result()  # an oracle that cannot reach a worker is not a failed trial
@@ -128,7 +140,12 @@ class Pool:
             while row < len(points) and self._idle:
                 self.submit(row, points[row], int(seeds[row]))
                 row += 1
-            yield from self.collect()
+            try:
+                ended = self.collect()
+            except KeyboardInterrupt:
+                yield from self.collect(wait=False)
+                raise
+            yield from ended
 
 
 def _outcome(future: futures.Future[Any]) -> Any:

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from spsainfer._checks import Array, choice, count, real, show, vector
-from spsainfer._core.batch import SEEDS, Batch, layout_of
+from spsainfer._core.batch import SEEDS, Batch
 from spsainfer._core.engine import Engine
 from spsainfer._core.ledger import Ledger
 from spsainfer._core.parts import assemble
@@ -47,20 +47,16 @@ class Run:
         self.ledger.engine.context.precision = checked
         self.precise, self.next_check, self.reviewed = False, 0, 0
 
-    @property
-    def watched(self) -> bool:
-        return self.precision is not None or self.recorder is not None
-
     def decode(self, x: Array) -> Array:
         return x if self.space is None else self.space.decode(x)
 
+    def finished(self) -> bool:
+        return not self.ledger.batches and (self.precise or not self.ledger.can_open())
+
     def stop_reason(self) -> StopReason:
-        ledger = self.ledger
-        if ledger.batches:
+        if not self.finished():
             return StopReason.RUNNING
-        if self.precise:
-            return StopReason.PRECISION
-        return StopReason.RUNNING if ledger.can_open() else StopReason.BUDGET
+        return StopReason.PRECISION if self.precise else StopReason.BUDGET
 
     def issue(self, n: int) -> list[int]:
         """The ids of up to n new trials."""
@@ -173,7 +169,9 @@ def begin(
     space = Space(x0) if isinstance(x0, Mapping) else None
     if space is not None:
         if bounds is not None or given["projection"] is not None:
-            raise ValueError("named parameters carry their own bounds: give no bounds or projection")
+            raise ValueError(
+                "named parameters carry their own bounds: give no bounds or projection"
+            )
         x0, bounds = space.start(), space.box()
     start = vector("x0", x0)
     parts = assemble(start, bounds, given, tuning)
@@ -190,10 +188,18 @@ def begin(
 
     generator = own_generator(rng)
     first_seed = int(generator.integers(SEEDS))
-    context = Context(x.copy(), region, generator, remaining=budget, precision=precision, maximize=maximize, crn=crn)
+    context = Context(
+        x.copy(),
+        region,
+        generator,
+        remaining=budget,
+        precision=precision,
+        maximize=maximize,
+        crn=crn,
+    )
     ledger = Ledger(Engine.begin(parts, context), budget, on_failure, first_seed)
     if not ledger.can_open() and ledger.upcoming is not None:
-        needed = len(layout_of(ledger.upcoming).rows)
+        needed = len(ledger.upcoming.layout.rows)
         raise ValueError(f"budget={budget} is less than one iteration, which needs {needed}")
     return Run(ledger, x, space, Recorder(snapshots) if snapshots else None)
 

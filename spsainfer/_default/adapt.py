@@ -60,7 +60,7 @@ def strain(fit: Fit) -> float:
     quartic, excess = model.beta[-1], fit.misfit / fit.noise
     return max(
         min(significance(fit.chi_square, fit.df) / BELIEVED * max(1, excess), excess / MISFIT),
-        _strain(abs(bias @ np.linalg.solve(cov, bias)), model.d, math.hypot(*bias) / rise),
+        _strain(abs(float(bias @ np.linalg.solve(cov, bias))), model.d, math.hypot(*bias) / rise),
         _strain(quartic**2 / abs(model.cov[-1, -1]), 1, abs(quartic) / rise),
     )
 
@@ -70,10 +70,16 @@ def noise_strain(state: State, fit: Fit) -> float:
     m = state.stages.cells.shape[2] // 2
     if state.crn:
         return 0.0
-    count, _, squares = state.stages.cells[np.isin(state.stages.keys, fit.rows.keys)].transpose(1, 0, 2)
+    count, _, squares = state.stages.cells[np.isin(state.stages.keys, fit.rows.keys)].transpose(
+        1, 0, 2
+    )
     fade = np.tile(fit.rows.fade[:, :m], 2)
     inner = np.tile(np.arange(m) >= m - m // 3, 2)
-    sums = [(fade * z)[:, ring].sum() for ring in (~inner, inner) for z in (squares, np.maximum(count - 1, 0))]
+    sums = [
+        (fade * z)[:, ring].sum()
+        for ring in (~inner, inner)
+        for z in (squares, np.maximum(count - 1, 0))
+    ]
     outer_squares, outer_df, inner_squares, inner_df = sums
     if inner_df < LEAST_DF or not inner_squares:
         return 0.0

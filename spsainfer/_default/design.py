@@ -42,7 +42,9 @@ def probe_points(state: State, x: Array, rng: np.random.Generator) -> Array:
     return region.project_all(np.concatenate([x[None], x + moves, x - moves]))
 
 
-def rows_for(points: Array, size: int, probe_share: float, done: int, crn: bool, key: int) -> Design:
+def rows_for(
+    points: Array, size: int, probe_share: float, done: int, crn: bool, key: int
+) -> Design:
     """A round of `size` rows, in a stage that has had `done` pairs.
 
     The centre's rows are spread evenly among the probes', so that a change of level within the
@@ -60,7 +62,10 @@ def rows_for(points: Array, size: int, probe_share: float, done: int, crn: bool,
     order: Indices = np.concatenate([units.ravel(), np.zeros(alone, dtype=np.int64)])
     streams = np.concatenate([np.repeat(np.arange(pairs), width), pairs + np.arange(alone)])
     when = np.concatenate(
-        [np.repeat((np.arange(pairs) + 0.5) / max(pairs, 1), width), np.arange(alone) / max(alone, 1)]
+        [
+            np.repeat((np.arange(pairs) + 0.5) / max(pairs, 1), width),
+            np.arange(alone) / max(alone, 1),
+        ]
     )
     mixed = np.argsort(when, kind="stable")
     return Design(points, memo=key, order=order[mixed], streams=streams[mixed])

@@ -42,7 +42,7 @@ def stage_size(state: State, hurried: bool) -> int:
 def expected_end(state: State, context: Context, noise: float) -> float:
     """How many observations the run will probably have made when its result is read."""
     total = state.clock.total
-    end = OPEN_HORIZON * total if context.remaining is None else total + context.remaining
+    end: float = OPEN_HORIZON * total if context.remaining is None else total + context.remaining
     if context.precision is not None:
         needed = (USUAL_WIDTH * 1.96 * noise / context.precision) ** 2
         end = min(end, max(needed, (1 + 2 * GROWTH) * total))

@@ -82,7 +82,8 @@ class AdaptiveEstimator(GradientEstimator):
             clock,
             received=clock.received + rows * (key == clock.stage),
             total=clock.total + rows,
-            dropped=clock.dropped + n * (key < clock.stage - len(stages.keys) + 1 and stages is state.stages),
+            dropped=clock.dropped
+            + n * (key < clock.stage - len(stages.keys) + 1 and stages is state.stages),
         )
         if isinstance(state, wide.WideState) and n:
             state = wide.with_centres(state, sort_out(design, signed, context.crn)[0])

@@ -58,7 +58,9 @@ class Model:
     def rise(self) -> float:
         """The size of the mean's rise from the centre to the probes, its error included."""
         i, j, _ = products(self.d)
-        reading = np.concatenate([np.zeros(self.d), (i == j) / (2 * self.d), np.zeros(2 * self.d), [1]])
+        reading = np.concatenate(
+            [np.zeros(self.d), (i == j) / (2 * self.d), np.zeros(2 * self.d), [1]]
+        )
         return math.sqrt((reading @ self.beta) ** 2 + abs(reading @ self.cov @ reading))
 
     def blended(self, caution: float = 0.0) -> Model:
@@ -91,7 +93,9 @@ class Model:
         reading[d:, quadratic] = 2 * (vectors[i] * vectors[j]).T * factor
         cov = reading @ self.cov @ reading.T
         errors = np.sqrt(np.maximum(cov.diagonal()[d:], 1e-300))
-        return Principal(vectors, vectors.T @ self.beta[:d], curvatures, errors, cov[:d, :d], reading)
+        return Principal(
+            vectors, vectors.T @ self.beta[:d], curvatures, errors, cov[:d, :d], reading
+        )
 
 
 @attrs.frozen(eq=False)
@@ -180,7 +184,19 @@ def fit(rows: Contrasts, d: int, misfit: float) -> Fit | None:
     model = Model(d, beta, size**2 * (half.T @ half))
     clipped = np.minimum(residuals[used] ** 2 / floor[used], LARGEST_RESIDUAL)
     chi_square, df = float(rows.fade[used] @ clipped), float(rows.fade[used] @ freedom)
-    return Fit(rows, model, model.blended(), misfit, chi_square, max(df, 0.5), noise, size, weights, residuals, x)
+    return Fit(
+        rows,
+        model,
+        model.blended(),
+        misfit,
+        chi_square,
+        max(df, 0.5),
+        noise,
+        size,
+        weights,
+        residuals,
+        x,
+    )
 
 
 def _misfit(

@@ -67,7 +67,9 @@ def infer(state: State) -> LevelInference:
     noisy = near.cells[:, 2].sum(1) + central_moments(near.centres)[2] > 0
     jump = float(near.spans[noisy][0]) if noisy.any() else 0.0
     if fitted is None:
-        reason = findings.NO_SIGNAL if near.cells.any() or state.clock.stage > 1 else findings.TOO_SHORT
+        reason = (
+            findings.NO_SIGNAL if near.cells.any() or state.clock.stage > 1 else findings.TOO_SHORT
+        )
         level = Level.of(near.centres[:1], jump)
         return LevelInference.of(level, state.sign, region, [reason, *found])
 

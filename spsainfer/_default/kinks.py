@@ -74,7 +74,8 @@ def _gains(state: State, fitted: Fit, window: float) -> Iterator[tuple[float, fl
     basis = np.linalg.qr(quadratic)[0]
 
     def unexplained(x: Array) -> Array:
-        return x - basis @ (basis.T @ x)
+        rest: Array = x - basis @ (basis.T @ x)
+        return rest
 
     def compare(sharp: Array, smooth: Array, rise: Array) -> tuple[float, float, float]:
         rest, whole = unexplained(y), whitened(as_rows(sharp))

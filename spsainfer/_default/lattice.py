@@ -22,7 +22,8 @@ def on_lattice(
     whole = np.flatnonzero(spacing)
     rounded = region.project_all(x[None])[0]
     toward_x = np.diag(np.copysign(spacing, x - rounded))[whole]
-    best, lowest = rounded, np.inf
+    best: Array = rounded
+    lowest = np.inf
     for candidate in [rounded, *region.project_all(rounded + toward_x)]:
         solver = Solver(region, centre, frame.axes, frame.inverse)
         solver.pin(whole, candidate)

@@ -64,8 +64,7 @@ class Level:
 
         t, a = -gap / self.error, self.skewness / (3 * math.sqrt(self.n))
         t = -(t * (1 + a * t * (1 + a * t / 3)) + a / 2)
-        confidence: Array = ndtr(t) if self.df > NORMAL_DF else stdtr(self.df, t)
-        return confidence
+        return np.asarray(ndtr(t) if self.df > NORMAL_DF else stdtr(self.df, t), dtype=float)
 
     def quantile(self, shifts: Array, tail: float, upper: bool) -> float:
         """An end for true mean + shift, where the shift is one of the equally likely `shifts`.

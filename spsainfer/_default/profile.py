@@ -51,9 +51,13 @@ def profile(state: State, fitted: Fit, i: int) -> Profile | None:
 
     grid = np.linspace(places.min(), places.max(), 81)
     bins = np.digitize(places, np.linspace(grid[0], grid[-1], BINS + 1)[1:-1])
-    total = np.bincount(bins, weights)
-    places, data = (np.bincount(bins, weights * z)[total > 0] / total[total > 0] for z in (places, data))
+    total = np.bincount(bins, weights).astype(float)
+    places, data = (
+        np.bincount(bins, weights * z)[total > 0] / total[total > 0] for z in (places, data)
+    )
     x = along(grid)
     errors = np.sqrt(np.abs(((x @ model.cov) * x).sum(1)))
     sign = state.sign
-    return Profile(grid, sign * (x @ model.beta), errors, places, sign * data, total[total > 0] ** -0.5)
+    return Profile(
+        grid, sign * (x @ model.beta), errors, places, sign * data, total[total > 0] ** -0.5
+    )

@@ -6,6 +6,8 @@ enter the minimisation. Any convex set will do: its projection supplies cutting 
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from spsainfer._checks import Array
@@ -66,7 +68,7 @@ class Solver:
     def point(self, v: Array) -> Array:
         return self._centre + v @ self._axes.T
 
-    def pin(self, coordinates: Array, x: Array) -> None:
+    def pin(self, coordinates: Any, x: Array) -> None:
         """From now on, hold these coordinates at their values in x."""
         rows = self._axes[coordinates]
         lengths = np.sqrt((rows * rows).sum(1))
@@ -84,7 +86,7 @@ class Solver:
             over = np.maximum(self._a @ v.T - self._b[:, None], 0)
             face, row = (over / np.sqrt(give)).argmax(0), np.arange(len(v))
             v -= (over[face, row] / give[face, row])[:, None] * self._a[face] / curvatures
-        solved = (v @ self._a.T <= self._b + TOLERANCE**2).all(1)
+        solved: Any = (v @ self._a.T <= self._b + TOLERANCE**2).all(1)
         if not self._region.projection.polyhedral:
             contains = self._region.projection.contains
             solved[solved] = [contains(x) for x in self.point(v[solved])]

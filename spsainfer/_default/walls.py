@@ -60,10 +60,14 @@ def hits(region: Region, stages: Stages, rows: Contrasts) -> tuple[Any, Any]:
     left = distance(region, points[1:])
     moves = np.abs(points[1 : m + 1] - points[m + 1 :]) / 2
     # From a centre on the bound or nearly so, half of all probes touch it, and prove nothing.
-    close = (np.minimum(left[:m], left[m:]) < 0.99 * (1 - GREATEST_SHARE) * room) & (room > moves / 3)
+    close = (np.minimum(left[:m], left[m:]) < 0.99 * (1 - GREATEST_SHARE) * room) & (
+        room > moves / 3
+    )
     if rows.keys[-1] != stages.keys[-1] or seen.sum() < 5 or not close.any():
         return np.zeros(m, dtype=bool), np.zeros(len(room), dtype=bool)
     middle = np.median(rises[seen])
-    spread = np.maximum(1.5 * np.median(np.abs(rises[seen] - middle)), np.sqrt(rows.noise[-1, m:-1]))
+    spread = np.maximum(
+        1.5 * np.median(np.abs(rises[seen] - middle)), np.sqrt(rows.noise[-1, m:-1])
+    )
     hit = seen & close.any(1) & (rises - middle > OUTLYING * np.maximum(spread, abs(middle) / 2))
     return hit, close[hit].any(0)

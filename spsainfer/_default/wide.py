@@ -79,7 +79,9 @@ class WideState:
     travelling: bool = True
 
 
-def first_state(context: Context, seed: int, scale: Array | None, tracking: int | None) -> WideState:
+def first_state(
+    context: Context, seed: int, scale: Array | None, tracking: int | None
+) -> WideState:
     region, x = context.region, context.x
     sizes, ranges = first_steps(region, x, scale)
     if scale is None:
@@ -107,7 +109,8 @@ def _local_sizes(state: WideState, x: Array) -> Array:
     if not isinstance(region, BoxRegion):
         return state.sizes
     room = np.minimum(x - region.lower, region.upper - x)
-    return np.maximum(np.clip(room, CRAMPED * state.sizes, state.sizes), region.spacing(x))
+    sizes: Array = np.maximum(np.clip(room, CRAMPED * state.sizes, state.sizes), region.spacing(x))
+    return sizes
 
 
 def probe_points(state: WideState, x: Array, rng: np.random.Generator) -> Array:
@@ -147,7 +150,9 @@ def close(state: WideState) -> WideState:
         return state
     sizes = _local_sizes(state, state.x)
     u = (stages.points[stage, 1 + pair] - stages.points[stage, 1 + PAIRS + pair]) / (2 * sizes)
-    slopes = [odd[ring] @ u[ring] * d / max((u[ring] ** 2).sum(), 1e-300) for ring in (~inner, inner)]
+    slopes = [
+        odd[ring] @ u[ring] * d / max((u[ring] ** 2).sum(), 1e-300) for ring in (~inner, inner)
+    ]
     slope = odd @ u * d / max((u * u).sum(), 1e-300)
     bend = (slopes[0] - slopes[1]) * inner.any()
 

@@ -106,7 +106,10 @@ def replicate_trackers(
 
     if set(options) <= ARRAY_OPTIONS and all(arrays.runs_as_arrays(t.parts) for t in trials):
         context = Context(
-            starts, trials[0].parts.projection.region(starts[0]), generator, maximize=options["maximize"]
+            starts,
+            trials[0].parts.projection.region(starts[0]),
+            generator,
+            maximize=options["maximize"],
         )
         found = _as_arrays(problem, trials, context, marks, level, progress)
     else:
@@ -185,18 +188,25 @@ def _one_run(
                 optimizer.tell(problem.sample(points, rng))
         result = optimizer.result()
         ends = result._inference.interval(1 - level)
-        rows.append((result.nfev, result.x, result.fun, result.standard_error, *ends, result.reliable))
+        rows.append(
+            (result.nfev, result.x, result.fun, result.standard_error, *ends, result.reliable)
+        )
     return list(zip(*rows, strict=True))
 
 
 def _mapped(
-    task: Any, starts: Any, seeds: list[int], workers: int | None, executor: Any, progress: bool | None
+    task: Any,
+    starts: Any,
+    seeds: list[int],
+    workers: int | None,
+    executor: Any,
+    progress: bool | None,
 ) -> list[Any]:
+    from spsainfer._core.pool import as_executor
+
     with ExitStack() as stack:
         if executor is None and workers is not None:
             pool = require("loky", "parallel").ProcessPoolExecutor(count("workers", workers))
             executor = stack.enter_context(pool)
-        elif hasattr(executor, "get_executor"):
-            executor = executor.get_executor(pure=False)
-        results = (map if executor is None else executor.map)(task, starts, seeds)
+        results = (map if executor is None else as_executor(executor).map)(task, starts, seeds)
         return list(counted(results, len(seeds), " runs", progress))

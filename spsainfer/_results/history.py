@@ -73,5 +73,7 @@ class Recorder:
 
     def history(self, result: Result, value: float) -> History:
         entries = [entry for entry in self.entries if entry[0] < result.nit]
-        columns: list[Any] = [np.array(c) for c in zip(*entries, _entry(result, value), strict=True)]
+        columns: list[Any] = [
+            np.array(c) for c in zip(*entries, _entry(result, value), strict=True)
+        ]
         return History(*columns, names=result.names)  # type: ignore[misc]

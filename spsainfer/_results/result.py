@@ -37,7 +37,8 @@ class StopReason(enum.StrEnum):
 
 
 def _alpha(confidence_level: float) -> float:
-    return 1 - real("confidence_level", confidence_level, 0, 1)
+    alpha = 1 - real("confidence_level", confidence_level, 0, 1)
+    return float(f"{alpha:.12g}")  # so that 0.95 gives exactly 0.05
 
 
 @attrs.frozen(eq=False, repr=False, slots=False, kw_only=True)
@@ -168,7 +169,7 @@ class Result:
         rate = self._inference.narrowing
         if rate <= 0 or not math.isfinite(ratio):
             return math.inf
-        return math.ceil(self.nfev * (ratio ** (1 / rate) - 1))
+        return math.ceil(self.nfev * (math.pow(ratio, 1 / rate) - 1))
 
     def __repr__(self) -> str:
         return summary.as_text(self)

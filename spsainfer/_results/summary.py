@@ -60,16 +60,16 @@ def _rows(result: Result) -> list[tuple[str, str, str]]:
     goal = "Maximal mean" if result._maximize else "Minimal mean"
     rows = [(goal, *rounded(result.fun, *result._inference.interval(0.05)))]
     try:
-        low, high = result._x_interval(0.05)
+        ends = list(zip(*result._x_interval(0.05), strict=True))
     except NotImplementedError:
-        low = high = None
+        ends = []
     for i, (name, value) in enumerate(list(result.params.items())[:MOST_PARAMETERS]):
-        if low is None or high is None:
+        if not ends:
             rows.append((name, f"{value:.6g}", ""))
         elif isinstance(value, int):
-            rows.append((name, str(value), f"[{low[i]:.0f}, {high[i]:.0f}]"))
+            rows.append((name, str(value), "[{:.0f}, {:.0f}]".format(*ends[i])))
         else:
-            rows.append((name, *rounded(value, low[i], high[i])))
+            rows.append((name, *rounded(value, *ends[i])))
     if len(result.x) > MOST_PARAMETERS:
         rows.append((f"({len(result.x) - MOST_PARAMETERS} more)", "", ""))
     return rows

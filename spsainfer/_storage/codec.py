@@ -34,7 +34,8 @@ def _fields(value: Any) -> dict[str, Any] | None:
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, tuple) and hasattr(value, "_asdict"):
         return dict(value._asdict())
-    if type(value).__new__ is not object.__new__ or type(value) is object:
+    kind: Any = type(value)
+    if kind.__new__ is not object.__new__ or kind is object:
         return None  # its state may live where attributes do not show it
     state: Any = object.__getstate__(value)
     parts = state if isinstance(state, tuple) else [state]
@@ -78,8 +79,8 @@ class Encoder:
                 known.append(value)
             return {"function": _name(value), "number": known.index(value)}
         raise TypeError(
-            f"{where} cannot be saved: it is {show(value)}. Parts and their states may hold numbers, "
-            "text, arrays, lists, tuples, sets, dicts, functions and plain objects made of those."
+            f"{where} cannot be saved: it is {show(value)}. Parts and their states may hold "
+            "numbers, text, arrays, lists, tuples, sets, dicts, functions and plain objects."
         )
 
     @staticmethod

@@ -58,7 +58,14 @@ def loads(data: bytes, source: str, custom: Iterable[Any] = ()) -> Run:
         run = decode(saved["run"])
     except MissingPart as error:
         raise ValueError(f"cannot load {source}: {error}") from None
-    except (LookupError, TypeError, ValueError, AttributeError, RecursionError, zlib.error) as error:
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        RecursionError,
+        zlib.error,
+    ) as error:
         raise ValueError(f"{source} is damaged: {error!r}") from error
     if not isinstance(run, Run):
         raise ValueError(f"{source} is damaged: it holds no run")

@@ -50,13 +50,17 @@ def _init(args: argparse.Namespace) -> None:
 
 
 def _run(args: argparse.Namespace) -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a scheduler's stop acts as Ctrl-C
+    before = signal.signal(
+        signal.SIGTERM, signal.default_int_handler
+    )  # a scheduler's stop acts as Ctrl-C
     try:
         with _open(args, writing=True) as study:
             running.run(study, args.workers or study.description.workers, args.progress)
     except KeyboardInterrupt:
         _status(args)
         raise
+    finally:
+        signal.signal(signal.SIGTERM, before)
     _status(args)
 
 
@@ -79,7 +83,9 @@ def _ask(args: argparse.Namespace) -> None:
         try:
             _emit(text, args)
         except OSError as error:
-            raise StudyError(f"{error}. The trials are logged: `ask --pending` lists them.") from None
+            raise StudyError(
+                f"{error}. The trials are logged: `ask --pending` lists them."
+            ) from None
     if not args.pending and len(rows) < args.number:
         _say(f"Only {len(rows)} trials were left to ask. Raise the budget or precision for more.")
 
@@ -88,7 +94,9 @@ def _tell(args: argparse.Namespace) -> None:
     with _open(args, writing=True) as study:
         mark = {None: None, "point": ".", "comma": ","}[args.decimal]
         try:
-            counts = telling.tell(study, sheets.read_results(args.results, study.description.names, mark))
+            counts = telling.tell(
+                study, sheets.read_results(args.results, study.description.names, mark)
+            )
         except StudyError as error:
             raise StudyError(f"{error}\nNothing from this file was recorded.") from None
     print(", ".join(f"{n} {what}" for what, n in sorted(counts.items())) or "The file has no rows.")
@@ -96,7 +104,12 @@ def _tell(args: argparse.Namespace) -> None:
 
 def _status(args: argparse.Namespace) -> None:
     with _open(args, writing=False) as study, study.transaction() as optimizer:
-        facts = optimizer.result(), study.description.title, optimizer.budget, len(optimizer.pending)
+        facts = (
+            optimizer.result(),
+            study.description.title,
+            optimizer.budget,
+            len(optimizer.pending),
+        )
     print(json.dumps(status.as_dict(*facts), indent=2) if args.json else status.as_text(*facts))
 
 
@@ -119,14 +132,16 @@ def _report(args: argparse.Namespace) -> None:
 
 def _positive(text: str) -> int:
     if not text.isdecimal() or not 0 < int(text) <= MOST_ASKED:
-        raise argparse.ArgumentTypeError(f"must be a whole number from 1 to {MOST_ASKED}, got {text!r}")
+        raise argparse.ArgumentTypeError(
+            f"must be a whole number from 1 to {MOST_ASKED}, got {text!r}"
+        )
     return int(text)
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="spsainfer",
-        description="Optimise a noisy program or experiment, with an interval for its optimal mean.",
+        description="Optimise a noisy program or experiment, with an interval for the optimum.",
     )
     parser.add_argument("--version", action="version", version=f"spsainfer {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")

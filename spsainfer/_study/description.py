@@ -69,7 +69,11 @@ def _parameters(given: Any) -> dict[str, si.Real]:
     found: dict[str, si.Real] = {}
     for name, entry in given.items():
         taken = [*RESERVED, *(other.casefold() for other in found)]
-        if name.casefold() in taken or name != name.strip() or not re.fullmatch(r"[^{}\0-\x1f]+", name):
+        if (
+            name.casefold() in taken
+            or name != name.strip()
+            or not re.fullmatch(r"[^{}\0-\x1f]+", name)
+        ):
             raise ValueError(
                 f"a parameter cannot be named {name!r}: names must differ from each other and from "
                 f"{', '.join(RESERVED)}, and have no braces or outer spaces"
@@ -132,7 +136,9 @@ def _described(path: Path, raw: dict[str, Any]) -> Description:
         "seed": settings["rng"],
         "crn": settings["crn"],
         "tracking": settings["tracking"],
-        "method": {role: {k.lower(): v for k, v in given.items()} for role, given in method.items()},
+        "method": {
+            role: {k.lower(): v for k, v in given.items()} for role, given in method.items()
+        },
         "parameters": [
             [name, isinstance(p, si.Integer), p.low, p.high, p.start, p.log]
             for name, p in parameters.items()

@@ -11,6 +11,7 @@ from typing import Any
 
 from spsainfer import CommandOracle, ExecutorOracle
 from spsainfer._core.driver import hopeless
+from spsainfer._core.interrupts import deferred
 from spsainfer._core.pool import Pool
 from spsainfer._core.progress import ProgressBar
 from spsainfer._core.told import failure_from, outcomes_of
@@ -39,7 +40,9 @@ def _program(study: Study) -> CommandOracle:
     program = description.command.command[0]
     beside = description.path.parent.resolve() / program
     if not shutil.which(beside if "/" in program or "\\" in program else program):
-        raise StudyError(f"{description.path}: the program {program!r} is missing or not executable")
+        raise StudyError(
+            f"{description.path}: the program {program!r} is missing or not executable"
+        )
     return description.command
 
 
@@ -67,7 +70,7 @@ def _log(study: Study, finished: list[tuple[Any, Any]]) -> str | None:
 def run(study: Study, workers: int, progress: bool | None) -> None:
     program = _program(study)
     strict = study.description.options["on_failure"] == "raise"
-    with _alone(study), ThreadPoolExecutor(workers) as threads:
+    with deferred(), _alone(study), ThreadPoolExecutor(workers) as threads:
         with study.transaction() as optimizer:
             _release(study)
         space = optimizer._run.space

@@ -60,12 +60,17 @@ def _key(cell: str) -> str:
     return unicodedata.normalize("NFKC", _clean(cell)).casefold()
 
 
-def _records(lines: list[str], delimiter: str, first: int, path: Path) -> Iterator[tuple[int, list[str]]]:
+def _records(
+    lines: list[str], delimiter: str, first: int, path: Path
+) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(lines[first:], delimiter=delimiter, skipinitialspace=True, strict=False)
     number = first + 1
     try:
         for cells in reader:
-            if reader.line_num + first > number and "".join(lines[number - 1 : first + reader.line_num]).count('"') % 2:
+            if (
+                reader.line_num + first > number
+                and "".join(lines[number - 1 : first + reader.line_num]).count('"') % 2
+            ):
                 raise csv.Error("a quote is never closed")
             yield number, [_clean(cell) for cell in cells]
             number = first + reader.line_num + 1
@@ -87,7 +92,11 @@ def _find_header(lines: list[str], path: Path) -> tuple[int, str]:
 
 
 def _digits(text: str) -> str:
-    text = unicodedata.normalize("NFKC", text) if not re.search("[\u00b2\u00b3\u00b9\u2070-\u2079]", text) else text
+    text = (
+        unicodedata.normalize("NFKC", text)
+        if not re.search("[\u00b2\u00b3\u00b9\u2070-\u2079]", text)
+        else text
+    )
     text = text.replace("\u2212", "-").replace("\u2013", "-")
     return re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(\D|$))", "", text)
 
@@ -149,19 +158,23 @@ def _outcome(text: str, mark: str | None, forced: bool, where: str) -> float | s
 
 def read_results(path: Path, names: list[str], mark: str | None) -> list[Row]:
     """`mark` is the decimal mark, or None to tell it from the file."""
-    lines = read_text(path, MOST_MEGABYTES).splitlines(keepends=True)
+    lines = [f"{line}\n" for line in read_text(path, MOST_MEGABYTES).split("\n")]
     first, delimiter = _find_header(lines, path)
     records = _records(lines, delimiter, first, path)
     header = [_key(cell) for cell in next(records)[1]]
     for key in "id", "y":
         if header.count(key) != 1:
             raise StudyError(f"{path}, line {first + 1}: the header must name {key} just once")
-    columns = {name: header.index(_key(name)) for name in ["id", "y", *names] if _key(name) in header}
+    columns = {
+        name: header.index(_key(name)) for name in ["id", "y", *names] if _key(name) in header
+    }
     found = []
     for number, cells in records:
         where = f"{path}, line {number}"
-        if not any(cells) or cells[0].startswith("#") or [_key(c) for c in cells] == header:
+        if not any(cells) or [_key(cell) for cell in cells] == header:
             continue
+        if cells[0].startswith("#") and not readings("".join(cells[columns["id"] :][:1])):
+            continue  # a comment, unless it has a trial's id
         if any(cells[len(header) :]):
             raise StudyError(
                 f"{where}: {len(cells)} cells, but the header has {len(header)}. "

@@ -25,14 +25,16 @@ APPLICATION = 0x53505341  # "SPSA"
 VERSION = 1
 # Seconds to wait for another process's transaction.
 PATIENCE = 120
-# A snapshot is taken after this many events, and whenever a command that wrote ends.
+# A snapshot is taken after this many events, and whenever new points were chosen. Replay then
+# never has to choose points again, which another machine or release might do differently.
 SNAPSHOT_EVERY = 200
 
 _SCHEMA = [
     "CREATE TABLE study (fixed TEXT NOT NULL, snapshot BLOB NOT NULL, event INTEGER NOT NULL)",
     """CREATE TABLE trials (
-        id INTEGER PRIMARY KEY, seed INTEGER NOT NULL, params TEXT NOT NULL, by_run INTEGER NOT NULL,
-        status TEXT NOT NULL, y REAL, detail TEXT NOT NULL, asked TEXT NOT NULL, told TEXT)""",
+        id INTEGER PRIMARY KEY, seed INTEGER NOT NULL, params TEXT NOT NULL,
+        by_run INTEGER NOT NULL, status TEXT NOT NULL, y REAL, detail TEXT NOT NULL,
+        asked TEXT NOT NULL, told TEXT)""",
     "CREATE TABLE events (event INTEGER PRIMARY KEY, kind TEXT NOT NULL, data TEXT NOT NULL)",
     f"PRAGMA application_id = {APPLICATION}",
     f"PRAGMA user_version = {VERSION}",
@@ -78,13 +80,8 @@ class Study:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: object, *_: object) -> None:
-        try:
-            if kind is None and self._writing and self._seen > self._saved:
-                with self.transaction():
-                    self._snapshot()
-        finally:
-            self._db.close()
+    def __exit__(self, *_: object) -> None:
+        self._db.close()
 
     @contextmanager
     def transaction(self) -> Iterator[Optimizer]:
@@ -92,8 +89,12 @@ class Study:
         try:
             self._db.execute("BEGIN IMMEDIATE" if self._writing else "BEGIN")
             try:
-                yield self._catch_up()
-                if self._writing and self._seen >= self._saved + SNAPSHOT_EVERY:
+                optimizer = self._catch_up()
+                ledger = optimizer._run.ledger
+                opened = ledger.opened
+                yield optimizer
+                due = ledger.opened > opened or self._seen >= self._saved + SNAPSHOT_EVERY
+                if self._writing and due:
                     self._snapshot()
                 self._db.execute("COMMIT")
             except BaseException:
@@ -164,13 +165,17 @@ class Study:
             optimizer.cancel_trial(data[0])
         else:
             outcomes = {"ok": data[1:], "released": []}.get(kind)
-            optimizer._run.tell_trial(data[0], [Failure(*data[1:])] if outcomes is None else outcomes)
+            optimizer._run.tell_trial(
+                data[0], [Failure(*data[1:])] if outcomes is None else outcomes
+            )
         return None
 
     def _record(self, kind: str, data: Any) -> Any:
         answer = self._apply(kind, data)
         self._seen += 1
-        self._db.execute("INSERT INTO events VALUES (?, ?, ?)", (self._seen, kind, json.dumps(data)))
+        self._db.execute(
+            "INSERT INTO events VALUES (?, ?, ?)", (self._seen, kind, json.dumps(data))
+        )
         return answer
 
     def _snapshot(self) -> None:

@@ -46,37 +46,40 @@ class Differences(GradientEstimator):
         """c times the slope along u, and the value at x, from the probes' means."""
 
     @cached_property
-    def _layout(self) -> tuple[Array, int | tuple[int, ...]]:
+    def _layout(self) -> tuple[Array, float, int | tuple[int, ...]]:
         offsets, repeats = self._pattern()
-        return np.array(offsets, dtype=float)[:, None], repeats
-
-    def _direction(self, context: Context) -> Array:
-        shape = context.x.shape
-        if self.directions == "rademacher":
-            return context.region.tangent(np.copysign(1.0, context.rng.random(shape) - 0.5))
-        u = context.region.tangent(context.rng.standard_normal(shape))
-        u /= math.sqrt(u.dot(u)) if u.ndim == 1 else np.sqrt((u * u).sum(-1, keepdims=True))
-        return u
+        return np.array(offsets, dtype=float)[:, None], abs(offsets[0]), repeats
 
     def design(self, context: Context) -> Design:
-        x, c, u = context.x, context.perturbation, self._direction(context)
-        offsets, repeats = self._layout
+        x, c, region = context.x, context.perturbation, context.region
+        offsets, reach, repeats = self._layout
+        norm: Any
+        if self.directions == "rademacher":
+            u, norm = region.tangent(np.copysign(1.0, context.rng.random(x.shape) - 0.5)), 1.0
+            reach *= math.sqrt(x.shape[-1])
+        else:
+            u = region.tangent(context.rng.standard_normal(x.shape))
+            norm = math.sqrt(u.dot(u)) if x.ndim == 1 else np.sqrt((u * u).sum(-1, keepdims=True))
         if x.ndim > 1:
             offsets = offsets[:, None]
-        if self.probes == "anywhere":
-            return Design(x + offsets * (c * u), repeats, (u, c))
-        points, used, displaced = context.region.place(x, u, c, offsets)
+        if c * reach < context.clearance or self.probes == "anywhere":
+            # The norm goes into the scalars, which saves a pass over u.
+            points = offsets * (c / norm * u)
+            points += x
+            return Design(points, repeats, (u, c * norm))
+        u /= norm
+        points, used, displaced = region.place(x, u, c, offsets)
         # Once the set limits c, a bias of order c^2 stops shrinking.
         return Design(points, repeats, (u, used), displaced or (self._biased and used is not c))
 
     def estimate(self, context: Context, design: Design, observations: Observations) -> Estimate:
-        u, c = design.memo
+        u, divisor = design.memo
         if u.ndim == 1:
             rise, value = self._combine(observations.means.tolist())
         else:
             rise, value = self._combine(observations.means)
             rise = rise[:, None]
-        return Estimate(rise / c * u, value)
+        return Estimate(rise / divisor * u, value)
 
 
 @attrs.frozen(slots=False)

@@ -80,7 +80,11 @@ class CommandOracle(Oracle):
     def _run(self, arguments: list[str], out: IO[bytes], err: IO[bytes]) -> int:
         # In its own session, so that its children can be killed with it.
         process = subprocess.Popen(
-            arguments, stdin=subprocess.DEVNULL, stdout=out, stderr=err, cwd=self.cwd,
+            arguments,
+            stdin=subprocess.DEVNULL,
+            stdout=out,
+            stderr=err,
+            cwd=self.cwd,
             start_new_session=True,
         )
         with _lock:

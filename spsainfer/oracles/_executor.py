@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import Any
 
 import attrs
@@ -59,12 +58,3 @@ class ExecutorOracle(Oracle):
 
     def with_names(self, namer: Namer) -> Oracle:
         return attrs.evolve(self, oracle=self.oracle.with_names(namer))
-
-    @property
-    def slots(self) -> int:
-        """How many observations to keep in flight."""
-        if self.workers is not None:
-            return self.workers
-        if hasattr(self.executor, "nthreads"):
-            return max(1, sum(self.executor.nthreads().values()))
-        return getattr(self.executor, "_max_workers", None) or os.cpu_count() or 1

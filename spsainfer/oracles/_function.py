@@ -84,19 +84,15 @@ class VectorizedOracle(_Wrapper):
     """
 
     @property
-    def seeds_each_row(self) -> bool:
+    def _seeds_each_row(self) -> bool:
         return self._keyword == "seeds"
 
     def observe(self, x: Array, seed: int) -> float:
-        return float(self.observe_all(x[None], np.array([seed]))[0])
+        return float(as_column(self._call(x[None], np.array([seed])), 1)[0])
 
-    def observe_all(self, points: Array, seeds: Indices) -> Array:
-        """One observation for each row of `points`."""
-        return as_column(self.call(points, seeds), len(points))
-
-    def call(self, points: Array, seeds: Indices) -> Any:
+    def _call(self, points: Array, seeds: Indices) -> Any:
         """What `fun` returns, unchecked."""
-        extra = {"seeds": seeds} if self.seeds_each_row else self._randomness(int(seeds[0]))
+        extra = {"seeds": seeds} if self._seeds_each_row else self._randomness(int(seeds[0]))
         if self._namer is None:
             return self.fun(points, **extra)
         rows = [self._namer(point) for point in points]

@@ -49,7 +49,11 @@ def _figures(result: Result) -> Iterator[tuple[str, str, Any]]:
             "The estimate as the run went on. Early bands may be infinite, and are cut off.",
             estimate(result, ax=new().add_subplot()).figure,
         )
-        yield "The parameters", "The recommended settings as the run went on.", paths(result, figure=new())
+        yield (
+            "The parameters",
+            "The recommended settings as the run went on.",
+            paths(result, figure=new()),
+        )
     if has_profiles(result):
         yield (
             "The mean along each parameter",

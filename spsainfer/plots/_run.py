@@ -33,7 +33,10 @@ def _chosen(result: Result, parameters: Sequence[str] | None) -> list[int]:
 
 
 def _observations_axis(ax: Any, history: History) -> None:
-    if history.nfev[-1] > 30 * history.nfev[0] > 0 and history.nfev[len(history) // 2] < history.nfev[-1] / 3:
+    if (
+        history.nfev[-1] > 30 * history.nfev[0] > 0
+        and history.nfev[len(history) // 2] < history.nfev[-1] / 3
+    ):
         ax.set_xscale("log")  # the default method's stages grow geometrically
     ax.set_xlabel("observations")
 
@@ -57,7 +60,14 @@ def estimate(result: Result, *, ax: Axes | None = None) -> Axes:
         if where.any():
             until = where | np.roll(where, 1) & (np.arange(len(where)) > 0)
             axes.fill_between(
-                history.nfev, *band, where=until, step="post", color=colour, alpha=0.2, lw=0, label=label
+                history.nfev,
+                *band,
+                where=until,
+                step="post",
+                color=colour,
+                alpha=0.2,
+                lw=0,
+                label=label,
             )
     axes.plot(history.nfev, history.value, ".", color=DATA, ms=4, label="observed level")
     axes.step(history.nfev, history.fun, where="post", color=LINE, label="estimate")
@@ -123,7 +133,9 @@ def profiles(
         grid, places = (_in_units(result, i, values) for values in (found.grid, found.places))
         ax.set_xscale(_scale(result, i, grid))
         curve = level + found.heights
-        ax.fill_between(grid, curve - 2 * found.errors, curve + 2 * found.errors, color=LINE, alpha=0.2, lw=0)
+        ax.fill_between(
+            grid, curve - 2 * found.errors, curve + 2 * found.errors, color=LINE, alpha=0.2, lw=0
+        )
         ax.plot(grid, curve, color=LINE)
         ax.errorbar(places, level + found.data, 2 * found.data_errors, fmt=".", color=DATA, lw=0.8)
         ax.axvline(result.x[i], color=LINE, ls=":", lw=1)

@@ -39,9 +39,7 @@ class Box(Projection):
 
     def __attrs_post_init__(self) -> None:
         if self.lower.shape != self.upper.shape:
-            raise ValueError(
-                f"lower has {len(self.lower)} entries but upper has {len(self.upper)}"
-            )
+            raise ValueError(f"lower has {len(self.lower)} entries but upper has {len(self.upper)}")
         empty = (self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)
         if empty.any():
             i = int(empty.argmax())
@@ -55,7 +53,8 @@ class Box(Projection):
         return len(self.lower)
 
     def project(self, x: Array) -> Array:
-        return np.minimum(np.maximum(x, self.lower), self.upper)
+        nearest: Array = np.minimum(np.maximum(x, self.lower), self.upper)
+        return nearest
 
     def contains(self, x: Array) -> bool:
         return bool(((self.lower <= x) & (x <= self.upper)).all())
@@ -95,12 +94,19 @@ class BoxRegion(Region):
         super().__init__(projection, lower, upper, lower, radius, np.empty((0, len(lower))))
         self.freedom = len(half)
         self._whole = bool(self._free.all())
+        ends = np.abs([lower, upper])
+        self._rounding = 1e-9 * float(ends[np.isfinite(ends)].max(initial=0))
 
     def tangent(self, v: Array) -> Array:
         return v if self._whole else v * self._free
 
+    def clearance(self, x: Array) -> float:
+        # Less a margin, so that rounding in later steps cannot carry a point across a bound.
+        return 0.999 * float(np.minimum(x - self.lower, self.upper - x).min()) - self._rounding
+
     def project_all(self, points: Array) -> Array:
-        return np.minimum(np.maximum(points, self.lower), self.upper)
+        nearest: Array = np.minimum(np.maximum(points, self.lower), self.upper)
+        return nearest
 
     def place(self, x: Array, u: Array, c: float, offsets: Array) -> tuple[Array, Any, bool]:
         v = c * u

@@ -117,7 +117,8 @@ class ConvexSet(Projection):
             "fun": lambda z: -self._values(start + unit * z) / scales,
             "jac": lambda z: -unit * self._slopes(start + unit * z) / scales[:, None],
         }
-        found = minimize(
+        solve: Any = minimize
+        found = solve(
             lambda z: float(z @ (z / 2 - target)),
             np.zeros(len(x)),
             jac=lambda z: z - target,

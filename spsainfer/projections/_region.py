@@ -53,6 +53,10 @@ class Region:
         """The part of v, shape (..., p), along which x is free to move."""
         return v - (v @ self._normals.T) @ self._normals if len(self._normals) else v
 
+    def clearance(self, x: Array) -> float:
+        """A distance from x within which every point can be observed; 0 if that is not cheap."""
+        return 0.0
+
     def spacing(self, x: Array) -> Array:
         """The least move near x along each coordinate: 0 unless it is an integer parameter."""
         return np.zeros(len(x))

@@ -1,0 +1,42 @@
+"""Helpers for the tests of the `spsainfer` command."""
+
+import csv
+import io
+import json
+import sys
+from contextlib import redirect_stderr, redirect_stdout
+
+from spsainfer._study.cli import main
+
+COMMAND = [sys.executable, "-m", "spsainfer"]
+AWK = 'BEGIN { srand({seed}); printf "%.6f", ({a} - 1) ^ 2 + ({n} - 3) ^ 2 + rand() }'
+
+
+def describe(folder, top="budget = 300", command=("awk", AWK), run=""):
+    path = folder / "study.toml"
+    path.write_text(
+        f"seed = 0\n{top}\n[parameters]\na = {{ low = -2, high = 2 }}\n"
+        "n = { low = 0, high = 9, integer = true }\n"
+        f"[run]\ncommand = {json.dumps(list(command))}\n{run}\n"
+    )
+    return path
+
+
+def cli(*arguments, status=0):
+    """What the command prints; its errors if it is expected to fail."""
+    out, err = io.StringIO(), io.StringIO()
+    with redirect_stdout(out), redirect_stderr(err):
+        assert main(list(map(str, arguments))) == status, err.getvalue()
+    return (err if status else out).getvalue()
+
+
+def table(text):
+    return list(csv.DictReader(io.StringIO(text)))
+
+
+def answer(study):
+    return json.loads(cli("status", study, "--json"))
+
+
+def told(study):
+    return {int(r["id"]): float(r["y"]) for r in table(cli("export", study)) if r["status"] == "ok"}

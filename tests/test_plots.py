@@ -1,0 +1,58 @@
+import re
+
+import numpy as np
+import pytest
+from helpers import SQUARE, both_methods, q, solve
+from matplotlib.figure import Figure
+
+import spsainfer as si
+from spsainfer import plots, problems
+
+
+@both_methods
+def test_estimate_and_paths_show_the_history(parts):
+    result = solve(q, [1, 1], history=True, **parts)
+    ax = plots.estimate(result, ax=Figure().add_subplot())
+    np.testing.assert_array_equal(ax.lines[-1].get_ydata(), result.history.fun)
+    assert ax.get_ylim()[0] < result.fun < ax.get_ylim()[1]
+    (panel,) = plots.paths(result, ["x1"], figure=Figure()).axes
+    np.testing.assert_array_equal(panel.lines[0].get_ydata(), result.history.x[:, 1])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_profiles_follow_the_true_mean(sign):
+    result = solve(
+        lambda x: sign * (5 + x**2 @ [1, 3]), [1, 1], 0.1, bounds=SQUARE, maximize=sign < 0
+    )
+    for ax, curvature in zip(plots.profiles(result, figure=Figure()).axes, [1, 3], strict=True):
+        for line in ax.lines[:2]:  # the curve and the data
+            x, y = np.asarray(line.get_data(), dtype=float)
+            np.testing.assert_allclose(y, sign * (5 + curvature * x**2), atol=0.15)
+
+
+def test_missing_material_is_explained():
+    result = solve(q, [1.0], budget=100, estimator=si.TwoPoint())
+    with pytest.raises(ValueError, match="history=True"):
+        plots.estimate(result)
+    with pytest.raises(ValueError, match="default method"):
+        plots.profiles(result)
+
+
+@pytest.mark.parametrize(("budget", "pictures"), [(1, 2), (14, 3), (500, 3)])
+def test_the_report_is_self_contained_at_any_stage(budget, pictures):
+    result = solve(q, [1, 2, 1], budget=budget, bounds=[(-2, 2), (2, 2), (0, None)], history=True)
+    links = re.findall(r'(?:src|href)="([^"]{5})', plots.report(result))
+    assert links == ["data:"] * pictures
+
+
+def test_the_papers_three_figures():
+    problem = problems.paper_problem("quadratic-1d", "gamma")
+    study = si.replicate(problem, budget=2000, runs=30, estimator=si.TwoPoint(), rng=0)
+    for plot, values in (plots.rmse, study.rmse.value), (plots.coverage, study.coverage.value):
+        np.testing.assert_array_equal(
+            plot(study, ax=Figure().add_subplot()).lines[0].get_ydata(), values
+        )
+    heights, edges, _ = (
+        plots.histogram({"a": study}, ax=Figure().add_subplot()).patches[0].get_data()
+    )
+    assert heights @ np.diff(edges) == pytest.approx(np.mean(abs(study.normalized[-1]) <= 6))
