@@ -24,7 +24,7 @@ TOLERATED = 1.0
 MISFIT = 0.5
 # Strains: above the first the shape follows the curvature freely, above the second the radius
 # stops growing, and above the third it shrinks fast.
-BENT, HOLD, OVERWHELMING = 0.5, 0.8, 3.0
+BENT, HOLD, OVERWHELMING = 0.7, 0.8, 3.0
 # The model's error, as a share of the rows' size, that counts as good, fair and poor on the way.
 TRAVEL_ERRORS = (0.1, 0.25, 0.5)
 # Narrowing drops the wide data that showed the need for it, so the probes would grow straight
@@ -32,7 +32,7 @@ TRAVEL_ERRORS = (0.1, 0.25, 0.5)
 RECOVERY = 0.2
 # The outer probes' variance over the inner ones' at which halving the radius would cost the
 # slope less than twice the variance, and the degrees of freedom needed to tell.
-NOISIER = 2.2
+NOISIER = 2.3
 LEAST_DF = 40
 
 

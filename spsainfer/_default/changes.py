@@ -65,7 +65,7 @@ def slope_change(fit: Fit) -> int | None:
     weighted = (x * weights[..., None]).transpose(0, 2, 1)
     scores = weighted @ fit.residuals[:, :m, None] / fit.size
     information = weighted @ x
-    information += np.eye(d) * 1e-9 * information.max()
+    information += np.eye(d) * 1e-9 * (information.max() or 1.0)
     cov = [np.linalg.inv(side(information)) for side in (_before, _after)]
     gap = cov[1] @ _after(scores) - cov[0] @ _before(scores)
     chi_squares = (gap * np.linalg.solve(cov[0] + cov[1], gap)).sum((1, 2))

@@ -65,10 +65,10 @@ def close(state: State, context: Context) -> State:
     state = attrs.evolve(state, fitted_centre=stages.points[-1, 0], fitted_frame=state.frame)
     failing = _failing(state)
     state, fitted = _fit_without_walls(state)
+    if fitted is not None and not state.travelling:
+        state, fitted = _after_changes(state, fitted)
     if fitted is None or (failing and not stages.centres[-1, 1]):
         return _blind(state, failing)
-    if not state.travelling:
-        state, fitted = _after_changes(state, fitted)
     step = _step(state, fitted)
 
     n, _, squares = central_moments(state.stages.centres[-RECENT:])[:3]
@@ -131,7 +131,7 @@ def _fit_without_walls(state: State) -> tuple[State, Fit | None]:
     return state, refit(state)
 
 
-def _after_changes(state: State, fitted: Fit) -> tuple[State, Fit]:
+def _after_changes(state: State, fitted: Fit) -> tuple[State, Fit | None]:
     """The state and fit without the stages from before a change in the system."""
     moved = changes.slope_change(fitted)
     stage = changes.level_change(state, fitted) if moved is None else moved
@@ -146,7 +146,7 @@ def _after_changes(state: State, fitted: Fit) -> tuple[State, Fit]:
         change=Change(moved is not None, stage, max(0, state.clock.total - int(since))),
         misfit=0.0,
     )
-    return state, refit(state) or fitted
+    return state, refit(state)
 
 
 @attrs.frozen(eq=False)

@@ -36,6 +36,7 @@ def probe_points(state: State, x: Array, rng: np.random.Generator) -> Array:
     u = turns.reshape(-1, d)[:m]
     moves = u @ frame.axes.T
     limit = np.maximum(walls.distance(region, x), LEAST_MOVE * np.abs(moves))
+    limit = np.maximum(limit, region.spacing(x))
     limit = np.minimum(limit, walls.GREATEST_SHARE * walls.leeway(region, x, state.wary))
     moves = np.clip(moves, -limit, limit)
     moves[m - m // 3 :] *= INNER_RADIUS

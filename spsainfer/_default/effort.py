@@ -24,7 +24,7 @@ OPEN_HORIZON = 2
 USUAL_WIDTH = 1.4
 # The cost of expected regret, squared, beside that of the centre's variance. It is above 1
 # because the interval must allow for regret's long tail.
-REGRET_COST = 8.0
+REGRET_COST = 5.0
 
 # Near the end of the budget, the centre keeps at least this share: the interval rests on it.
 LAST_CENTRES = 0.5

@@ -17,7 +17,7 @@ PRIOR_FREE = 30.0
 PRIOR_SHAPE = 2.0
 PRIOR_HIGHER = 2.0
 # Cubic and quartic terms are taken to be anything from negligible to as large as the quadratic.
-HIGHER_SIZES = np.geomspace(0.03, 1.5, 10)
+HIGHER_SIZES = np.geomspace(0.005, 1.5, 12)
 # No row is trusted beyond this share of the rows' size, which keeps the equations well posed.
 SHARPEST = 1e-6
 # One residual adds at most this to the misfit's chi-square, so that an outlier is no misfit.

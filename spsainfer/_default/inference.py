@@ -18,7 +18,7 @@ from spsainfer._default.stages import Stages, central_moments
 from spsainfer._default.state import State
 
 # The better end allows for higher terms that are too small to detect; see `Model.blended`.
-CAUTION = 0.6
+CAUTION = 0.8
 # The optimum is at most the centres' level, so the worse end takes only this share of the
 # modelled regret on trust.
 TRUSTED = 0.5
@@ -26,6 +26,8 @@ TRUSTED = 0.5
 POOLED_REACH = 1.0
 # A pool has at least this many degrees of freedom, if that many exist.
 LEAST_DF = 10
+# The interval for the optimal point is widened by the cubic terms' share of the rise, up to this.
+MOST_WIDENING = 0.6
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False)
@@ -40,7 +42,12 @@ class ModelInference(LevelInference):
         draws = self.draws
         if state.region.spacing(state.x).any():
             draws = draw(state, self.fitted.model.blended(CAUTION), state.x[None], pinned=False)
-        return np.where(inert(state, self.fitted.blended), np.nan, draws.optima)
+        # Where the mean is lopsided, its curvature at the centre can be well below that on the
+        # probes, as along a bending valley. The optimum is then less certain than the fit says.
+        model = self.fitted.blended
+        bend = math.hypot(*model.beta[model.cubes], *model.beta[model.cubic]) / model.rise
+        optima = state.x + (1 + min(bend, MOST_WIDENING)) * (draws.optima - state.x)
+        return np.where(inert(state, model), np.nan, optima)
 
     def x_interval(self, alpha: float) -> tuple[Array, Array]:
         optima, beyond = self._optima, int(alpha / 2 * len(self._optima))
