@@ -117,6 +117,17 @@ def test_coverage_when_high_outcomes_come_back_late(parts):
     assert_rate(map(covered, range(40)), 0.95)
 
 
+def test_the_last_step_uses_every_result_however_often_the_user_asks():
+    def run(ask_in_between):
+        opt = si.Optimizer([0.0, 0.0], budget=200, rng=0)
+        for trial in opt.ask_trials(200):
+            tell(opt, trial)
+            assert not (ask_in_between and opt.ask_trials(1))
+        return fingerprint(opt.result())
+
+    assert run(True) == run(False)
+
+
 def test_a_result_too_late_to_use_is_reported():
     opt = si.Optimizer([0.0], rng=0)
     (slow,) = opt.ask_trials(1)

@@ -14,8 +14,7 @@ import numpy as np
 from spsainfer._checks import Array, Indices, show
 from spsainfer._core.interrupts import deferred, interruptibly
 from spsainfer._core.progress import ProgressBar
-from spsainfer._core.tally import Failure
-from spsainfer._core.told import Outcomes, failure_from, outcomes_of
+from spsainfer._core.told import NOT_RUN, error_for, judge
 from spsainfer._results import Result, StopReason
 from spsainfer.oracles import ExecutorOracle, Oracle, VectorizedOracle
 from spsainfer.oracles._executor import as_oracle
@@ -30,6 +29,8 @@ if TYPE_CHECKING:
 
 # This many failures with no success mean a broken oracle, whatever the policy.
 HOPELESS = 100
+
+_NUMBER = (float, int, np.floating, np.integer, np.bool_)
 
 
 def fitted(source: Any, run: Run) -> Oracle | None:
@@ -134,7 +135,7 @@ def _in_batches(
     while not optimizer.done:
         points = optimizer.ask()
         seeds = optimizer.seeds if oracle.seeded else np.zeros(len(points), dtype=np.int64)
-        ys: Any = [_NOT_RUN] * len(points)
+        ys: Any = [NOT_RUN] * len(points)
         try:
             with closing(source(oracle, points, seeds)) as results:
                 for row, y in results:
@@ -142,7 +143,7 @@ def _in_batches(
                         ys = y
                         break
                     ys[row] = y
-                    if not (isinstance(y, float) and math.isfinite(y)) and _error(y, strict):
+                    if not (isinstance(y, _NUMBER) and math.isfinite(y)) and error_for(y, strict):
                         break
                     if bar.shown:
                         bar.refresh(1)
@@ -151,39 +152,6 @@ def _in_batches(
         if error is not None:
             raise error
         yield
-
-
-_NOT_RUN = object()
-
-
-def _read(y: Any) -> Outcomes:
-    return [] if y is _NOT_RUN else outcomes_of("the oracle's result", y, lenient=True)
-
-
-def _error(y: Any, strict: bool) -> BaseException | None:
-    """What to raise because of this result, if anything."""
-    try:
-        outcomes = _read(y)
-    except (TypeError, ValueError) as error:
-        return error
-    if len(outcomes) > 1:
-        return ValueError(f"the oracle must return one number for one point, got {show(y)}")
-    if not (strict and outcomes and isinstance(outcomes[0], Failure)):
-        return None
-    if isinstance(y, BaseException):
-        return y
-    return ValueError(
-        f"the oracle returned {show(y)}. Set on_failure='retry' or 'skip' to carry on past that."
-    )
-
-
-def _judge(y: Any, x: Array, strict: bool) -> tuple[Outcomes, Any]:
-    error = _error(y, strict)
-    if error is None:
-        return _read(y), None
-    error.add_note(f"The point was {show(x)}.")
-    unreadable = not isinstance(y, BaseException | float)
-    return [failure_from(error)] if unreadable else _read(y), error
 
 
 def hopeless(run: Run) -> BaseException | None:
@@ -200,12 +168,12 @@ def _tell(optimizer: Optimizer, ys: Any, strict: bool) -> BaseException | None:
     if isinstance(ys, np.ndarray):
         clean = bool(np.isfinite(ys).all())
     else:
-        clean = all(isinstance(y, float) for y in ys) and math.isfinite(sum(ys))
+        clean = all(isinstance(y, _NUMBER) for y in ys) and all(map(math.isfinite, ys))
     if clean:
         optimizer.tell(ys)
         return None
     with optimizer._lock:
-        judged = [_judge(y, x, strict) for y, x in zip(ys, optimizer.ask(), strict=True)]
+        judged = [judge(y, x, strict) for y, x in zip(ys, optimizer.ask(), strict=True)]
         optimizer._run.tell_rows([outcomes for outcomes, _ in judged])
     return next((error for _, error in judged if error is not None), hopeless(optimizer._run))
 
@@ -219,14 +187,14 @@ def _release(run: Run, trials: list[int]) -> None:
 def _as_they_come(optimizer: Optimizer, pool: Pool) -> Iterator[None]:
     run = optimizer._run
     if run.ledger.asked is not None:
-        _tell(optimizer, [_NOT_RUN] * len(optimizer.ask()), strict=False)
+        _tell(optimizer, [NOT_RUN] * len(optimizer.ask()), strict=False)
     _release(run, list(run.ledger.trials))
     strict = run.ledger.on_failure == "raise"
 
     def settle(finished: list[tuple[Any, Any]]) -> BaseException | None:
         errors = []
         for trial, y in finished:
-            outcomes, error = _judge(y, trial.x, strict)
+            outcomes, error = judge(y, trial.x, strict)
             with optimizer._lock:
                 run.tell_trial(trial.id, outcomes)
             errors.append(error)

@@ -76,7 +76,7 @@ class Engine:
         if gradient is not None:
             gain = parts.step(context.k)
             heat = self._check(estimate, gain)
-            x = x + (gain if context.maximize else -gain) * gradient
+            x = x + gain * gradient if context.maximize else x - gain * gradient
             # Far from the boundary, neither this step nor the next probes need a feasibility check.
             clearance -= math.sqrt(gain * heat)
             if clearance <= 0:

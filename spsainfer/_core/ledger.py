@@ -56,11 +56,11 @@ class Ledger:
 
     def open(self) -> Batch | None:
         """A new batch, or None if the budget has no room for it."""
-        if self.batches:
-            self.flush(self.engine)
         remaining = self.remaining
         if remaining == 0:
             return None
+        if self.batches:
+            self.flush(self.engine)
         batch = self.upcoming or self._plan(remaining)
         size = len(batch.layout.rows)
         if remaining is not None and size > remaining:

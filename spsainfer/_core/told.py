@@ -1,4 +1,4 @@
-"""Reads the values that users tell."""
+"""Reads the values that users tell and that oracles return."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spsainfer._checks import numbers_from, show
+from spsainfer._checks import Array, numbers_from, show
 from spsainfer._core.tally import Failure
 
 Outcomes = list[float | Failure]
@@ -54,3 +54,38 @@ def rows_of(ys: Any, n: int, lenient: bool) -> list[Outcomes]:
             f"ys must have one entry for each of the {n} rows asked, got {len(rows)}: {show(ys)}"
         )
     return [outcomes_of(f"ys[{i}]", row, lenient) for i, row in enumerate(rows)]
+
+
+NOT_RUN = object()
+
+
+def _read(y: Any) -> Outcomes:
+    return [] if y is NOT_RUN else outcomes_of("the oracle's result", y, lenient=True)
+
+
+def error_for(y: Any, strict: bool) -> BaseException | None:
+    """What to raise because of this result, if anything."""
+    try:
+        outcomes = _read(y)
+    except (TypeError, ValueError) as error:
+        return error
+    if len(outcomes) > 1:
+        return ValueError(f"the oracle must return one number for one point, got {show(y)}")
+    if not (strict and outcomes and isinstance(outcomes[0], Failure)):
+        return None
+    if isinstance(y, BaseException):
+        return y
+    return ValueError(
+        f"the oracle returned {show(y)}. Set on_failure='retry' or 'skip' to carry on past that."
+    )
+
+
+def judge(y: Any, x: Array, strict: bool) -> tuple[Outcomes, BaseException | None]:
+    """What to record for an oracle's result at x, and what to raise afterwards."""
+    error = error_for(y, strict)
+    if error is None:
+        return _read(y), None
+    if not hasattr(error, "__notes__"):  # one error may stand for all rows of a vectorized call
+        error.add_note(f"The point was {show(x)}.")
+    unreadable = not isinstance(y, BaseException | float)
+    return [failure_from(error)] if unreadable else _read(y), error

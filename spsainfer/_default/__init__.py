@@ -1,7 +1,7 @@
 """The default method. docs/default-method.md explains it.
 
-design -> stages -> fit -> step -> adapt form the estimator's cycle; inference reads the same
-stages for the tracker. Beyond `MOST_MODELLED` parameters, wide takes the place of all of them.
+`cycle` takes each stage through fit, move and adapt; `inference` reads the same stages for the
+tracker. With many parameters, `wide` takes the place of both.
 """
 
 from spsainfer._default.estimator import AdaptiveEstimator

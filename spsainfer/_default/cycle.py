@@ -8,30 +8,20 @@ import attrs
 import numpy as np
 
 from spsainfer._checks import Array
-from spsainfer._default import adapt, changes, effort, walls
-from spsainfer._default.contrasts import Contrasts, contrasts
+from spsainfer._default import adapt, changes, effort, move, walls
+from spsainfer._default.contrasts import contrasts
 from spsainfer._default.design import least_stage, pair_count
-from spsainfer._default.fit import Fit, Principal, fit
+from spsainfer._default.failing import is_failing, retreat
+from spsainfer._default.fit import Fit, fit
 from spsainfer._default.frame import WIDEST_SHARE, Frame, first_steps
-from spsainfer._default.lattice import on_lattice
 from spsainfer._default.stages import Stages, central_moments
 from spsainfer._default.state import Change, Clock, State
-from spsainfer._default.step import Solver
 from spsainfer._records import Context
 
-# A step this long, in units of the probe radius, is travel if its gain is significant.
-LONG_STEP = 0.6
-# The run has strayed into points that cannot be observed once this share of its rows, or of
-# its pairs, fail.
-FAILING = 0.4
-# A slope that is all noise moves x by at most 1 / DAMPING probe radii.
-DAMPING = 1.5
 # Without two bounds, a coordinate's range is kept at this many of its latest moves.
 RANGE_AHEAD = 10.0
 # The noise at the centre is measured on this many of the latest stages.
 RECENT = 7
-# Standard errors by which a single probe must beat the model to be stepped to.
-CLEARLY = 5.0
 
 
 def first_state(context: Context, seed: int, scale: Array | None, tracking: int | None) -> State:
@@ -63,13 +53,13 @@ def close(state: State, context: Context) -> State:
     """The state for the next stage, with its centre in `x`."""
     stages = state.stages
     state = attrs.evolve(state, fitted_centre=stages.points[-1, 0], fitted_frame=state.frame)
-    failing = _failing(state)
+    failing = is_failing(state)
     state, fitted = _fit_without_walls(state)
     if fitted is not None and not state.travelling:
         state, fitted = _after_changes(state, fitted)
     if fitted is None or (failing and not stages.centres[-1, 1]):
         return _blind(state, failing)
-    step = _step(state, fitted)
+    step = move.choose(state, fitted)
 
     n, _, squares = central_moments(state.stages.centres[-RECENT:])[:3]
     noise = math.sqrt(squares.sum() / max(np.maximum(n - 1, 0).sum(), 1))
@@ -82,8 +72,8 @@ def close(state: State, context: Context) -> State:
         worst = max(strained, adapt.noise_strain(state, fitted))
         factor = adapt.settled_factor(step.axes, worst, step.length, in_errors)
     if failing and not stages.cells[-1, 0].reshape(2, -1).all(0).any():  # x is at the very edge
-        step = attrs.evolve(step, x=_retreat(state, step.x))
-    if failing or _overshot(state, fitted):
+        step = attrs.evolve(step, x=retreat(state, step.x))
+    if failing or move.overshot(state, fitted):
         factor = min(factor, adapt.SHRINK)
 
     size = effort.stage_size(state, hurried=step.travelling or factor < adapt.SHRINK)
@@ -149,88 +139,9 @@ def _after_changes(state: State, fitted: Fit) -> tuple[State, Fit | None]:
     return state, refit(state)
 
 
-@attrs.frozen(eq=False)
-class _Step:
-    x: Array
-    length: float
-    travelling: bool
-    regret: float  # to be expected at x
-    axes: Principal
-
-
-def _step(state: State, fitted: Fit) -> _Step:
-    region, centre, model = state.region, state.fitted_centre, fitted.blended
-    axes = model.principal()
-    turned = Frame(state.frame.axes @ axes.vectors, axes.vectors.T @ state.frame.inverse)
-    solver = Solver(region, centre, turned.axes, turned.inverse)
-    solver.confine(walls.GREATEST_SHARE * walls.leeway(region, centre, state.wary))
-    # Floors on the curvature: what a step of half the radius meets from the quartic term, and
-    # what keeps the slope's noise from throwing x across the whole region.
-    floor = max(model.beta[-1], DAMPING * math.sqrt(abs(axes.slope_cov.trace())))
-    curvatures = np.maximum(np.maximum(np.abs(axes.curvatures), floor), axes.curvature_errors)
-    v = solver.step(axes.slopes, curvatures)
-    x = region.projection.project(solver.point(v))
-    if region.spacing(x).any():
-        x = on_lattice(region, centre, turned, axes.slopes, curvatures, x)
-        v = turned.inverse @ (x - centre)
-    length, error = math.hypot(*v), math.sqrt(abs(v @ axes.slope_cov @ v))
-    travelling = length > LONG_STEP and bool(-axes.slopes @ v > (2 + math.sqrt(len(v))) * error)
-    regret = adapt.expected_regret(axes, solver.free_directions(v))
-    probe = _better_probe(state, fitted.rows, float(axes.slopes @ v))
-    if probe is not None:
-        x, length, travelling = probe, 1.0, True
-    return _Step(x, length, travelling, regret, axes)
-
-
-def _better_probe(state: State, rows: Contrasts, promised: float) -> Array | None:
-    """A probe that is clearly lower than the step promises to be, as at the edge of a plateau."""
-    m = rows.y.shape[1] // 2
-    (odd, even), noise = rows.y[-1, :-1].reshape(2, m), rows.noise[-1]
-    errors = np.sqrt(noise[:m] + noise[m:-1] + noise[-1])
-    margins = (even - np.abs(odd) + CLEARLY * errors - 2 * promised) * (rows.fade[-1, :m] > 0)
-    best = int(margins.argmin())
-    if rows.keys[-1] != state.stages.keys[-1] or margins[best] >= -rows.rounding:
-        return None
-    point: Array = state.stages.points[-1, 1 + best + m * (odd[best] > 0)]
-    return point
-
-
-def _overshot(state: State, fitted: Fit) -> bool:
-    """Whether the last step, which the model said would help, clearly did harm."""
-    n, mean, squares = central_moments(state.stages.centres[-2:])[:3]
-    if n.min() < 2 or state.stages.keys[-2] < 0:
-        return False
-    error = math.sqrt(squares.sum() / (n.sum() - 2) * (1 / n).sum())
-    return bool(mean[1] - mean[0] > max(3 * error, 2 * fitted.noise, 0.1 * fitted.size))
-
-
-def _failing(state: State) -> bool:
-    """Whether the newest stage failed by place, rather than now and then."""
-    stages = state.stages
-    plus, minus = stages.cells[-1, 0].reshape(2, -1) > 0
-    if state.crn:  # a failure takes its whole seed out of the cells
-        seen = stages.centres[-1, 1] + stages.cells[-1, 0].sum()
-        return bool(seen < (1 - FAILING) * state.clock.received and not plus.all())
-    lost_centre = not stages.centres[-1, 1] and state.clock.received > 5
-    return bool(lost_centre or (plus != minus).sum() > max(FAILING * (plus | minus).sum(), 2))
-
-
-def _retreat(state: State, x: Array) -> Array:
-    """Halfway from x to the probes whose mirror images failed, or else to the last good centre."""
-    stages = state.stages
-    seen = stages.cells[-1, 0] > 0
-    safe = stages.points[-1, 1:][seen & ~np.roll(seen, len(seen) // 2)]
-    if not len(safe):
-        safe = stages.points[(stages.centres[:, 1] > 0) & (stages.keys >= 0), 0][-1:]
-    if not len(safe):
-        return x
-    retreat: Array = state.region.project_all((x + safe.mean(0))[None] / 2)[0]
-    return retreat
-
-
 def _blind(state: State, failing: bool) -> State:
     """With nothing to fit: look wider on a plateau, and back off from points that fail."""
-    x = _retreat(state, state.x) if failing else state.x
+    x = retreat(state, state.x) if failing else state.x
     factor = adapt.SHRINK if failing and state.stages.centres[:, 1].any() else adapt.GROW_FAST
     size = effort.stage_size(state, hurried=False)
     state = _next(state, x, state.frame.axes * factor, size, effort.MOST_PROBES)
