@@ -12,7 +12,7 @@ from spsainfer._diagnostics import Diagnostic
 from spsainfer._records import Estimate
 
 # The sequential interval is narrowest at about eight times this many values, where it is 1.55
-# times the plain 95% interval. It stays within 2.1 times from 40 values to a million.
+# times the plain 95% interval. It stays within twice from 100 values to a million.
 MIXTURE_SIZE = 100
 
 _NEEDS_MODEL = (
