@@ -52,14 +52,15 @@ def parser(doc, runs):
 def each_run(function, problems, args, *extra):
     """Yields each chosen problem with an array of `function(problem, seed, *extra)` by run."""
     seeds = range(args.first_seed, args.first_seed + args.runs)
+    chunk = max(1, args.runs // 8)
     chosen = [p for p in problems if any(part in p.name for part in args.only.split(","))]
     if not chosen:
         raise SystemExit(f"no problem matches {args.only!r}")
     with ProcessPoolExecutor(initializer=_prepare) as pool:
         jobs = [
             [
-                pool.submit(_some, function, p, seeds[i : i + 25], extra)
-                for i in range(0, len(seeds), 25)
+                pool.submit(_some, function, p, seeds[i : i + chunk], extra)
+                for i in range(0, len(seeds), chunk)
             ]
             for p in chosen
         ]
