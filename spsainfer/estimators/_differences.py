@@ -50,6 +50,11 @@ class Differences(GradientEstimator):
         offsets, repeats = self._pattern()
         return np.array(offsets, dtype=float)[:, None], abs(offsets[0]), repeats
 
+    def _around(self, x: Array, v: Array, offsets: Array) -> Array:
+        points = offsets * v
+        points += x
+        return points
+
     def design(self, context: Context) -> Design:
         x, c, region = context.x, context.perturbation, context.region
         offsets, reach, repeats = self._layout
@@ -64,9 +69,7 @@ class Differences(GradientEstimator):
             offsets = offsets[:, None]
         if c * reach < context.clearance or self.probes == "anywhere":
             # The norm goes into the scalars, which saves a pass over u.
-            points = offsets * (c / norm * u)
-            points += x
-            return Design(points, repeats, (u, c * norm))
+            return Design(self._around(x, c / norm * u, offsets), repeats, (u, c * norm))
         u /= norm
         points, used, displaced = region.place(x, u, c, offsets)
         # Once the set limits c, a bias of order c^2 stops shrinking.
@@ -100,6 +103,13 @@ class TwoPoint(Differences):
 
     def _pattern(self) -> tuple[tuple[float, ...], int]:
         return (1, -1), self.batch_size
+
+    def _around(self, x: Array, v: Array, offsets: Array) -> Array:
+        """The same points without broadcasting, which is slow at large p."""
+        points = np.empty((2, *x.shape))
+        np.add(x, v, points[0])
+        np.subtract(x, v, points[1])
+        return points
 
     def _combine(self, means: Any) -> tuple[Any, Any]:
         plus, minus = means
