@@ -112,7 +112,8 @@ class Solver:
                 return inside
             self._add((x - nearest)[None], np.array([(x - nearest) @ nearest]))
             if len(self._b) > self._faces + 4 * MOST_CUTS:
-                self._a, self._b = (np.delete(z, self._faces, 0) for z in (self._a, self._b))
+                self._a = np.delete(self._a, self._faces, 0)
+                self._b = np.delete(self._b, self._faces, 0)
         # The planes have not closed in yet: go toward the last feasible point while that helps.
         return inside * float(np.clip(-(slopes @ inside) / (curvatures @ inside**2 + 1e-300), 0, 1))
 
