@@ -10,8 +10,10 @@ x         coverage of x_interval(), for the worst coordinate
 
 import common
 import numpy as np
-from scorecard_problems import IRREGULAR, SCORECARD, limit
+from held_out_problems import HELD_OUT
+from scorecard_problems import IRREGULAR, KINKS, SCORECARD, limit
 
+SETS = {"scorecard": SCORECARD, "held-out": HELD_OUT, "kinks": KINKS}
 COLUMNS = ["80%", "95%", "99%", "width", "regret", "flagged", "silent", "achieved", "x"]
 
 
@@ -51,12 +53,9 @@ def rows(problems, args):
 def main():
     parser = common.parser(__doc__, runs=200)
     parser.add_argument("--budget", type=int, default=10_000)
-    parser.add_argument("--held-out", action="store_true", help="the further problems instead")
+    parser.add_argument("--set", choices=SETS, default="scorecard")
     args = parser.parse_args()
-    problems = SCORECARD
-    if args.held_out:
-        from held_out_problems import HELD_OUT as problems
-    common.print_table(["Problem", *COLUMNS], rows(problems, args))
+    common.print_table(["Problem", *COLUMNS], rows(SETS[args.set], args))
 
 
 if __name__ == "__main__":

@@ -163,6 +163,14 @@ def test_broken_assumptions_are_flagged(code, rate, simulate, bounds):
         assert all(r.confidence_interval().low == -np.inf for r in results)
 
 
+def test_a_short_run_flags_most_lopsided_kinks():
+    def vee(x):
+        return (x * [3, -0.7]).max(1)
+
+    results = [solve(vee, [1.5], budget=1000, seed=seed, bounds=[(-2, 2)]) for seed in range(60)]
+    assert_rate(("kink" in codes(r) for r in results), 0.75)
+
+
 def test_many_parameters_optimise_and_are_honest():
     curvatures = np.geomspace(1, 10, 100)
     result = solve(lambda x: x**2 @ curvatures, np.ones(100), budget=30_000, bounds=[(-2, 2)] * 100)

@@ -28,16 +28,21 @@ PLACES = np.linspace(-0.5, 0.5, 11)
 # A kink must lower the chi-square by LEAST_GAIN. It is then reported if it beats the smooth
 # terms by DECISIVE, or if it makes most of the rise and they, with one parameter more, beat it
 # by less than ALLOWANCE. The values balance missed kinks against alarms on cosines and wells.
-LEAST_GAIN = 15.0
+# A short run cannot show a kink clearly and misses all the same, so it is flagged on less
+# evidence: the pairs hold for these numbers of observations, and are interpolated between.
+RUN_LENGTHS = (1_000, 10_000)
+LEAST_GAIN = (7.0, 15.0)
+ALLOWANCE = (6.0, 4.0)
 DECISIVE = 8.0
 MOST_OF_RISE = 0.7
-ALLOWANCE = 4.0
 LEAST_DF = 5
 
 
 def has_kink(state: State, fitted: Fit) -> bool:
+    length, lengths = math.log(state.clock.total), np.log(RUN_LENGTHS)
+    least, allowance = (np.interp(length, lengths, pair) for pair in (LEAST_GAIN, ALLOWANCE))
     return any(
-        sharp > LEAST_GAIN and sharp - smooth > (-ALLOWANCE if share > MOST_OF_RISE else DECISIVE)
+        sharp > least and sharp - smooth > (-allowance if share > MOST_OF_RISE else DECISIVE)
         for window in WINDOWS
         for sharp, smooth, share in _gains(state, fitted, window)
     )

@@ -23,6 +23,8 @@ LONG_STEP = 0.6
 DAMPING = 1.5
 # Standard errors by which a single probe must beat the model to be stepped to.
 CLEARLY = 5.0
+# A step shorter than this, in probe radii, is the fit's rounding error and is not taken.
+ROUNDING = 1e-13
 
 
 @attrs.frozen(eq=False)
@@ -47,6 +49,8 @@ def choose(state: State, fitted: Fit) -> Move:
     floor = max(model.beta[-1], DAMPING * math.sqrt(abs(axes.slope_cov.trace())))
     curvatures = np.maximum(np.maximum(np.abs(axes.curvatures), floor), axes.curvature_errors)
     v = solver.step(axes.slopes, curvatures)
+    if math.hypot(*v) < ROUNDING:
+        v = np.zeros_like(v)
     x = region.projection.project(solver.point(v))
     if region.spacing(x).any():
         x = on_lattice(region, centre, turned, axes.slopes, curvatures, x)
