@@ -1,12 +1,14 @@
+import itertools
 import tracemalloc
 
 import numpy as np
 import pytest
 from helpers import SQUARE, assert_rate, codes, covers, q, solve
-from scipy import stats
+from scipy import signal, stats
 
 import spsainfer as si
 from spsainfer._default.level import Level
+from spsainfer._default.serial import lag_sums
 from spsainfer._default.stages import with_powers
 
 
@@ -169,6 +171,27 @@ def test_a_short_run_flags_most_lopsided_kinks():
 
     results = [solve(vee, [1.5], budget=1000, seed=seed, bounds=[(-2, 2)]) for seed in range(60)]
     assert_rate(("kink" in codes(r) for r in results), 0.75)
+
+
+def with_memory(memory, seed, **options):
+    """A run whose noise is autoregressive, with a lag-one correlation of `memory`."""
+    noise = np.random.default_rng([seed, 2]).standard_normal(3000)
+    stream = iter(signal.lfilter([1], [1, -memory], noise))
+    return si.minimize(
+        lambda x, seed: q(x) + next(stream), [1, 1], bounds=SQUARE, budget=3000, rng=seed, **options
+    )
+
+
+@pytest.mark.parametrize("crn", [False, True])
+def test_noise_that_is_correlated_over_time_is_flagged(crn):
+    results = [with_memory(0.4, seed, crn=crn) for seed in range(10)]
+    assert_rate(("correlated" in codes(r) and not r.reliable for r in results), 0.98)
+    assert not any("correlated" in codes(with_memory(0, seed, crn=crn)) for seed in range(10))
+
+
+def test_neighbours_products_have_mean_zero_over_all_orders():
+    orders = itertools.permutations([0.0, 0.0, 1.0, 2.5, 40.0, -3.0])
+    assert np.mean([lag_sums(np.array(order))[0] for order in orders]) == pytest.approx(0)
 
 
 def test_many_parameters_optimise_and_are_honest():

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spsainfer._checks import Array
-from spsainfer._default import adapt
+from spsainfer._default import adapt, serial
 from spsainfer._default.fit import Fit
 from spsainfer._default.kinks import has_kink
 from spsainfer._default.level import Level
@@ -86,6 +86,16 @@ def of_noise(level: Level, spans: Array) -> Iterator[Diagnostic]:
             "heavy_tails",
             "A few extreme observations make up much of the variance, so rarer and larger "
             "ones may be missing. Raise the budget, or optimise a capped or logged outcome.",
+        )
+
+
+def of_order(lags: Array) -> Iterator[Diagnostic]:
+    if (found := serial.correlation(lags)) is not None:
+        yield Diagnostic(
+            "correlated",
+            f"Consecutive observations at one point are correlated, by about {found:.2f}, so the "
+            "interval is too narrow. Restart the simulator for each observation, or let each "
+            "one average a longer run.",
         )
 
 

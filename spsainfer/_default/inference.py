@@ -112,6 +112,7 @@ def infer(state: State) -> LevelInference:
         draws=wary,
     )
     found += findings.of_noise(level, near.spans)
+    found += findings.of_order(near.lags[:pooled])
     found += findings.of_model(state, fitted, level, typical)
     found += findings.of_place(state, *inference.x_interval(0.05), wary.escaped.mean() >= 0.025)
     return attrs.evolve(inference, diagnostics=tuple(found))

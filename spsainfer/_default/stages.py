@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from spsainfer._checks import Array, Indices
+from spsainfer._default.serial import lag_sums
 from spsainfer._records import Design, Observations
 
 # Stages grow by 15% each, so this many hold 98% of the observations.
@@ -26,6 +27,7 @@ class Stages:
             (plus - minus) / 2, then m of (plus + minus) / 2 - centre.
         centres: A shift, then the sums of (y - shift)^0 ... ^4 at the centre; shape (K, 6).
         spans: The range of each stage's values; shape (K,).
+        lags: Sums from `serial.lag_sums` at the centre; shape (K, 3).
     """
 
     keys: Indices
@@ -33,14 +35,15 @@ class Stages:
     cells: Array
     centres: Array
     spans: Array
+    lags: Array
 
     @classmethod
     def empty(cls, pairs: int, p: int, kept: int = KEPT) -> Stages:
-        shapes = (kept, 2 * pairs + 1, p), (kept, 3, 2 * pairs), (kept, 6), (kept,)
+        shapes = (kept, 2 * pairs + 1, p), (kept, 3, 2 * pairs), (kept, 6), (kept,), (kept, 3)
         return cls(np.full(kept, -1), *(np.zeros(shape) for shape in shapes))
 
     def _arrays(self) -> tuple[Any, ...]:
-        return self.keys, self.points, self.cells, self.centres, self.spans
+        return self.keys, self.points, self.cells, self.centres, self.spans, self.lags
 
     def only(self, chosen: Any) -> Stages:
         return Stages(*(array[chosen] for array in self._arrays()))
@@ -59,6 +62,7 @@ class Stages:
             at_centre, cell, values = sort_out(design, observations, crn)
             new.cells[i] = _merged(new.cells[i], cell, values)
             new.centres[i] = with_powers(new.centres[i], at_centre)
+            new.lags[i] += lag_sums(at_centre)
             new.spans[i] = max(new.spans[i], np.ptp(observations.values))
         return new
 
