@@ -120,11 +120,12 @@ def draw(function, cases, folder):
 
     from spsainfer import plots
 
-    figure, axes = plt.subplots(len(cases), 3, figsize=(15, 3.4 * len(cases)), layout="constrained")
+    figure, axes = plt.subplots(len(cases), 3, figsize=(15, 4.2 * len(cases)), layout="constrained")
     for row, (noise, tables) in zip(axes, cases.items(), strict=True):
         ordered = {method: tables[method] for method in METHODS}
         for plot, ax in zip([plots.rmse, plots.histogram, plots.coverage], row, strict=True):
             plot(ordered, ax=ax).set_title(f"{function}, {noise}")
+            ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, frameon=False)
     figure.savefig(folder / f"{function}.png", dpi=80)
     plt.close(figure)
 
@@ -175,6 +176,8 @@ def main():
         }
         for job in tqdm(as_completed(jobs), total=len(jobs), unit=" pieces", disable=None):
             jobs[job].update(job.result())
+    if args.quick:
+        print("These runs are far shorter than the paper's, so most cells will disagree.")
     for function, cases in found.items():
         report(function, cases)
         draw(function, cases, args.output)

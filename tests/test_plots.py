@@ -19,6 +19,15 @@ def test_estimate_and_paths_show_the_history(parts):
     np.testing.assert_array_equal(panel.lines[0].get_ydata(), result.history.x[:, 1])
 
 
+def test_each_stretch_of_the_band_has_one_colour():
+    result = solve(q, [1, 1], history=True)
+    result.history.reliable[:] = np.arange(len(result.history)) % 2
+    bands = plots.estimate(result, ax=Figure().add_subplot()).collections
+    widths = [sum(np.ptp(path.vertices[:, 0]) for path in band.get_paths()) for band in bands]
+    steps = np.diff(result.history.nfev)
+    assert widths == [steps[1::2].sum(), steps[::2].sum()]
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_profiles_follow_the_true_mean(sign):
     result = solve(

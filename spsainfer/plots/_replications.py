@@ -31,6 +31,8 @@ def _curves(studies: Studies, measure: str, ax: Any) -> Any:
         band = value - 1.96 * error, value + 1.96 * error
         ax.fill_between(study.nfev, *band, color=line.get_color(), alpha=0.15, lw=0)
     ax.set(xscale="log", xlabel="observations")
+    if ax.get_xlim()[1] >= 10 * ax.get_xlim()[0]:
+        ax.tick_params(axis="x", which="minor", labelbottom=False)  # they would collide
     ax.legend(frameon=False, fontsize="small")
     return ax
 

@@ -53,22 +53,14 @@ def estimate(result: Result, *, ax: Axes | None = None) -> Axes:
     bottom, top = np.percentile(shown, [2, 98])
     margin = 0.2 * (top - bottom) or 0.01 * abs(top) or 1.0
     bottom, top = bottom - margin, top + margin
-    band = [np.clip(end, bottom - margin, top + margin) for end in (history.low, history.high)]
-    # Each result stands until the next one.
+    # Each result stands until the next one, so it is drawn as a start and an end.
+    edges = history.nfev.repeat(2)[1:]
+    ends = np.clip([history.low, history.high], bottom - margin, top + margin)
+    band = ends.repeat(2, axis=1)[:, :-1]
     for trusted, colour, label in (True, LINE, "95% interval"), (False, WARNING, "flagged"):
-        where = history.reliable == trusted
+        where = (history.reliable == trusted).repeat(2)[:-1]
         if where.any():
-            until = where | np.roll(where, 1) & (np.arange(len(where)) > 0)
-            axes.fill_between(
-                history.nfev,
-                *band,
-                where=until,
-                step="post",
-                color=colour,
-                alpha=0.2,
-                lw=0,
-                label=label,
-            )
+            axes.fill_between(edges, *band, where=where, color=colour, alpha=0.2, lw=0, label=label)
     axes.plot(history.nfev, history.value, ".", color=DATA, ms=4, label="observed level")
     axes.step(history.nfev, history.fun, where="post", color=LINE, label="estimate")
     axes.set(ylim=(bottom, top), ylabel="optimal mean")
