@@ -1,7 +1,8 @@
 """Smooth problems beyond the scorecard.
 
-Ten played no part in the default method's design. The eleventh, logistic-4d, did: the rule that
-narrows probes which are far noisier than the centre was made for it.
+Ten played no part in the default method's design. Two did. Narrowing probes that are far noisier
+than the centre was made for logistic-4d, and widening the interval for a bell shape was made for
+weak-yield-5d.
 """
 
 import numpy as np
@@ -11,6 +12,7 @@ from scorecard_problems import bernoulli, bowl, normal, on_cube, problem
 WEAK_BOWL, WEAK_CENTRE = bowl(8, 4, 11)
 DESIGN = np.random.default_rng(12).standard_normal((40, 4))
 LABELS = special.expit(DESIGN @ [1.0, -0.5, 0.3, 0.0])
+DETUNING, PEAK = bowl(4, 6, 13)
 RETURNS, RISKS = np.array([0.10, 0.06, 0.03]), np.array([0.4, 0.25, 0.15])
 
 
@@ -33,6 +35,11 @@ def one_period(m, x, rng):
 def energy(x):
     a, b, c = x.T
     return -(np.cos(a - 0.4) * np.cos(b + 0.3) + 0.6 * np.cos(c - a) + 0.4 * np.cos(b)) / 2
+
+
+def resonance(x):
+    """Counts from a Lorentzian peak on a background five times as high."""
+    return -5 - 1 / (1 + 0.3 * (DETUNING(x) - 1))
 
 
 def branin(x):
@@ -72,6 +79,7 @@ HELD_OUT = [
         lambda m, x, rng: m + rng.uniform(-2, 2, len(m)),
         [0.4] * 5,
     ),
+    on_cube("resonance-4d", resonance, lambda m, x, rng: -1.0 * rng.poisson(-m), PEAK),
     # Other shapes and noises.
     problem(
         "defect-counts-2d",

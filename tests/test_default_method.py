@@ -26,6 +26,16 @@ def test_all_three_intervals_cover_and_are_narrow():
     assert np.median([r.half_width for r in results]) < 2.2 * 1.96 / np.sqrt(3000)
 
 
+def test_a_faint_bell_is_covered():
+    def bell(x):
+        return -1 / (1 + 0.15 * q(x - 0.4))
+
+    options = {"bounds": [(-2, 2)] * 5, "budget": 10_000, "noise": 1.2}
+    results = [solve(bell, [-1] * 5, seed=seed, **options) for seed in range(80)]
+    assert_rate((r.confidence_interval().low <= -1 for r in results), 0.975)
+    assert_rate((r.confidence_interval().high >= -1 for r in results), 0.975)
+
+
 def level_ends(values):
     level = Level.of(with_powers(np.zeros(6), values)[None], 0.0)
     return [level.quantile(np.zeros(1), 0.025, upper) for upper in (False, True)]

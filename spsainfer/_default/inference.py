@@ -11,7 +11,7 @@ import numpy as np
 from spsainfer._checks import Array
 from spsainfer._default import findings
 from spsainfer._default.cycle import refit
-from spsainfer._default.fit import SHARPEST, Fit
+from spsainfer._default.fit import SHARPEST, Fit, Model
 from spsainfer._default.level import Level, LevelInference
 from spsainfer._default.regret import Draws, draw, inert
 from spsainfer._default.stages import Stages, central_moments
@@ -26,8 +26,23 @@ TRUSTED = 0.5
 POOLED_REACH = 1.0
 # A pool has at least this many degrees of freedom, if that many exist.
 LEAST_DF = 10
-# The interval for the optimal point is widened by the cubic terms' share of the rise, up to this.
+# The cubic terms' share of the rise widens the intervals, up to this.
 MOST_WIDENING = 0.6
+# A bell-shaped mean levels off toward the probes, where the slope is measured. With a quartic term
+# of -s times the rise, x is (1 + s) / (1 - s) times as far from the optimum as the fit says. The
+# regret goes with the square of that, which is 1 + 4s to first order.
+LEVELLING = 4.0
+
+
+def _bend(model: Model) -> float:
+    """Where the mean is lopsided, its curvature at the centre can be well below that on the
+    probes, as along a bending valley. The optimum is then less certain than the fit says."""
+    cubic = math.hypot(*model.beta[model.cubes], *model.beta[model.cubic])
+    return min(cubic / model.rise, MOST_WIDENING)
+
+
+def _levelling(model: Model) -> float:
+    return LEVELLING * min(max(-float(model.beta[-1]) / model.rise, 0.0), 1.0)
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False)
@@ -42,11 +57,8 @@ class ModelInference(LevelInference):
         draws = self.draws
         if state.region.spacing(state.x).any():
             draws = draw(state, self.fitted.model.blended(CAUTION), state.x[None], pinned=False)
-        # Where the mean is lopsided, its curvature at the centre can be well below that on the
-        # probes, as along a bending valley. The optimum is then less certain than the fit says.
         model = self.fitted.blended
-        bend = math.hypot(*model.beta[model.cubes], *model.beta[model.cubic]) / model.rise
-        optima = state.x + (1 + min(bend, MOST_WIDENING)) * (draws.optima - state.x)
+        optima = state.x + (1 + _bend(model)) * (draws.optima - state.x)
         return np.where(inert(state, model), np.nan, optima)
 
     def x_interval(self, alpha: float) -> tuple[Array, Array]:
@@ -81,14 +93,15 @@ def infer(state: State) -> LevelInference:
         return LevelInference.of(level, state.sign, region, [reason, *found])
 
     points = np.concatenate([near.points[:, 0], state.x[None]])
-    lean = draw(state, fitted.blended, points)
-    wary = draw(state, fitted.model.blended(CAUTION), points)
+    cautious = fitted.model.blended(CAUTION)
+    lean, wary = draw(state, fitted.blended, points), draw(state, cautious, points)
     pooled = _best_pool(near.centres, lean)
     shares = near.centres[:pooled, 1] / near.centres[:pooled, 1].sum()
     level = Level.of(near.centres[:pooled], jump)
     regret, wary_regret = (each.heights[:, :pooled] @ shares - each.lowest for each in (lean, wary))
     if not region.spacing(state.x).any():  # centres with other integers may well be better
         regret, wary_regret = np.maximum(regret, 0), np.maximum(wary_regret, 0)
+    wary_regret += (_bend(fitted.blended) + _levelling(cautious)) * np.maximum(wary_regret, 0)
     resolution = 0.0
     if not level.error:  # an exact level: only the fit's own numerical floor is left to allow for
         resolution = max(SHARPEST * fitted.size, fitted.rows.rounding)
