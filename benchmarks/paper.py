@@ -81,11 +81,30 @@ def piece(args, function, noise, estimator):
         }
 
 
-def ratio(table):
-    """The normalised estimator's mean over its deviation, and that ratio's Monte Carlo error."""
-    z = table.normalized[-1]
+def ratio(z):
+    """A sample's mean over its deviation, and that ratio's Monte Carlo error."""
     draws = np.random.default_rng(0).choice(z, (1000, len(z)))
     return z.mean() / z.std(ddof=1), (draws.mean(1) / draws.std(1, ddof=1)).std()
+
+
+def compare(function, cases, statistic):
+    rows, agreed = [], 0
+    for noise, tables in cases.items():
+        cells = []
+        for method, (mean, deviation) in zip(METHODS, PRINTED[function][noise], strict=True):
+            sample = statistic(tables[method])
+            ours, error = ratio(sample)
+            # The printed figure has its own Monte Carlo error, from 300 replications.
+            agrees = abs(ours - mean / deviation) <= 3 * error * np.sqrt(1 + len(sample) / 300)
+            agreed += agrees
+            cells.append(f"{rounded(ours)} ({rounded(mean / deviation)}){'' if agrees else ' *'}")
+        rows.append([noise, *cells])
+    common.print_table(["Noise", *METHODS], rows)
+    print(f"\n{agreed} of {len(cases) * len(METHODS)} cells agree within three Monte Carlo errors.")
+
+
+def rounded(value):
+    return f"{value:.{2 if abs(value) < 10 else 1 if abs(value) < 100 else 0}f}"
 
 
 def report(function, cases):
@@ -93,18 +112,9 @@ def report(function, cases):
     runs = first.fun.shape[1]
     print(f"\n### {function}: {runs} replications of {first.nfev[-1]:,} observations\n")
     print("Mean / s.d. of the normalised estimator, ours (printed); * marks a disagreement.\n")
-    rows, agreed = [], 0
-    for noise, tables in cases.items():
-        cells = []
-        for method, (mean, deviation) in zip(METHODS, PRINTED[function][noise], strict=True):
-            ours, error = ratio(tables[method])
-            # The printed figure has its own Monte Carlo error, from 300 replications.
-            agrees = abs(ours - mean / deviation) <= 3 * error * np.sqrt(1 + runs / 300)
-            agreed += agrees
-            cells.append(f"{ours:.3g} ({mean / deviation:.3g}){'' if agrees else ' *'}")
-        rows.append([noise, *cells])
-    common.print_table(["Noise", *METHODS], rows)
-    print(f"\n{agreed} of {len(cases) * len(METHODS)} cells agree within three Monte Carlo errors.")
+    compare(function, cases, lambda t: t.normalized[-1])
+    print("\nThe same with the true standard error, a constant, for the estimated one:\n")
+    compare(function, cases, lambda t: t.fun[-1] - t.mu_star)
     for title, cell in [
         ("Coverage at 95%", lambda t: f"{t.coverage.value[-1]:.2f}"),
         ("S.d. of the normalised estimator", lambda t: f"{t.normalized_deviation.value[-1]:.2f}"),
