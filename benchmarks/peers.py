@@ -27,7 +27,7 @@ def with_noisyopt(f, x0, evaluations, seed):
     return minimizeSPSA(f, x0, bounds=bounds, niter=(evaluations - 1) // 2, paired=False).x
 
 
-def with_qiskit(f, x0, evaluations, seed):
+def with_qiskit(f, x0, evaluations, seed, bounded=True):
     from qiskit_algorithms.optimizers import SPSA
     from qiskit_algorithms.utils import algorithm_globals
 
@@ -35,7 +35,13 @@ def with_qiskit(f, x0, evaluations, seed):
         return f(x) + np.sum((x - np.clip(x, -2, 2)) ** 2)
 
     algorithm_globals.random_seed = seed
-    return SPSA(maxiter=(evaluations - 51) // 2).minimize(fenced, x0).x
+    objective = fenced if bounded else lambda x: f(x, bounded=False)
+    return SPSA(maxiter=(evaluations - 51) // 2).minimize(objective, x0).x
+
+
+def with_free_qiskit(*arguments):
+    """For a problem that is defined everywhere. At p = 100 the penalty makes it diverge."""
+    return with_qiskit(*arguments, bounded=False)
 
 
 def with_cmaes(f, x0, evaluations, seed, separable=False):
@@ -76,18 +82,20 @@ def peer_run(problem, seed, budget, unit, search, evaluations, share):
     batch = int(budget * share - PILOT) // evaluations
     start = problem.start(rng)
 
-    def in_box(z):
-        return box.project(box.lower + (np.asarray(z) + 2) / 4 * (box.upper - box.lower))
+    def point(z, bounded=True):
+        x = box.lower + (np.asarray(z) + 2) / 4 * (box.upper - box.lower)
+        return box.project(x) if bounded else x
 
     pilot = problem.sample(rng.uniform(box.lower, box.upper, (PILOT, len(start))), rng)
     spread = pilot.std() or 1.0
 
-    def f(z):
-        return (problem.sample(np.tile(in_box(z), (batch, 1)), rng).mean() - pilot.mean()) / spread
+    def f(z, bounded=True):
+        ys = problem.sample(np.tile(point(z, bounded), (batch, 1)), rng)
+        return (ys.mean() - pilot.mean()) / spread
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        x = in_box(
+        x = point(
             search(f, 4 * (start - box.lower) / (box.upper - box.lower) - 2, evaluations, seed)
         )
     ys = problem.sample(np.tile(x, (max(2, budget - PILOT - batch * evaluations), 1)), rng)
@@ -124,10 +132,10 @@ def rows(args):
     if args.table == "wide":
         problems, counts = (
             [noisy_bowl("bowl-100d", 100, 10, 4)],
-            [(args.budget - PILOT) // k for k in (1, 10)],
+            [(args.budget - PILOT) // k for k in (1, 3, 10)],
         )
         yield ["spsainfer, default", summary(own_run, problems, args, {})[2]]
-        for name, search in ("Qiskit SPSA", with_qiskit), ("cmaes, separable", with_separable):
+        for name, search in ("Qiskit SPSA", with_free_qiskit), ("cmaes, separable", with_separable):
             yield [name, best_of(search, counts, problems, args, 1)[2]]  # all of it for the search
         return
     problems = SMALL if args.table == "bads" else REGULAR
