@@ -150,7 +150,7 @@ def rows(args):
     ):
         yield [name, *best_of(search, counts, problems, args, 0.5)]
     if args.table == "bads":
-        yield ["PyBADS", *best_of(with_pybads, [most // 6], problems, args, 0.5)]
+        yield ["PyBADS", *best_of(with_pybads, [most // 6, most // 2], problems, args, 0.5)]
 
 
 def main():
