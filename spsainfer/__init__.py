@@ -3,16 +3,22 @@
 import importlib as _importlib
 from types import ModuleType as _Module
 
-from spsainfer._core.optimizer import Optimizer, Trial
-from spsainfer._default import AdaptiveEstimator, PooledTracker
-from spsainfer._diagnostics import Diagnostic, ReliabilityWarning
+from spsainfer._base.values import Summary
+from spsainfer._integrations.scipy import scipy_method
 from spsainfer._minimize import maximize, minimize
-from spsainfer._parameters import Integer, Real
-from spsainfer._records import Context, Design, Estimate, Observations
+from spsainfer._records import (
+    Context,
+    Design,
+    Diagnostic,
+    Estimate,
+    Observations,
+    ReliabilityWarning,
+)
 from spsainfer._replication import Replications, replicate, replicate_trackers
 from spsainfer._results import History, Interval, Result, StopReason
-from spsainfer._scipy import scipy_method
-from spsainfer.estimators import Forward, FourPoint, GradientEstimator, TwoPoint
+from spsainfer._space import Integer, Real
+from spsainfer.estimators import AdaptiveEstimator, Forward, FourPoint, GradientEstimator, TwoPoint
+from spsainfer.optimizer import Optimizer, Trial
 from spsainfer.oracles import (
     CommandOracle,
     ExecutorOracle,
@@ -37,6 +43,7 @@ from spsainfer.trackers import (
     Inference,
     MultiTimeScaleTracker,
     PerformanceTracker,
+    PooledTracker,
 )
 
 __version__ = "0.1.0"
@@ -80,6 +87,7 @@ __all__ = [
     "Simplex",
     "StepSchedule",
     "StopReason",
+    "Summary",
     "Trial",
     "TwoPoint",
     "Unconstrained",

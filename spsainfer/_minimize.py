@@ -7,8 +7,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from spsainfer._core.optimizer import Optimizer
 from spsainfer._results import Result
+from spsainfer.optimizer import Optimizer
 from spsainfer.oracles import ExecutorOracle, Oracle, VectorizedOracle
 
 # The budget when nothing says when to stop: enough for an interval within twice the limit

@@ -14,7 +14,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from spsainfer._checks import Array, Indices, choice, show, vector
+from spsainfer._base.validation import Array, Indices, choice, show, vector
 from spsainfer.oracles import Oracle
 from spsainfer.projections import Box
 

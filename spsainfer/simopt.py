@@ -8,8 +8,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from spsainfer._checks import Array, show
-from spsainfer._extras import require
+from spsainfer._base.extras import require
+from spsainfer._base.validation import Array, show
 from spsainfer.oracles import Oracle
 
 __all__ = ["SimOptOracle"]

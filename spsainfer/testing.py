@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spsainfer._checks import Array, show, vector
-from spsainfer._core.optimizer import Optimizer
-from spsainfer._default import PooledTracker
+from spsainfer._base.validation import Array, show, vector
+from spsainfer._core.parts import EstimatorTraits, TrackerTraits
 from spsainfer._records import Estimate
-from spsainfer.estimators import GradientEstimator
+from spsainfer.estimators import AdaptiveEstimator, GradientEstimator
+from spsainfer.optimizer import Optimizer
 from spsainfer.oracles import Oracle
 from spsainfer.projections import Box, Projection, Simplex
 from spsainfer.schedules import StepSchedule
@@ -109,7 +109,7 @@ def check_estimator(estimator: GradientEstimator) -> None:
             optimizer, asked = _run(300 * size, x0, projection, estimator=estimator)
         except (TypeError, ValueError) as error:
             raise AssertionError(str(error)) from error
-        if getattr(estimator, "probes", None) != "anywhere":
+        if EstimatorTraits.of(estimator).probes != "anywhere":
             _require(
                 all(map(projection.contains, asked)), estimator, "ask for feasible points only"
             )
@@ -128,8 +128,9 @@ def check_tracker(tracker: PerformanceTracker) -> None:
     runs, inferences = 40, []
     for seed in [*range(runs), 0]:
         noise = np.random.default_rng(seed)
-        if isinstance(tracker, PooledTracker):  # it reads the default estimator's evidence
-            optimizer = Optimizer([0.0], tracker=tracker, budget=300, rng=seed)
+        if TrackerTraits.of(tracker).request is not None:  # it needs a run to ask in
+            parts: dict[str, Any] = {"estimator": AdaptiveEstimator(), "tracker": tracker}
+            optimizer = Optimizer([0.0], budget=600, rng=seed, **parts)
             while not optimizer.done:
                 optimizer.tell(noise.normal(5 + optimizer.ask()[:, 0] ** 2))
             inferences.append(optimizer.result()._inference)

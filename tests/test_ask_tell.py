@@ -74,7 +74,7 @@ def test_replicated_rows_narrow_the_defaults_interval():
     ("options", "message"),
     [
         ({"x0": [0, np.nan]}, r"x0\[1\] must be a finite number, got nan"),
-        ({"x0": [[0, 0]]}, r"x0 .* shape \(1, 2\)"),
+        ({"x0": [[0, 0], [0]]}, "x0 must hold real numbers"),
         ({"x0": []}, "x0"),
         ({"x0": ["a"]}, "x0 must hold real numbers"),
         ({"bounds": [(1, 2), (1, 2)]}, r"x0 = \[0.0, 0.0\] is outside"),
@@ -94,8 +94,6 @@ def test_replicated_rows_narrow_the_defaults_interval():
         ({"scale": 0}, "scale must be positive"),
         ({"scale": [1, 2, 3]}, "scale must be one number or 2"),
         ({"scale": 1, "estimator": si.TwoPoint()}, "scale can only set up the default"),
-        ({"estimator": si.TwoPoint(), "tracker": si.PooledTracker()}, "cannot work with"),
-        ({"estimator": si.AdaptiveEstimator(), "tracker": si.AverageTracker()}, "cannot work with"),
         ({"estimator": si.AdaptiveEstimator(), "step": si.PowerSchedule(30, 1)}, "no step above 1"),
         ({"on_failure": "ignore"}, "on_failure must be one of"),
         ({"precision": -1}, "precision"),
@@ -210,6 +208,7 @@ def test_state_does_not_grow(estimator):
     assert sizes[1] <= 1.1 * sizes[0]
 
 
+@pytest.mark.extras
 @both_methods
 def test_history_is_opt_in_thinned_and_ends_now(parts):
     assert solve(q, [1.0], budget=50, **parts).history is None
@@ -249,7 +248,7 @@ def test_a_generator_is_passed_only_where_none_is_bound():
     ("fun", "vectorized", "message"),
     [
         (lambda x: x, False, "one number for one point"),
-        (lambda x: None, False, "must hold real numbers, got None"),
+        (lambda x: "1", False, "must hold real numbers, got '1'"),
         (lambda x: 1.0, True, "one value for each of its"),
         (3, False, "fun must be a function"),
     ],

@@ -7,9 +7,9 @@ from helpers import SQUARE, assert_rate, codes, covers, q, solve
 from scipy import signal, stats
 
 import spsainfer as si
-from spsainfer._default.level import Level
-from spsainfer._default.serial import lag_sums
-from spsainfer._default.stages import with_powers
+from spsainfer._inference.level import Level
+from spsainfer._models.moments import with_values
+from spsainfer._models.serial import lag_sums
 
 
 def skewed(x):
@@ -37,7 +37,7 @@ def test_a_faint_bell_is_covered():
 
 
 def level_ends(values):
-    level = Level.of(with_powers(np.zeros(6), values)[None], 0.0)
+    level = Level.of(with_values(np.zeros((5, 1)), np.zeros(len(values), int), values), 0.0)
     return [level.quantile(np.zeros(1), 0.025, upper) for upper in (False, True)]
 
 

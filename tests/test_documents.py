@@ -30,6 +30,10 @@ def test_custom_estimator_example():
     assert covers(example("custom_estimator.py")["result"].confidence_interval(0.999), 0)
 
 
+def test_custom_tracker_example():
+    assert covers(example("custom_tracker.py")["result"].confidence_interval(0.999), 0)
+
+
 def test_clinic_example(capsys):
     example("clinic.py")
     assert re.search(r"Minimal mean +3\.9\d+ +\[3\.\d+, \d\.\d+\]", capsys.readouterr().out)

@@ -71,7 +71,7 @@ def test_ctrl_c_at_any_moment_counts_each_observation_once(parts):
     opt, stops = si.Optimizer([0, 0], oracle=seeded_bowl, **options), 0
 
     def press(frame, event, _):
-        if event == "return" and frame.f_code.co_name == "absorb" and opt.nfev > 300 * (stops + 1):
+        if event == "return" and frame.f_code.co_name == "use" and opt.nfev > 300 * (stops + 1):
             sys.setprofile(None)
             signal.raise_signal(signal.SIGINT)  # the step is taken, but not yet counted
 

@@ -81,7 +81,7 @@ def test_arrays_agree_with_ask_and_tell_on_the_same_random_inputs(
     options = {"estimator": estimator, "tracker": tracker, "projection": NORMAL.box}
     singles = [si.Optimizer(x0, **options) for x0 in starts]
     for run, opt in enumerate(singles):
-        opt._run.ledger.engine.context.rng = Replay(normals[:, run])
+        opt._run.ledger.iteration.context.rng = Replay(normals[:, run])
         for noise in noises[..., run]:
             opt.tell(NORMAL.mean(opt.ask()) + noise)
 
@@ -130,6 +130,7 @@ def test_trackers_share_their_paths():
     assert (found["a"].x == found["b"].x).all() and (found["a"].fun != found["b"].fun)[-1].all()
 
 
+@pytest.mark.extras
 def test_other_parts_run_as_tasks_with_one_result_anywhere():
     options = {"budget": 300, "runs": 4, "checkpoints": [100, 300], "rng": 0}
     here = si.replicate(NORMAL, **options)

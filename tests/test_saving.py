@@ -1,66 +1,106 @@
-import dataclasses
+import collections
 import hashlib
 import json
 import os
+import random
 import subprocess
 import sys
 
+import attrs
 import numpy as np
 import pytest
-from helpers import ROOT, SQUARE, both_methods, fingerprint, finish, q, seeded_bowl
+from helpers import (
+    ROOT,
+    SQUARE,
+    assert_rate,
+    both_methods,
+    covers,
+    fingerprint,
+    finish,
+    q,
+    seeded_bowl,
+)
+from saved_runs import DEFAULT_RUNS, EXACT_RUNS, OWN, RUNS, Momentum, Velocity, halfway, to_the_end
 
 import spsainfer as si
-
-SAMPLES = ROOT / "tests" / "samples"
-RUNS = {
-    "default": {"x0": [0, 0], "bounds": SQUARE, "history": 8},
-    "crn": {"x0": [0, 0], "projection": si.Polytope([[1, 1]], [0.5]), "crn": True},
-    "named": {"x0": {"n": si.Integer(-5, 9), "r": si.Real(0.1, 5, log=True)}, "tracking": 300},
-    "wide": {"x0": np.zeros(33), "projection": si.Ball(np.zeros(33), 5)},
-    "two-point": {"x0": [0, 1], "projection": si.Simplex(), "estimator": si.TwoPoint(2)},
-    "forward": {"x0": [0, 0], "estimator": si.Forward()},
-    "four-point": {"x0": [0], "estimator": si.FourPoint(), "tracker": si.MultiTimeScaleTracker()},
-}
-
-
-def halfway(name):
-    """A run with 203 observations told and two trials out."""
-    opt = si.Optimizer(**RUNS[name], budget=600, rng=0)
-    for _ in range(29):
-        for trial in opt.ask_trials(7):
-            opt.tell_trial(trial.id, seeded_bowl(trial.x, trial.seed))
-    opt.ask_trials(2)
-    return opt
-
-
-def to_the_end(opt):
-    for trial in opt.pending:
-        opt.tell_trial(trial.id, seeded_bowl(trial.x, trial.seed))
-    return finish(opt)
+from spsainfer._storage import classes
 
 
 def test_a_resumed_run_equals_an_unbroken_one_in_a_new_process(tmp_path):
     expected = []
     for name in RUNS:
         (opt := halfway(name)).save(tmp_path / name)
-        expected.append(repr(fingerprint(to_the_end(opt))))
+        expected.append(repr(fingerprint(to_the_end(opt, name))))
     code = (
-        "import sys, spsainfer, test_saving as t\n"
-        "for path in sys.argv[1:]:\n"
-        "    print(t.fingerprint(t.to_the_end(spsainfer.Optimizer.load(path))))"
+        "import sys, spsainfer, helpers, saved_runs as s\n"
+        "for name in s.RUNS:\n"
+        "    opt = spsainfer.Optimizer.load(f'{sys.argv[1]}/{name}', custom=s.OWN)\n"
+        "    print(helpers.fingerprint(s.to_the_end(opt, name)))"
     )
-    command = [sys.executable, "-c", code, *(tmp_path / name for name in RUNS)]
+    command = [sys.executable, "-c", code, tmp_path]
     assert subprocess.check_output(command, cwd=ROOT / "tests", text=True).splitlines() == expected
 
 
-@pytest.mark.parametrize("name", RUNS)
-def test_format_1_samples_open_whole_and_go_on(name):
-    opt = si.Optimizer.load(SAMPLES / "format-1" / f"{name}.json")
-    then = json.loads((SAMPLES / "format-1" / "answers.json").read_text())[name]
-    assert (opt.nfev, len(opt.pending)) == (203, 2)
-    assert opt.x.tolist() == pytest.approx(then["x"])
-    assert [trial.seed for trial in opt.pending] == then["seeds"]
-    assert to_the_end(opt).nfev == 600
+def with_outdated_cache(path, **options):
+    path.write_bytes(
+        path.read_bytes().replace(b'"cache": {"version": ', b'"cache": {"version": 99')
+    )
+    return si.Optimizer.load(path, **options)
+
+
+def with_damaged_cache(path, **options):
+    path.write_bytes(path.read_bytes()[:-40])
+    with pytest.warns(UserWarning, match="state in .* is damaged"):
+        return si.Optimizer.load(path, **options)
+
+
+each_loss = pytest.mark.parametrize("load", [with_outdated_cache, with_damaged_cache])
+
+
+@each_loss
+@pytest.mark.parametrize("name", DEFAULT_RUNS)
+def test_without_its_cache_a_run_starts_again_at_the_same_point(name, load, tmp_path):
+    (opt := halfway(name)).save(tmp_path / "run")
+    loaded = load(tmp_path / "run", custom=OWN)
+    before, after = opt.result(), loaded.result()
+    assert (after.x.tolist(), after.nfev, after.nit) == (before.x.tolist(), 203, before.nit)
+    assert [(t.id, t.seed) for t in loaded.pending] == [(t.id, t.seed) for t in opt.pending]
+    assert to_the_end(loaded, name).nfev == 600
+
+
+@each_loss
+@pytest.mark.parametrize(
+    "parts", [{}, {"crn": True}, {"estimator": si.TwoPoint(5), "tracker": si.PooledTracker()}]
+)
+def test_a_restart_keeps_the_observations_and_the_interval_covers(parts, load, tmp_path):
+    widths, covered = [], []
+    for seed in range(12):
+        opt = si.Optimizer([-1, -1], bounds=SQUARE, budget=1500, rng=seed, **parts)
+        finish(opt, until=1200)
+        opt.save(tmp_path / "run")
+        finish(load(tmp_path / "run"), until=1201)
+        opt.save(tmp_path / "run")
+        result = finish(load(tmp_path / "run"))
+        widths.append(result.half_width / finish(opt).half_width)
+        covered.append(covers(result.confidence_interval(), 1))
+    assert_rate(covered, 0.95)
+    assert np.median(widths) < 1.2  # from the last observations alone it would be above 2
+
+
+@pytest.mark.parametrize("name", EXACT_RUNS)
+def test_other_methods_need_no_cache(name, tmp_path):
+    (opt := halfway(name)).save(path := tmp_path / "run")
+    path.write_bytes(b"\n".join(path.read_bytes().splitlines()[:2]))
+    loaded = si.Optimizer.load(path, custom=OWN)
+    assert fingerprint(to_the_end(loaded, name)) == fingerprint(to_the_end(opt, name))
+
+
+def test_the_facts_name_no_private_class(tmp_path):
+    halfway("default").save(tmp_path / "run")
+    _, facts, cache = (tmp_path / "run").read_text().splitlines()
+    assert [name for name in classes.CACHED if f'"{name}"' in cache]
+    assert not [name for name in classes.CACHED if f'"{name}"' in facts]
+    assert json.loads(facts)["counts"]["observations"] == 203
 
 
 @both_methods
@@ -89,27 +129,6 @@ def test_a_finished_budget_can_be_extended(parts, tmp_path):
         assert second.half_width < first.half_width
 
 
-@dataclasses.dataclass
-class Velocity:
-    value: np.ndarray
-
-
-class Momentum(si.GradientEstimator):
-    def __init__(self, keep):
-        self.keep, self.inner = keep, si.TwoPoint()
-
-    def start(self, context):
-        return Velocity(0 * context.x)
-
-    def design(self, context):
-        return self.inner.design(context)
-
-    def estimate(self, context, design, observations):
-        found = self.inner.estimate(context, design, observations)
-        velocity = self.keep * context.state.value + (1 - self.keep) * found.gradient
-        return si.Estimate(velocity, found.value, Velocity(velocity))
-
-
 def test_own_parts_are_saved_but_must_be_supplied(tmp_path):
     inside, weights = (lambda x: q(x) - 9), (lambda k: k / (k + 5))
     opt = si.Optimizer(
@@ -127,23 +146,71 @@ def test_own_parts_are_saved_but_must_be_supplied(tmp_path):
     assert fingerprint(finish(loaded)) == fingerprint(finish(opt))
 
 
+@attrs.define(slots=False)
+class Declared:
+    size: float
+
+    def __attrs_post_init__(self):
+        self.doubled = 2 * self.size
+
+
+class Hoarder(si.TwoPoint):
+    """It keeps everything that an estimator might, and each thing affects its steps."""
+
+    def __init__(self):
+        super().__init__()
+        object.__setattr__(self, "extra", Declared(0.5))
+
+    def start(self, context):
+        own = np.random.Generator(np.random.MT19937(1))
+        return collections.deque(maxlen=3), own, random.Random(2), context.rng
+
+    def design(self, context):
+        seen, own, standard, shared = context.state
+        noise = (
+            context.rng.spawn(1)[0].normal() + own.normal() + standard.random() + shared.random()
+        )
+        noise += self.extra.doubled + sum(int(each.seeds[0]) % 5 for each in seen)
+        design = super().design(context)
+        return attrs.evolve(design, points=design.points + 1e-3 * noise)
+
+    def estimate(self, context, design, observations):
+        found, (seen, *rest) = super().estimate(context, design, observations), context.state
+        state = collections.deque([*seen, observations], 3), *rest
+        return si.Estimate(found.gradient, found.value, state)
+
+
+def test_undeclared_attributes_and_spawned_generators_are_saved(tmp_path):
+    opt = si.Optimizer([0, 0], estimator=Hoarder(), budget=100, rng=0)
+    finish(opt, until=50)
+    opt.save(tmp_path / "run")
+    loaded = si.Optimizer.load(tmp_path / "run", custom=[Hoarder, Declared])
+    assert fingerprint(finish(loaded)) == fingerprint(finish(opt))
+
+
 def resealed(data, old, new):
-    header, body = data.splitlines()
+    header, body, cache = data.splitlines()
     body = body.replace(old, new)
     header = json.loads(header) | {"sha256": hashlib.sha256(body).hexdigest()}
-    return json.dumps(header).encode() + b"\n" + body
+    return json.dumps(header).encode() + b"\n" + body + b"\n" + cache
 
 
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda data: data[: len(data) // 2], "cut short"),
-        (lambda data: data.replace(b'"nfev":0', b'"nfev":1'), "checksum"),
-        (lambda data: data.replace(b'"version": 1', b'"version": 2'), "version 2, which is newer"),
+        (lambda data: data[: len(data) // 3], "cut short"),
+        (lambda data: data.replace(b'"observations":0', b'"observations":1'), "checksum"),
+        (lambda data: data.replace(b'"version": 2', b'"version": 3'), "version 3, which is newer"),
         (lambda data: b"", "not a saved spsainfer run"),
         (lambda data: b"\x80\x04pickle", "not a saved spsainfer run"),
-        (lambda data: resealed(data, b'"class":"Tally"', b'"class":"os.system"'), "damaged"),
-        (lambda data: resealed(data, b'"class":"Tally"', b'"custom":"this"'), "your own 'this'"),
+        (
+            lambda data: resealed(data, b'"$kind":"Unconstrained"', b'"$kind":"os.system"'),
+            "damaged",
+        ),
+        (
+            lambda data: resealed(data, b'"$kind":"Unconstrained"', b'"$custom":"this"'),
+            "your own 'this'",
+        ),
         (lambda data: resealed(data, b'"<f8"', b'"|O"'), "damaged"),
     ],
 )

@@ -5,7 +5,7 @@ import pytest
 from helpers import SQUARE, assert_rate, codes, covers, q, solve
 
 import spsainfer as si
-from spsainfer._results.summary import rounded
+from spsainfer._results.table import rounded
 
 
 def test_precision_stop_is_reliable_narrow_and_covers():

@@ -176,17 +176,7 @@ def test_foreign_and_newer_databases_are_refused(tmp_path):
     study = describe(tmp_path)
     cli("ask", study)
     with closing(sqlite3.connect(study.with_suffix(".sqlite"))) as db:
-        db.execute("PRAGMA user_version = 2")
-    assert "version 2, which is newer" in cli("status", study, status=1)
+        db.execute("PRAGMA user_version = 3")
+    assert "version 3, which is newer" in cli("status", study, status=1)
     study.with_suffix(".sqlite").write_text("not a database, but long enough to be read as one")
     assert "not a database" in cli("ask", study, status=1)
-
-
-def test_the_format_1_study_opens_whole_and_goes_on(tmp_path):
-    for name in "study.toml", "study.sqlite":
-        shutil.copy(ROOT / "tests" / "samples" / "format-1" / name, tmp_path)
-    study = tmp_path / "study.toml"
-    before = told(study)
-    assert (len(before), answer(study)["nfev"], answer(study)["pending"]) == (100, 100, 3)
-    cli("run", study)
-    assert before.items() <= told(study).items() and len(told(study)) == 297

@@ -1,1 +1,1 @@
-"""The one loop: `Optimizer` checks input, `Ledger` counts it, `Engine` applies it."""
+"""The one loop. A `Run` takes results, its `Ledger` counts them, its `Iteration` uses them."""

@@ -1,55 +1,16 @@
-"""One design's rows, from when they are planned until their results are used."""
+"""The rows that were planned together, from then until their results are used."""
 
 from __future__ import annotations
 
-from functools import lru_cache
 from typing import Any
 
 import attrs
 import numpy as np
 
-from spsainfer._checks import Array, Indices
+from spsainfer._base.seeds import SEEDS, scramble
+from spsainfer._base.validation import Array, Indices
+from spsainfer._core.layout import Layout, interleaved, joined, layout_of
 from spsainfer._records import Design, Observations
-
-SEEDS = 2**31  # every language's generator takes a seed below this
-
-
-@attrs.frozen(eq=False)
-class Layout:
-    """For each row its point and its stream, and for each point its number of rows."""
-
-    rows: Indices
-    order: Indices
-    streams: Indices
-    counts: Indices
-
-
-@lru_cache(maxsize=16)
-def _blocks(m: int, repeats: int | tuple[int, ...]) -> Layout:
-    counts = np.broadcast_to(repeats, m).astype(np.int64)
-    rows, order = np.arange(counts.sum()), np.repeat(np.arange(m), counts)
-    arrays = rows, order, rows - (counts.cumsum() - counts)[order], counts
-    for array in arrays:
-        array.flags.writeable = False
-    return Layout(*arrays)
-
-
-def layout_of(design: Design) -> Layout:
-    if design.order is None:
-        layout = _blocks(len(design.points), design.repeats)
-    else:
-        rows = np.arange(len(design.order))
-        counts = np.bincount(design.order, minlength=len(design.points))
-        layout = Layout(rows, design.order, rows, counts)
-    return layout if design.streams is None else attrs.evolve(layout, streams=design.streams)
-
-
-def scramble(numbers: Any) -> Any:
-    """A bijection of range(SEEDS), so that seeds never repeat and neighbours look unrelated."""
-    numbers = numbers % SEEDS
-    for multiplier in (0x2C1B3C6D, 0x297A2D39):
-        numbers = (numbers ^ numbers >> 15) * multiplier % SEEDS
-    return numbers ^ numbers >> 15
 
 
 @attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
@@ -57,76 +18,152 @@ class Progress:
     """What has happened to the rows of a batch that is settled row by row."""
 
     unsettled: set[int]
+    rounds: list[int]  # in which each row was last handed out
     rows: list[int] = attrs.Factory(list)  # with `values`: results not yet used
     values: list[float] = attrs.Factory(list)
-    lost: int = 0  # rows that failed for good, not yet reported to the estimator
+    lost: list[int] = attrs.Factory(list)  # rows that failed for good, not yet reported
     again: list[int] = attrs.Factory(list)  # rows to hand out once more
     failures: dict[int, int] = attrs.Factory(dict)
+
+    def copy(self) -> Progress:
+        return Progress(*(field.copy() for field in attrs.astuple(self, recurse=False)))
 
 
 @attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
 class Batch:
+    """The estimator's design, the tracker's request, or both. The estimator's rows come first.
+
+    Attributes:
+        designed: How many rows are the estimator's.
+        sequence: The order in which rows are handed out.
+        issued: How many of that sequence have been.
+        given_seeds: Only for rows taken over from a log, which no part designed.
+        diverged: A tell was refused because its step diverged.
+    """
+
     number: int
-    design: Design
+    design: Design | None
+    request: Design | None
+    points: Array
     layout: Layout
+    designed: int
+    sequence: Indices
     first_seed: int
-    issued: int = 0  # rows below this have been handed out
+    crn: bool
+    issued: int = 0
+    round: int = 0
+    given_seeds: Indices | None = None
+    diverged: bool = False
     _progress: Progress | None = None
+
+    @classmethod
+    def of(
+        cls, number: int, design: Design | None, request: Design | None, seed: int, crn: bool
+    ) -> Batch:
+        if design is None or request is None:
+            only = design or request
+            assert only is not None
+            layout = layout_of(only)
+            n = 0 if design is None else len(layout.rows)
+            return cls(number, design, request, only.points, layout, n, layout.rows, seed, crn)
+        first, second = layout_of(design), layout_of(request)
+        points, n = np.concatenate([design.points, request.points]), len(first.rows)
+        sequence = interleaved(n, len(second.rows))
+        return cls(number, design, request, points, joined(first, second), n, sequence, seed, crn)
 
     @property
     def progress(self) -> Progress:
         if self._progress is None:
-            self._progress = Progress(set(range(len(self.layout.rows))))
+            n = len(self.sequence)
+            self._progress = Progress(set(range(n)), [self.round] * n)
         return self._progress
 
-    def take(self, most: int) -> list[int]:
+    def take(self, most: int, round: int) -> list[int]:
         """Hand out up to `most` rows, those that came back first."""
-        again = self.progress.again
-        rows = sorted(again)[:most]
-        again[:] = sorted(again)[most:]
-        end = min(self.issued + most - len(rows), len(self.layout.rows))
-        rows += range(self.issued, end)
+        progress = self.progress
+        if not progress.again and self.issued == len(self.sequence):
+            return []
+        back = set(progress.again)
+        again = [row for row in self.sequence.tolist() if row in back] if back else []
+        rows, progress.again = again[:most], again[most:]
+        end = min(self.issued + most - len(rows), len(self.sequence))
+        rows += self.sequence[self.issued : end].tolist()
         self.issued = end
+        for row in rows:
+            progress.rounds[row] = round
         return rows
 
-    def seeds(self, rows: Any, crn: bool) -> Indices:
+    def seeds(self, rows: Any) -> Indices:
         """A retried row gets a new seed, unless other rows share it."""
-        if crn:
-            numbers = self.first_seed + self.layout.streams[rows]
-        else:
-            numbers = self.first_seed + self.layout.rows[rows]
-            if self._progress is not None and self._progress.failures:
-                tries = [self._progress.failures.get(row, 0) for row in self.layout.rows[rows]]
-                numbers = numbers - np.array(tries) * (SEEDS // 16)
-        seeds: Indices = scramble(numbers)
-        return seeds
+        rows = np.asarray(rows, dtype=np.int64)
+        tries: Any = 0
+        if not self.crn and self._progress is not None and self._progress.failures:
+            tries = np.array([self._progress.failures.get(row, 0) for row in rows.tolist()], int)
+        numbers = self.first_seed + (self.layout.streams[rows] if self.crn else rows)
+        seeds: Indices = scramble(numbers - tries * (SEEDS // 16))
+        if self.given_seeds is None:
+            return seeds
+        return np.where(tries, seeds, self.given_seeds[rows])
 
-    def whole(self, ys: Array) -> Observations:
-        """The observations when each row has exactly one value."""
-        layout = self.layout
-        if self.design.order is None and len(ys) == len(layout.counts):
-            return Observations(ys, layout.counts, ys, layout.rows)
-        return self._summary(layout.rows, ys, 0)
+    def describe(self, rows: Indices) -> tuple[Array, Indices, Indices]:
+        rounds = np.array(self.progress.rounds)[rows]
+        return self.points[self.layout.order[rows]], self.seeds(rows), rounds
 
-    def ready(self, crn: bool) -> tuple[Observations, Any]:
+    def whole(self, ys: Array) -> Results:
+        """The results when each row has exactly one value, in the order handed out."""
+        layout, design = self.layout, self.design
+        if self.request is None and design and design.order is None and len(ys) == len(self.points):
+            return Observations(ys, layout.counts, ys, layout.rows, 0, self), None
+        values = np.empty_like(ys)
+        values[self.sequence] = ys
+        return self._results(layout.rows, values, [])
+
+    def ready(self) -> tuple[Results, Any]:
         """The results that can be used now, in row order, and which of the stored they are."""
         progress, streams = self.progress, self.layout.streams
         rows = np.array(progress.rows, dtype=np.int64)
         usable = np.ones(len(rows), dtype=bool)
-        if crn and progress.unsettled:  # rows that share a seed are used together
+        if self.crn and progress.unsettled:  # rows that share a seed are used together
             usable = ~np.isin(streams[rows], streams[sorted(progress.unsettled)])
         by_row = np.argsort(rows[usable], kind="stable")
         values = np.array(progress.values)[usable][by_row]
-        return self._summary(rows[usable][by_row], values, progress.lost), usable
+        return self._results(rows[usable][by_row], values, progress.lost), usable
 
     def forget(self, used: Any) -> None:
         progress = self.progress
         progress.rows = [row for row, gone in zip(progress.rows, used, strict=True) if not gone]
         progress.values = [y for y, gone in zip(progress.values, used, strict=True) if not gone]
-        progress.lost = 0
+        progress.lost = []
 
-    def _summary(self, rows: Indices, values: Array, failed: int) -> Observations:
-        points, m = self.layout.order[rows], len(self.layout.counts)
+    def _results(self, rows: Indices, values: Array, lost: list[int]) -> Results:
+        points, m = self.layout.order[rows], len(self.points)
         counts = np.bincount(points, minlength=m)
         means = np.bincount(points, values, m) / np.maximum(counts, 1)
-        return Observations(means, counts, values, rows, failed)
+        if self.request is None:
+            return Observations(means, counts, values, rows, len(lost), self), None
+        m, n = m - len(self.request.points), int(rows.searchsorted(self.designed))
+        failed = sum(row < self.designed for row in lost)
+        designed = Observations(means[:m], counts[:m], values[:n], rows[:n], failed, self)
+        requested = Observations(
+            means[m:],
+            counts[m:],
+            values[n:],
+            rows[n:] - self.designed,
+            len(lost) - failed,
+            _Requested(self),
+        )
+        return None if self.design is None else designed, requested
+
+
+# For the estimator's design and for the tracker's request; None where the batch has none.
+Results = tuple[Observations | None, Observations | None]
+
+
+@attrs.frozen
+class _Requested:
+    """The tracker's side of a batch, whose rows it numbers from 0."""
+
+    batch: Batch
+
+    def describe(self, rows: Indices) -> tuple[Array, Indices, Indices]:
+        return self.batch.describe(rows + self.batch.designed)

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
-
 import attrs
 
-from spsainfer._checks import Array
-from spsainfer._core.batch import Batch, layout_of
-from spsainfer._core.engine import Engine
-from spsainfer._core.tally import Failure, Tally
+from spsainfer._base.validation import Array
+from spsainfer._core.batch import Batch, Results
+from spsainfer._core.diagnosis.tally import Tally
+from spsainfer._core.iteration import Iteration
+from spsainfer._core.outcomes import Outcomes
 
 # A row that has failed this often is skipped: its point is probably the cause.
 MOST_TRIES = 4
@@ -18,7 +16,7 @@ MOST_TRIES = 4
 
 @attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
 class Ledger:
-    engine: Engine
+    iteration: Iteration
     budget: int | None
     on_failure: str
     next_seed: int
@@ -27,10 +25,7 @@ class Ledger:
     batches: dict[int, Batch] = attrs.Factory(dict)
     opened: int = 0
     upcoming: Batch | None = None  # planned, but not yet opened or too large for the budget
-    asked: tuple[int, list[int] | None] | None = None  # batch and rows; None stands for all
-    trials: dict[int, tuple[int, int]] = attrs.Factory(dict)  # id -> batch and row
-    next_id: int = 0
-    newest_told: int = -1
+    rounds: int = 0  # calls that have handed out rows
 
     @property
     def remaining(self) -> int | None:
@@ -39,20 +34,17 @@ class Ledger:
         left = self.budget - self.promised
         return left if left > 0 else 0
 
-    @property
-    def overdue(self) -> int:
-        return sum(trial < self.newest_told for trial in self.trials)
-
     def _plan(self, remaining: int | None) -> Batch:
-        design = self.engine.plan(remaining)
-        return Batch(self.opened, design, layout_of(design), self.next_seed)
+        context = self.iteration.context
+        context.remaining, context.nfev = remaining, self.tally.nfev
+        return self.iteration.plan(self.opened, self.next_seed)
 
     def can_open(self) -> bool:
         remaining = self.remaining
-        if not remaining or self.engine.parts.estimator.incremental:
+        if not remaining or self.iteration.estimator.incremental:
             return remaining != 0
         self.upcoming = batch = self.upcoming or self._plan(remaining)
-        return len(batch.layout.rows) <= remaining
+        return len(batch.sequence) <= remaining
 
     def open(self) -> Batch | None:
         """A new batch, or None if the budget has no room for it."""
@@ -60,11 +52,11 @@ class Ledger:
         if remaining == 0:
             return None
         if self.batches:
-            self.flush(self.engine)
+            self._flush()
         batch = self.upcoming or self._plan(remaining)
-        size = len(batch.layout.rows)
+        size, context = len(batch.sequence), self.iteration.context
         if remaining is not None and size > remaining:
-            if self.engine.parts.estimator.incremental:
+            if self.iteration.estimator.incremental:
                 raise ValueError(f"the estimator wants {size} rows, but {remaining} remain")
             self.upcoming = batch
             return None
@@ -72,99 +64,104 @@ class Ledger:
         self.opened += 1
         self.next_seed += size
         self.promised += size
+        context.designed += batch.designed
+        context.requested += size - batch.designed
         return batch
 
-    def take(self, most: int, *, may_open: bool = True) -> tuple[Batch, list[int]] | None:
+    def take(self, most: int, may_open: bool) -> tuple[Batch, list[int]] | None:
         """Up to `most` rows of the oldest batch that has any left, or of a new one."""
         for batch in self.batches.values():
-            if rows := batch.take(most):
+            if rows := batch.take(most, self.rounds):
                 return batch, rows
         new = self.open() if may_open else None
-        return None if new is None else (new, new.take(most))
+        return None if new is None else (new, new.take(most, self.rounds))
 
-    def ask(self, may_open: bool) -> tuple[int, list[int] | None] | None:
-        if self.asked is None:
-            if self.batches:
-                taken = self.take(2**62, may_open=may_open)
-                self.asked = None if taken is None else (taken[0].number, taken[1])
-            elif may_open and (batch := self.open()) is not None:
-                batch.issued = len(batch.layout.rows)
-                self.asked = batch.number, None
-        return self.asked
-
-    def tell_whole(self, batch: Batch, ys: Array) -> None:
+    def settle_whole(self, batch: Batch, ys: Array) -> None:
         """The common case: one finite value for each row of the only open batch."""
-        observations = batch.whole(ys)
-        self.engine.context.remaining = self.remaining
-        self.engine.absorb(batch.number, batch.design, observations)
-        self.asked = None
+        tally, context = self.tally, self.iteration.context
+        context.remaining, context.nfev = self.remaining, tally.nfev + len(ys)
+        self.iteration.use(batch, batch.whole(ys))
         del self.batches[batch.number]
-        self.tally.nfev += len(ys)
-        if not self.tally.varied and len(ys) > len(observations.means):
-            self.tally.compare_repeats(observations, batch.layout.order)
+        tally.nfev += len(ys)
+        if not tally.varied and batch.layout.repeating:
+            tally.compare_repeats(batch.layout.order[batch.sequence], ys)
 
-    def settle(self, batch: Batch, row: int, outcomes: Sequence[float | Failure]) -> None:
-        """Record a row's outcomes. No outcome at all puts the row back to be handed out."""
-        progress, tally = batch.progress, self.tally
-        values = [outcome for outcome in outcomes if not isinstance(outcome, Failure)]
-        tally.nfev += len(outcomes)
-        self.promised += max(0, len(outcomes) - 1)
-        for outcome in outcomes:
-            if isinstance(outcome, Failure):
-                tally.fail(outcome)
-        if values:
-            progress.rows += [row] * len(values)
-            progress.values += values
-        elif not outcomes:
-            progress.again.append(row)
+    def settle(self, batch: Batch, told: dict[int, Outcomes]) -> None:
+        """Record some rows' outcomes, and use what can be used. If that raises, nothing counts."""
+        if len(told) < len(batch.progress.unsettled):
+            self._record(batch, told)
             return
-        else:
-            progress.failures[row] = tries = progress.failures.get(row, 0) + 1
-            if self.on_failure != "skip" and tries < MOST_TRIES and self.remaining != 0:
-                self.promised += 1
-                progress.again.append(row)
-                return
-            progress.lost += 1
-        progress.unsettled.remove(row)
+        before = batch.progress.copy(), self.tally.copy(), self.promised
+        try:
+            self._record(batch, told)
+            # An incremental estimator steps once, on as much as possible, when it must.
+            waits = self.batches.values() if self.iteration.estimator.incremental else [batch]
+            if not any(each.progress.unsettled for each in waits):
+                self._flush()
+        except BaseException as error:
+            batch._progress, self.tally, self.promised = before
+            batch.diverged = isinstance(error, FloatingPointError)
+            raise
 
-    def advance(self, batch: Batch) -> None:
-        """Use what can be used, after rows of `batch` were settled."""
-        if batch.progress.unsettled:
-            return
-        incremental = self.engine.parts.estimator.incremental
-        # An incremental estimator steps once, on as much as possible, when rows are next needed.
-        if not incremental or not any(b.progress.unsettled for b in self.batches.values()):
-            self.flush(self.engine)
-
-    def flush(self, engine: Engine) -> None:
-        """Give `engine` the usable results. They stay in the ledger if it is only a fork."""
-        incremental = engine.parts.estimator.incremental
-        engine.context.remaining = self.remaining
-        ready: list[tuple[Batch, Any]] = []
-        for batch in self.batches.values():
-            progress = batch.progress
-            if not progress.unsettled or (incremental and progress.rows):
-                ready.append((batch, batch.ready(engine.context.crn)))
-        for batch, (observations, used) in ready:
-            if incremental and batch is not ready[-1][0]:
-                engine.gather(batch.design, observations)
-            elif incremental:
-                engine.absorb(engine.turn, batch.design, observations)
-            elif observations.counts.all():
-                engine.absorb(batch.number, batch.design, observations)
+    def _record(self, batch: Batch, told: dict[int, Outcomes]) -> None:
+        progress = batch.progress
+        for row, outcomes in told.items():
+            values = self.tally.count(outcomes)
+            self.promised += max(0, len(outcomes) - 1)
+            if values:
+                progress.rows += [row] * len(values)
+                progress.values += values
+            elif outcomes:
+                progress.failures[row] = tries = progress.failures.get(row, 0) + 1
+                if self.on_failure != "skip" and tries < MOST_TRIES and self.remaining != 0:
+                    self.promised += 1
+                    progress.again.append(row)
+                    continue
+                progress.lost.append(row)
+            elif batch.diverged:  # asking the row again would only meet the same refusal
+                self.promised -= 1
+                batch.forget([kept < batch.designed for kept in progress.rows])
             else:
-                engine.queue(batch.number, None)
-            if engine is self.engine:
-                batch.forget(used)
-                if not batch.progress.unsettled:
-                    del self.batches[batch.number]
-                if not self.tally.varied:
-                    self.tally.compare_repeats(observations, batch.layout.order)
+                progress.again.append(row)
+                continue
+            progress.unsettled.remove(row)
 
-    def current(self) -> Engine:
-        """The engine with every usable result in it."""
-        if not self.batches or not self.engine.parts.estimator.incremental:
-            return self.engine
-        fork = self.engine.fork()
-        self.flush(fork)
-        return fork
+    def _due(self) -> list[Batch]:
+        incremental = self.iteration.estimator.incremental
+        return [
+            batch
+            for batch in self.batches.values()
+            if not batch.progress.unsettled or (incremental and batch.progress.rows)
+        ]
+
+    def _after(self, ready: list[tuple[Batch, Results]], iteration: Iteration) -> Iteration:
+        """`iteration`, once it has used these results."""
+        iteration.context.remaining, iteration.context.nfev = self.remaining, self.tally.nfev
+        last = next((batch for batch, _ in reversed(ready) if batch.design), None)
+        for batch, (designed, requested) in ready:
+            if iteration.estimator.incremental:
+                iteration.use(batch, (designed, requested), step=batch is last)
+            else:
+                complete = designed and designed.counts.all() and batch.given_seeds is None
+                iteration.use(batch, (designed if complete else None, requested))
+        return iteration
+
+    def _flush(self) -> None:
+        due = {batch: batch.ready() for batch in self._due()}
+        ready = [(batch, results) for batch, (results, _) in due.items()]
+        self.iteration = self._after(ready, self.iteration.fork() if ready[1:] else self.iteration)
+        for batch, (results, used) in due.items():
+            batch.forget(used)
+            if not batch.progress.unsettled:
+                del self.batches[batch.number]
+            for seen, first in zip(results, (0, batch.designed), strict=True):
+                if seen is not None and not self.tally.varied:
+                    self.tally.compare_repeats(batch.layout.order[first + seen.rows], seen.values)
+
+    def current(self) -> Iteration:
+        """The iteration with every usable result in it. The ledger itself does not change."""
+        if not self.batches or not self.iteration.estimator.incremental:
+            self.iteration.context.nfev = self.tally.nfev
+            return self.iteration
+        ready = [(batch, batch.ready()[0]) for batch in self._due()]
+        return self._after(ready, self.iteration.fork())

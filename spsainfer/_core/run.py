@@ -1,215 +1,230 @@
-"""Everything that a run is, and that `save` therefore stores."""
+"""A run as its user meets it: rows and trials out, results in, and the answer so far."""
 
 from __future__ import annotations
 
-import math
 import numbers
-from collections.abc import Mapping
 from typing import Any
 
 import attrs
-import numpy as np
 
-from spsainfer._checks import Array, choice, count, real, show, vector
-from spsainfer._core.batch import SEEDS, Batch
-from spsainfer._core.engine import Engine
+from spsainfer._base.seeds import Seeds
+from spsainfer._base.validation import Array, Indices, count, real, show
+from spsainfer._core.batch import Batch
 from spsainfer._core.ledger import Ledger
-from spsainfer._core.parts import assemble
-from spsainfer._core.told import Outcomes
-from spsainfer._parameters import Space
-from spsainfer._records import Context
+from spsainfer._core.outcomes import Outcomes, plain, rows_of
+from spsainfer._core.stopping import STALLED, Stopping
 from spsainfer._results import Recorder, Result, StopReason
-from spsainfer.projections import Projection, Region
+from spsainfer._space import View
 
-# An x0 this near the feasible set, relative to its size, is off by rounding only.
-ROUNDED = 1e-9
-# The precision is checked each time the observations have grown by a factor in this range.
-CHECK_GROWTH = (1.02, 1.6)
-SNAPSHOTS = 1000
+
+@attrs.frozen(eq=False)
+class Trial:
+    """One observation wanted.
+
+    Attributes:
+        id: Names it in `tell_trial` and `cancel_trial`.
+        x: The point, in the shape of x0.
+        seed: For the simulator's randomness, in range(2**31). With `crn=True`, trials
+            that should share their randomness share it.
+        params: The point as {name: value}, if the parameters are named.
+    """
+
+    id: int
+    x: Array
+    seed: int
+    params: dict[str, float] | None = None
 
 
 @attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
 class Run:
+    """Everything that `save` stores. It takes no lock: `Optimizer` and a study see to that."""
+
     ledger: Ledger
     x0: Array
-    space: Space | None
+    view: View
     recorder: Recorder | None
-    precise: bool = False
-    next_check: int = 0
-    reviewed: int = 0  # the iteration that `review` saw last
+    stopping: Stopping = attrs.Factory(Stopping)
+    reviewed: int = 0  # the step that `_review` saw last
+    asked: tuple[Batch, list[int] | None] | None = None  # by `ask`; None stands for all its rows
+    trials: dict[int, tuple[Batch, int]] = attrs.Factory(dict)  # those that are out, by id
+    next_id: int = 0
+    newest_told: int = -1
+
+    @property
+    def x(self) -> Array:
+        return self.view.shown(self.ledger.iteration.context.x.copy())
+
+    def recommended(self) -> tuple[Array, int]:
+        """The `x` and `nit` of `result()`, in which results that wait have been used too."""
+        context = self.ledger.current().context
+        return self.view.shown(context.x.copy()), context.k
+
+    @property
+    def nfev(self) -> int:
+        return self.ledger.tally.nfev
+
+    @property
+    def nit(self) -> int:
+        return self.ledger.iteration.context.k
+
+    @property
+    def strict(self) -> bool:
+        """Whether a failure is an error."""
+        return self.ledger.on_failure == "raise"
+
+    @property
+    def budget(self) -> int | None:
+        return self.ledger.budget
+
+    @budget.setter
+    def budget(self, budget: int | None) -> None:
+        ledger = self.ledger
+        ledger.budget = None if budget is None else count("budget", budget, ledger.promised)
+        if budget is not None and self.stopping.reason is StopReason.STALLED:
+            self.stopping = Stopping()
 
     @property
     def precision(self) -> float | None:
-        return self.ledger.engine.context.precision
+        return self.ledger.iteration.context.precision
 
-    def aim_for(self, precision: float | None) -> None:
+    @precision.setter
+    def precision(self, precision: float | None) -> None:
         checked = None if precision is None else real("precision", precision, 0)
-        self.ledger.engine.context.precision = checked
-        self.precise, self.next_check, self.reviewed = False, 0, 0
-
-    def decode(self, x: Array) -> Array:
-        return x if self.space is None else self.space.decode(x)
+        self.ledger.iteration.context.precision = checked
+        self.stopping, self.reviewed = Stopping(), 0
 
     def finished(self) -> bool:
-        return not self.ledger.batches and (self.precise or not self.ledger.can_open())
-
-    def stop_reason(self) -> StopReason:
-        if not self.finished():
-            return StopReason.RUNNING
-        return StopReason.PRECISION if self.precise else StopReason.BUDGET
-
-    def issue(self, n: int) -> list[int]:
-        """The ids of up to n new trials."""
-        ledger, first = self.ledger, self.ledger.next_id
-        if ledger.asked is not None:
-            raise RuntimeError("ask_trials() cannot follow ask(): tell(ys) its rows first")
-        while (wanted := n - (ledger.next_id - first)) > 0:
-            taken = ledger.take(wanted, may_open=not self.precise)
-            if taken is None:
-                break
-            for row in taken[1]:
-                ledger.trials[ledger.next_id] = taken[0].number, row
-                ledger.next_id += 1
-        return list(range(first, ledger.next_id))
-
-    def find(self, trial: Any) -> tuple[Batch, int]:
         ledger = self.ledger
-        if isinstance(trial, bool) or not isinstance(trial, numbers.Integral):
-            raise TypeError(f"id must be a trial's whole-number id, got {show(trial)}")
-        if trial not in ledger.trials:
-            settled = 0 <= int(trial) < ledger.next_id
-            fate = "was already told or cancelled" if settled else "was never asked"
-            raise ValueError(f"the trial with id {trial} {fate}")
-        number, row = ledger.trials[int(trial)]
-        return ledger.batches[number], row
+        return not ledger.batches and (self.stopping.reason is not None or not ledger.can_open())
 
-    def tell_trial(self, trial: int, outcomes: Outcomes) -> None:
-        ledger = self.ledger
-        batch, row = self.find(trial)
-        del ledger.trials[trial]
-        ledger.settle(batch, row, outcomes)
-        if outcomes:
-            ledger.newest_told = max(ledger.newest_told, int(trial))
-        ledger.advance(batch)
-        self.review()
+    def ask(self) -> Array:
+        batch, rows = self.asked or self._ask()
+        order = batch.layout.order
+        if rows is not None or batch.request is not None:
+            order = order[rows or batch.sequence]
+        return self.view.shown(batch.points.take(order, 0))
+
+    def seeds(self) -> Indices:
+        batch, rows = self.asked or self._ask()
+        return batch.seeds(rows or batch.sequence).view(Seeds)
+
+    def _ask(self) -> tuple[Batch, list[int] | None]:
+        ledger, may_open = self.ledger, self.stopping.reason is None
+        if ledger.batches:
+            self.asked = ledger.take(2**62, may_open)
+        elif may_open and (batch := ledger.open()) is not None:
+            batch.issued, batch.round = len(batch.sequence), ledger.rounds
+            self.asked = batch, None
+        if self.asked is None:
+            raise RuntimeError(
+                f"there is nothing to ask: {self.nfev} observations are told and "
+                f"{len(self.trials)} are out, with budget={self.budget} and "
+                f"precision={self.precision}. Check `done` first, or change those attributes."
+            )
+        ledger.rounds += 1
+        return self.asked
+
+    def tell(self, ys: Any) -> None:
+        if self.asked is None:
+            raise RuntimeError("tell(ys) needs an ask() first: no rows are waiting for results")
+        batch, rows = self.asked
+        if rows is not None or (values := plain(ys, batch.issued)) is None:
+            self.tell_rows(rows_of(ys, len(rows or batch.sequence), not self.strict))
+            return
+        self.ledger.settle_whole(batch, values)
+        self.asked = None
+        if self.recorder or self.ledger.iteration.context.precision:
+            self._review()
 
     def tell_rows(self, outcomes: list[Outcomes]) -> None:
-        """Settle the rows of `ask`."""
-        ledger = self.ledger
-        assert ledger.asked is not None
-        (number, rows), ledger.asked = ledger.asked, None
-        batch = ledger.batches[number]
-        for row, told in zip(rows or range(len(outcomes)), outcomes, strict=True):
-            ledger.settle(batch, row, told)
-        ledger.advance(batch)
-        self.review()
+        assert self.asked is not None
+        batch, rows = self.asked
+        self.ledger.settle(batch, dict(zip(rows or batch.sequence.tolist(), outcomes, strict=True)))
+        self.asked = None
+        self._review()
 
-    def review(self) -> None:
+    def issue(self, n: int, *, may_open: bool = True) -> list[Trial]:
+        """Up to n new trials. Without `may_open`, only at points that are already chosen."""
+        if self.asked is not None:
+            raise RuntimeError("ask_trials() cannot follow ask(): tell(ys) its rows first")
+        first, may_open = self.next_id, may_open and self.stopping.reason is None
+        try:
+            while (wanted := n - (self.next_id - first)) > 0:
+                if (taken := self.ledger.take(wanted, may_open)) is None:
+                    break
+                for row in taken[1]:
+                    self.trials[self.next_id] = taken[0], row
+                    self.next_id += 1
+        except BaseException:  # nobody will learn these ids, so their rows go back
+            for trial in range(first, self.next_id):
+                batch, row = self.trials.pop(trial)
+                batch.progress.again.append(row)
+            self.next_id = first
+            raise
+        self.ledger.rounds += self.next_id > first
+        self._review()
+        return [self.trial(trial) for trial in range(first, self.next_id)]
+
+    def pending(self) -> list[Trial]:
+        return [self.trial(trial) for trial in self.trials]
+
+    def trial(self, trial: int) -> Trial:
+        batch, row = self.trials[trial]
+        x = self.view.shown(batch.points[batch.layout.order[row]].copy())
+        params = None if self.view.space is None else self.view.named(x)
+        return Trial(trial, x, int(batch.seeds([row])[0]), params)
+
+    def find(self, trial: Any) -> tuple[Batch, int]:
+        if isinstance(trial, bool) or not isinstance(trial, numbers.Integral):
+            raise TypeError(f"id must be a trial's whole-number id, got {show(trial)}")
+        if trial not in self.trials:
+            settled = 0 <= int(trial) < self.next_id
+            fate = "was already told or cancelled" if settled else "was never asked"
+            raise ValueError(f"the trial with id {trial} {fate}")
+        return self.trials[int(trial)]
+
+    def tell_trial(self, trial: int, outcomes: Outcomes) -> None:
+        """With no outcomes, the trial's row is asked again."""
+        batch, row = self.find(trial)
+        self.ledger.settle(batch, {row: outcomes})
+        del self.trials[trial]
+        if outcomes:
+            self.newest_told = max(self.newest_told, int(trial))
+        self._review()
+
+    def cancel(self, trial: int) -> None:
+        self.tell_trial(trial, [])
+        self.ledger.tally.cancelled += 1
+
+    def _review(self) -> None:
         """After a step: keep a snapshot, and see whether the precision is reached."""
-        engine, nfev = self.ledger.engine, self.ledger.tally.nfev
-        if engine.context.k == self.reviewed:
+        if self.nit == self.reviewed:
             return
-        self.reviewed = engine.context.k
-        if self.recorder is not None and self.recorder.wants(self.reviewed):
-            self.recorder.add(self.result(history=False), engine.value)
-        if self.precision is not None and nfev >= self.next_check:
+        self.reviewed, result = self.nit, None
+        if self.recorder is not None and self.recorder.wants(self.nit):
             result = self.result(history=False)
-            ratio = result.half_width / self.precision
-            self.precise = ratio <= 1 and result.reliable
-            # It takes about ratio^2 times the observations, so no check is due before this.
-            wait = min(max(ratio, CHECK_GROWTH[0]), CHECK_GROWTH[1])
-            self.next_check = math.ceil(nfev * wait)
+            self.recorder.add(result._entry(self.ledger.iteration.path.value))
+        if self.precision is not None and self.nfev >= self.stopping.next_check:
+            result = result or self.result(history=False)
+            self.stopping.check(result, self.precision, self.budget is None)
 
     def result(self, *, history: bool = True) -> Result:
-        ledger = self.ledger
-        engine = ledger.current()
-        inference, findings = engine.conclude()
+        iteration, tally = self.ledger.current(), self.ledger.tally
+        inference, findings = iteration.conclude()
+        findings += tally.findings(sum(trial < self.newest_told for trial in self.trials))
+        reason = self.stopping.reason or StopReason.BUDGET
         result = Result(
-            x=self.decode(engine.context.x.copy()),
-            nfev=ledger.tally.nfev,
-            nit=engine.context.k,
-            failures=sum(ledger.tally.failures.values()),
-            stop_reason=self.stop_reason(),
+            x=self.view.shown(iteration.context.x.copy()),
+            nfev=tally.nfev,
+            nit=iteration.context.k,
+            failures=sum(tally.failures.values()),
+            stop_reason=reason if self.finished() else StopReason.RUNNING,
             inference=inference,
-            findings=(*findings, *ledger.tally.findings(ledger.overdue)),
-            space=self.space,
-            maximize=engine.context.maximize,
+            findings=(*findings, *[STALLED] * (reason is StopReason.STALLED)),
+            view=self.view,
+            maximize=iteration.context.maximize,
         )
-        if history and self.recorder is not None:
-            return attrs.evolve(result, history=self.recorder.history(result, engine.value))
-        return result
-
-
-def region_of(projection: Projection, x0: Array, space: Space | None) -> Region:
-    return projection.region(x0) if space is None else space.region()
-
-
-def begin(
-    x0: Any,
-    bounds: Any,
-    given: dict[str, Any],
-    tuning: dict[str, Any],
-    *,
-    maximize: bool,
-    budget: int | None,
-    rng: Any,
-    precision: float | None,
-    crn: bool,
-    on_failure: str,
-    history: bool | int,
-) -> Run:
-    """A new run from `Optimizer`'s arguments."""
-    choice("maximize", maximize, (False, True))
-    choice("crn", crn, (False, True))
-    choice("on_failure", on_failure, ("raise", "retry", "skip"))
-    budget = None if budget is None else count("budget", budget)
-    precision = None if precision is None else real("precision", precision, 0)
-    snapshots = SNAPSHOTS * history if isinstance(history, bool) else count("history", history, 4)
-
-    space = Space(x0) if isinstance(x0, Mapping) else None
-    if space is not None:
-        if bounds is not None or given["projection"] is not None:
-            raise ValueError(
-                "named parameters carry their own bounds: give no bounds or projection"
-            )
-        x0, bounds = space.start(), space.box()
-    start = vector("x0", x0)
-    parts = assemble(start, bounds, given, tuning)
-    x = np.array(parts.projection.project(start.copy()), dtype=float)
-    if np.abs(x - start).max() > ROUNDED * np.abs(start).max() or (
-        bounds is not None and (x != start).any()
-    ):
-        raise ValueError(
-            f"x0 = {show(start)} is outside the feasible set; the nearest point in it is {show(x)}"
-        )
-    region = region_of(parts.projection, x, space)
-    if not region.freedom:
-        raise ValueError(f"the bounds or projection fix every coordinate, at {show(x)}")
-
-    generator = own_generator(rng)
-    first_seed = int(generator.integers(SEEDS))
-    context = Context(
-        x.copy(),
-        region,
-        generator,
-        remaining=budget,
-        precision=precision,
-        maximize=maximize,
-        crn=crn,
-    )
-    ledger = Ledger(Engine.begin(parts, context), budget, on_failure, first_seed)
-    if not ledger.can_open() and ledger.upcoming is not None:
-        needed = len(ledger.upcoming.layout.rows)
-        raise ValueError(f"budget={budget} is less than one iteration, which needs {needed}")
-    return Run(ledger, x, space, Recorder(snapshots) if snapshots else None)
-
-
-def own_generator(rng: Any) -> np.random.Generator:
-    """A generator that nothing else draws from, even a simulator seeded with the same number."""
-    try:
-        entropy = np.random.default_rng(rng).integers(2**32, size=4)
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"rng must be None, a non-negative integer or a NumPy generator, got {show(rng)}"
-        ) from None
-    return np.random.Generator(np.random.PCG64(entropy))
+        if not history or self.recorder is None:
+            return result
+        now = result._entry(iteration.path.value)
+        return attrs.evolve(result, history=self.recorder.history(now, result.names))

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from spsainfer._checks import Array
-from spsainfer._core.batch import layout_of
+from spsainfer._base.validation import Array
+from spsainfer._core.layout import layout_of
 from spsainfer._core.parts import Parts
 from spsainfer._records import Context, Observations
 from spsainfer.estimators import Forward, FourPoint, TwoPoint

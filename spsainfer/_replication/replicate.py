@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from spsainfer._checks import count, real, show
-from spsainfer._core.optimizer import Optimizer
-from spsainfer._core.progress import counted
-from spsainfer._core.run import own_generator
-from spsainfer._extras import require
+from spsainfer._base.extras import require
+from spsainfer._base.seeds import own_generator
+from spsainfer._base.validation import count, real, show
+from spsainfer._execution.progress import counted
 from spsainfer._records import Context
 from spsainfer._replication import arrays
 from spsainfer._replication.table import Replications, normal_ends
+from spsainfer.optimizer import Optimizer
 from spsainfer.problems import Problem
 from spsainfer.trackers import PerformanceTracker
 
@@ -202,7 +202,7 @@ def _mapped(
     executor: Any,
     progress: bool | None,
 ) -> list[Any]:
-    from spsainfer._core.pool import as_executor
+    from spsainfer._execution.workers import as_executor
 
     with ExitStack() as stack:
         if executor is None and workers is not None:

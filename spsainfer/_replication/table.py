@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from spsainfer._checks import Array, Indices
+from spsainfer._base.validation import Array, Indices
 
 
 class Measured(NamedTuple):

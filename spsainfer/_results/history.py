@@ -7,13 +7,11 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
-from spsainfer._checks import Array, Indices
-from spsainfer._extras import require
+from spsainfer._base.extras import require
+from spsainfer._base.validation import Array, Indices
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from spsainfer._results.result import Result
 
 
 @attrs.frozen(eq=False)
@@ -24,7 +22,7 @@ class History:
         nit, nfev, fun, reliable: As in `Result`.
         value: That step's own estimate of the mean, before any smoothing.
         low, high: The 95% confidence interval.
-        x: Shape (n, p).
+        x: Shape (n, p), flat whatever the shape of x0.
         names: The parameters' names.
     """
 
@@ -50,9 +48,8 @@ class History:
         return frame
 
 
-def _entry(result: Result, value: float) -> tuple[Any, ...]:
-    low, high = result._inference.interval(0.05)
-    return result.nit, result.nfev, value, result.fun, low, high, result.reliable, result.x
+# The columns of `History`, for one step.
+Entry = tuple[int, int, float, float, float, float, bool, Array]
 
 
 @attrs.define(eq=False)
@@ -61,19 +58,17 @@ class Recorder:
 
     limit: int
     stride: int = 1
-    entries: list[tuple[Any, ...]] = attrs.Factory(list)
+    entries: list[Entry] = attrs.Factory(list)
 
     def wants(self, nit: int) -> bool:
         return not self.entries or nit >= self.entries[-1][0] + self.stride
 
-    def add(self, result: Result, value: float) -> None:
-        self.entries.append(_entry(result, value))
+    def add(self, entry: Entry) -> None:
+        self.entries.append(entry)
         if len(self.entries) >= self.limit:
             self.entries, self.stride = self.entries[::2], 2 * self.stride
 
-    def history(self, result: Result, value: float) -> History:
-        entries = [entry for entry in self.entries if entry[0] < result.nit]
-        columns: list[Any] = [
-            np.array(c) for c in zip(*entries, _entry(result, value), strict=True)
-        ]
-        return History(*columns, names=result.names)  # type: ignore[misc]
+    def history(self, now: Entry, names: tuple[str, ...]) -> History:
+        entries = [entry for entry in self.entries if entry[0] < now[0]]
+        columns: list[Any] = [np.array(c) for c in zip(*entries, now, strict=True)]
+        return History(*columns, names=names)  # type: ignore[misc]

@@ -3,20 +3,18 @@ from __future__ import annotations
 import enum
 import math
 import warnings
-from functools import cached_property
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import attrs
 import numpy as np
 
-from spsainfer._checks import Array, real
-from spsainfer._diagnostics import Diagnostic, ReliabilityWarning
-from spsainfer._parameters import Space
-from spsainfer._results import summary
-from spsainfer.trackers import Inference
+from spsainfer._base.validation import Array, real
+from spsainfer._records import Diagnostic, Inference, ReliabilityWarning
+from spsainfer._results.history import Entry, History
+from spsainfer._results.table import Table, rounded
+from spsainfer._space import View
 
-if TYPE_CHECKING:
-    from spsainfer._results.history import History
+MOST_PARAMETERS = 12  # in the printed table
 
 End = TypeVar("End", float, Array)
 
@@ -34,6 +32,17 @@ class StopReason(enum.StrEnum):
     PRECISION = "precision"
     CALLBACK = "callback"
     INTERRUPTED = "interrupted"
+    STALLED = "stalled"
+
+
+_STATES = {
+    StopReason.RUNNING: "still running",
+    StopReason.BUDGET: "budget used",
+    StopReason.PRECISION: "precision reached",
+    StopReason.CALLBACK: "stopped by the callback",
+    StopReason.INTERRUPTED: "interrupted",
+    StopReason.STALLED: "precision out of reach",
+}
 
 
 def _alpha(confidence_level: float) -> float:
@@ -46,7 +55,7 @@ class Result:
     """A snapshot of a run. Its intervals are for the local optimum that the run reached.
 
     Attributes:
-        x: The recommended point, shape (p,).
+        x: The recommended point, in the shape of x0.
         nfev: Observations made, failed ones included.
         nit: Steps taken.
         failures: Observations that failed.
@@ -62,7 +71,7 @@ class Result:
     history: History | None = None
     _inference: Inference
     _findings: tuple[Diagnostic, ...]
-    _space: Space | None
+    _view: View
     _maximize: bool
 
     @property
@@ -83,21 +92,18 @@ class Result:
     @property
     def names(self) -> tuple[str, ...]:
         """The parameters' names; x0, x1, ... if they have none."""
-        if self._space is None:
-            return tuple(f"x{i}" for i in range(len(self.x)))
-        return tuple(self._space.parameters)
+        return self._view.names
 
     @property
     def params(self) -> dict[str, float]:
         """`x` as {name: value}."""
-        if self._space is None:
-            return dict(zip(self.names, self.x.tolist(), strict=True))
-        return self._space.named(self.x)
+        return self._view.named(self.x)
 
-    @cached_property
+    @property
     def diagnostics(self) -> tuple[Diagnostic, ...]:
         """What was seen and what to do about it, the serious findings first."""
-        named = [finding._naming(self.names) for finding in self._findings]
+        names = self.names
+        named = [finding._naming(names) for finding in self._findings]
         return tuple(sorted(named, key=lambda finding: not finding.serious))
 
     @property
@@ -143,7 +149,7 @@ class Result:
         return Interval(*ends)
 
     def x_interval(self, confidence_level: float = 0.95) -> Interval[Array]:
-        """An interval for each coordinate of the optimal point; both ends have shape (p,).
+        """An interval for each coordinate of the optimal point; both ends are shaped like `x`.
 
         Raises:
             NotImplementedError: If the tracker cannot give one, as the paper's cannot.
@@ -153,9 +159,8 @@ class Result:
         return interval
 
     def _x_interval(self, alpha: float) -> Interval[Array]:
-        low, high, _ = np.broadcast_arrays(*self._inference.x_interval(alpha), self.x)
-        if self._space is not None:
-            low, high = self._space.decode(low), self._space.decode(high)
+        *ends, _ = np.broadcast_arrays(*self._inference.x_interval(alpha), self.x.ravel())
+        low, high = map(self._view.shown, ends)
         return Interval(np.minimum(low, self.x), np.maximum(high, self.x))
 
     def observations_needed(self, precision: float) -> float:
@@ -171,8 +176,46 @@ class Result:
             return math.inf
         return math.ceil(self.nfev * (math.pow(ratio, 1 / rate) - 1))
 
+    def _entry(self, value: float) -> Entry:
+        low, high = self._inference.interval(0.05)
+        return self.nit, self.nfev, value, self.fun, low, high, self.reliable, self.x.flatten()
+
+    def _live_line(self) -> str:
+        """One line that may be watched: it uses the sequential interval where there is one."""
+        if math.isnan(self.fun):
+            return ""
+        try:
+            ends = self._inference.interval(self._inference.sequential_alpha(0.05))
+        except NotImplementedError:
+            return f"optimum {self.fun:.4g}"
+        value, interval = rounded(self.fun, *ends)
+        return f"optimum {value} {interval}{'' if self.reliable else ' (unreliable)'}"
+
+    def _table(self) -> Table:
+        goal = "Maximal mean" if self._maximize else "Minimal mean"
+        rows = [(goal, *rounded(self.fun, *self._inference.interval(0.05)))]
+        try:
+            ends = list(zip(*map(np.ravel, self._x_interval(0.05)), strict=True))
+        except NotImplementedError:
+            ends = []
+        for i, (name, value) in enumerate(list(self.params.items())[:MOST_PARAMETERS]):
+            if not ends:
+                rows.append((name, f"{value:.6g}", ""))
+            elif isinstance(value, int):
+                rows.append((name, str(value), "[{:.0f}, {:.0f}]".format(*ends[i])))
+            else:
+                rows.append((name, *rounded(value, *ends[i])))
+        if self.x.size > MOST_PARAMETERS:
+            rows.append((f"({self.x.size - MOST_PARAMETERS} more)", "", ""))
+        verdict = "Reliable" if self.reliable else "NOT RELIABLE"
+        return Table(
+            f"{verdict} after {self.nfev:,} observations ({_STATES[self.stop_reason]})",
+            rows,
+            [f"{'Warning' if d.serious else 'Note'}: {d.message}" for d in self.diagnostics],
+        )
+
     def __repr__(self) -> str:
-        return summary.as_text(self)
+        return self._table().as_text()
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self)
+        return self._table().as_html()

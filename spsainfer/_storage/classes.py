@@ -1,30 +1,50 @@
-"""The classes that a saved run may name.
-
-These names and the classes' fields are the file format. Changing either needs a new format
-version and a migration; the samples in tests/samples guard that.
-"""
+"""The classes that a saved run may name."""
 
 from __future__ import annotations
 
-from spsainfer import _default, _parameters, _records, estimators, projections, schedules, trackers
-from spsainfer._core import batch, engine, ledger, monitor, parts, run, tally
-from spsainfer._default import frame, stages, state, wide
-from spsainfer._results import Recorder
+import attrs
 
-BUILT_IN: dict[str, type] = {
-    cls.__name__: cls
-    for cls in (
-        *(estimators.TwoPoint, estimators.Forward, estimators.FourPoint),
-        *(projections.Unconstrained, projections.Box, projections.Ball),
-        *(projections.Simplex, projections.Polytope, projections.ConvexSet),
-        *(schedules.PowerSchedule, schedules.ConstantSchedule),
-        *(trackers.ConstantGammaTracker, trackers.AverageTracker, trackers.MultiTimeScaleTracker),
-        *(_default.AdaptiveEstimator, _default.PooledTracker),
-        *(_parameters.Real, _parameters.Integer, _parameters.Space),
-        *(_records.Context, _records.Design, _records.Estimate),
-        *(run.Run, ledger.Ledger, engine.Engine, parts.Parts, tally.Tally, Recorder),
-        *(batch.Batch, batch.Layout, batch.Progress, monitor.Monitor, monitor.Block),
-        *(state.State, state.Clock, state.Change, stages.Stages, frame.Frame),
-        *(wide.WideState, wide.Epoch),
-    )
-}
+from spsainfer import estimators, projections, schedules, trackers
+from spsainfer._base.validation import Array, Indices
+from spsainfer._base.values import Summary
+from spsainfer._models.changes import Change
+from spsainfer._models.frame import Frame
+from spsainfer._models.kept import Block
+from spsainfer._records import Context, Design, Diagnostic, Estimate, Inference, Observations
+from spsainfer._search.first_order import Epoch, FirstOrder
+from spsainfer._search.second_order import SecondOrder
+from spsainfer._space import Integer, Real
+from spsainfer.trackers._pooled import Pool
+
+# Raise it whenever a state of the default method would mean something else than when it was saved.
+CACHE_VERSION = 1
+
+
+@attrs.frozen(eq=False)
+class Origins:
+    """The points, seeds and rounds of observations that a user's part holds on to."""
+
+    points: Array
+    seeds: Indices
+    rounds: Indices
+
+    def describe(self, rows: Indices) -> tuple[Array, Indices, Indices]:
+        return self.points, self.seeds, self.rounds
+
+
+def _by_name(*classes: type) -> dict[str, type]:
+    return {cls.__name__: cls for cls in classes}
+
+
+# These are saved among the facts, under their public names. They may gain fields with defaults.
+PERMANENT = _by_name(
+    *(estimators.TwoPoint, estimators.Forward, estimators.FourPoint, estimators.AdaptiveEstimator),
+    *(projections.Unconstrained, projections.Box, projections.Ball),
+    *(projections.Simplex, projections.Polytope, projections.ConvexSet),
+    *(schedules.PowerSchedule, schedules.ConstantSchedule, trackers.PooledTracker),
+    *(trackers.ConstantGammaTracker, trackers.AverageTracker, trackers.MultiTimeScaleTracker),
+    *(Real, Integer, Summary, Context, Design, Observations, Origins),
+    *(Estimate, Inference, Diagnostic),
+)
+# A state that holds one of these goes into the cache. They may change in any way.
+CACHED = _by_name(SecondOrder, FirstOrder, Epoch, Frame, Change, Block, Pool)

@@ -1,146 +1,201 @@
-"""Turns a run into plain JSON values and back, without importing or calling anything it names."""
+"""Turns values into JSON and back, without importing or calling anything that the JSON names."""
 
 from __future__ import annotations
 
-import base64
-import dataclasses
 import inspect
 import math
-import zlib
+import random
+from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
 import attrs
 import numpy as np
 
-from spsainfer._checks import show
-from spsainfer._storage.classes import BUILT_IN
+from spsainfer._base.validation import show
+from spsainfer._models.kept import Kept
+from spsainfer._records import Observations
+from spsainfer._storage import objects, values
+from spsainfer._storage.classes import CACHED, PERMANENT, Origins
 from spsainfer.projections import Region
 
-_NAMES = {cls: name for name, cls in BUILT_IN.items()}
-_SEQUENCES: dict[str, Any] = {"tuple": tuple, "set": set}
-_NUMERIC = "biufc"
+_CONTAINERS: dict[str, Any] = {"$tuple": tuple, "$set": set, "$frozenset": frozenset}
 
 
-def _name(thing: Any) -> str:
-    """The name that a user's class or function is saved under. It survives a change of module."""
-    return str(getattr(thing, "__name__", type(thing).__name__))
+@attrs.define(eq=False)
+class Slot:
+    """A part's state. It goes among the facts if it can, and otherwise into the cache."""
+
+    value: Any = None
+    lost: bool = False
 
 
-def _fields(value: Any) -> dict[str, Any] | None:
-    if attrs.has(type(value)):
-        return {field.name: getattr(value, field.name) for field in attrs.fields(type(value))}
-    if dataclasses.is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    if isinstance(value, tuple) and hasattr(value, "_asdict"):
-        return dict(value._asdict())
-    kind: Any = type(value)
-    if kind.__new__ is not object.__new__ or kind is object:
-        return None  # its state may live where attributes do not show it
-    state: Any = object.__getstate__(value)
-    parts = state if isinstance(state, tuple) else [state]
-    return {name: item for part in parts for name, item in (part or {}).items()}
-
-
-class Encoder:
-    def __init__(self) -> None:
-        self._objects: dict[int, int] = {}
-        self._functions: dict[str, list[Any]] = {}
-
-    def __call__(self, value: Any, where: str = "run") -> Any:
-        kind = type(value)
-        if value is None or kind in (bool, int, str):
-            return value
-        if kind is float:
-            return value if math.isfinite(value) else {"float": str(value)}
-        if kind is list:
-            return [self(item, where) for item in value]
-        if kind in (tuple, set):
-            return {kind.__name__: [self(item, where) for item in value]}
-        if kind is dict:
-            return {"dict": [[self(k, where), self(v, where)] for k, v in value.items()]}
-        if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in _NUMERIC:
-            return self._array(value)
-        if isinstance(value, np.random.Generator) and type(value.bit_generator) is np.random.PCG64:
-            return {"pcg64": self(dict(value.bit_generator.state))}
-        if isinstance(value, Region):
-            return {"region": None}
-        if id(value) in self._objects:
-            return {"same": self._objects[id(value)]}
-        fields = None if inspect.isroutine(value) or inspect.isclass(value) else _fields(value)
-        if fields is not None:
-            self._objects[id(value)] = number = len(self._objects)
-            tag = {"class": _NAMES[kind]} if kind in _NAMES else {"custom": _name(kind)}
-            saved = {name: self(item, f"{_name(kind)}.{name}") for name, item in fields.items()}
-            return tag | {"number": number, "fields": saved}
-        if callable(value):
-            known = self._functions.setdefault(_name(value), [])
-            if value not in known:
-                known.append(value)
-            return {"function": _name(value), "number": known.index(value)}
-        raise TypeError(
-            f"{where} cannot be saved: it is {show(value)}. Parts and their states may hold "
-            "numbers, text, arrays, lists, tuples, sets, dicts, functions and plain objects."
-        )
-
-    @staticmethod
-    def _array(value: Any) -> Any:
-        array = np.asarray(value, dtype=value.dtype.newbyteorder("<"))
-        # The layout decides the order of BLAS's sums, and so the last bit of later results.
-        order: Any = "F" if array.flags.f_contiguous and not array.flags.c_contiguous else "C"
-        return {
-            "array": base64.b64encode(zlib.compress(array.tobytes(order), 1)).decode(),
-            "dtype": array.dtype.str,
-            "shape": None if isinstance(value, np.generic) else list(array.shape),
-            "order": order,
-            "writeable": array.flags.writeable,
-        }
+class _NotPermanent(Exception):
+    pass
 
 
 class MissingPart(ValueError):
     """The file is sound, but needs one of the user's classes or functions."""
 
 
+class Encoder:
+    """Encodes the facts first, and then with `cache()` the slots that were put off."""
+
+    def __init__(self) -> None:
+        self.kept: list[Kept] = []  # what the cache refers to, which the facts must hold
+        self._objects: dict[int, tuple[int, Any]] = {}
+        self._functions: dict[str, list[Any]] = {}
+        self._put_off: list[Any] = []
+        self._caching = False
+
+    def cache(self) -> list[Any]:
+        self._caching = True
+        return [self(value, "state") for value in self._put_off]
+
+    def __call__(self, value: Any, where: str = "run") -> Any:
+        kind = type(value)
+        if value is None or kind in (bool, int, str):
+            return value
+        if kind is float:
+            return value if math.isfinite(value) else {"$float": str(value)}
+        if kind is list:
+            return [self(item, where) for item in value]
+        if kind in (tuple, set, frozenset):
+            return {f"${kind.__name__}": [self(item, where) for item in value]}
+        if kind is dict and all(type(key) is str and key[:1] != "$" for key in value):
+            return {key: self(item, where) for key, item in value.items()}
+        if kind is dict:
+            return {"$dict": [[self(k, where), self(v, where)] for k, v in value.items()]}
+        if kind is deque:
+            return {"$deque": self(list(value), where), "maxlen": value.maxlen}
+        if kind is complex:
+            return {"$complex": self([value.real, value.imag])}
+        if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in values.NUMERIC:
+            return values.array_as_json(value)
+        if isinstance(value, Region):
+            return {"$region": None}
+        return self._slot(value) if kind is Slot else self._shared(value, where)
+
+    def _slot(self, slot: Slot) -> Any:
+        before = dict(self._objects), {name: list(f) for name, f in self._functions.items()}
+        try:
+            return {"$state": self(slot.value, "state")}
+        except _NotPermanent:
+            self._objects, self._functions = before
+            self._put_off.append(slot.value)
+            return {"$cached": len(self._put_off) - 1}
+
+    def _shared(self, value: Any, where: str) -> Any:
+        """What has an identity: it is written once, and referred to after that."""
+        kind, name = type(value), objects.name_of(type(value))
+        if id(value) in self._objects:
+            return {"$same": self._objects[id(value)][0]}
+        if (kind is Kept or CACHED.get(name) is kind) and not self._caching:
+            raise _NotPermanent
+        plain = not (inspect.isroutine(value) or inspect.isclass(value))
+        fields = objects.attributes(value) if plain else None
+        if fields is None and callable(value):
+            known = self._functions.setdefault(objects.name_of(value), [])
+            if value not in known:
+                known.append(value)
+            return {"$function": objects.name_of(value), "number": known.index(value)}
+        self._objects[id(value)] = number, _ = len(self._objects), value
+        if kind is Kept:
+            self.kept.append(value)
+            return {"$kept": len(self.kept) - 1, "number": number}
+        if kind is np.random.Generator:
+            return {"$generator": self(values.generator_state(value)), "number": number}
+        if kind is random.Random:
+            return {"$random": self(value.getstate()), "number": number}
+        if fields is None:
+            raise TypeError(
+                f"{where} cannot be saved: it is {show(value)}. Parts and their states may hold "
+                "numbers, text, arrays, containers, generators, functions and plain objects."
+            )
+        if kind is Observations and value._origin is not None:
+            fields["_origin"] = Origins(*value._described())
+        tag = "$kind" if kind in (PERMANENT.get(name), CACHED.get(name)) else "$custom"
+        saved = {key: self(item, f"{name}.{key}") for key, item in fields.items()}
+        return {tag: name, "number": number, "fields": saved}
+
+
 class Decoder:
-    def __init__(self, custom: Iterable[Any]) -> None:
+    """Decodes the facts first, and then with `fill_slots()` the cache, if it can be used."""
+
+    def __init__(self, custom: Iterable[Any], kinds: dict[str, type] = PERMANENT) -> None:
         self.region: Region | None = None
-        self._objects: dict[int, Any] = {}
+        self.made: dict[int, Any] = {}
+        self._kinds, self._kept = kinds, list[Kept]()
+        self._waiting: list[Slot] = []
         self._custom: dict[str, list[Any]] = {}
         for thing in custom:
-            self._custom.setdefault(_name(thing), []).append(thing)
+            self._custom.setdefault(objects.name_of(thing), []).append(thing)
+
+    @property
+    def needs_cache(self) -> bool:
+        return bool(self._waiting)
+
+    def fill_slots(self, cache: list[Any], kept: list[Kept]) -> None:
+        self._kinds, self._kept = PERMANENT | CACHED, kept
+        for slot, value in list(zip(self._waiting, self(cache), strict=True)):
+            slot.value, slot.lost = value, False
 
     def __call__(self, saved: Any) -> Any:
-        match saved:
-            case list():
-                return [self(item) for item in saved]
-            case {"float": text}:
-                return float(text)
-            case {"tuple": items} | {"set": items}:
-                return _SEQUENCES[next(iter(saved))](self(items))
-            case {"dict": pairs}:
-                return {self(key): self(value) for key, value in pairs}
-            case {"array": _}:
-                return self._array(saved)
-            case {"pcg64": state}:
-                bits = np.random.PCG64()
-                bits.state = self(state)
-                return np.random.Generator(bits)
-            case {"region": _}:
+        if isinstance(saved, list):
+            return [self(item) for item in saved]
+        if not isinstance(saved, dict):
+            return saved
+        tag = next(iter(saved), "")
+        inner: Any = saved.get(tag)
+        match tag:
+            case "$float":
+                return float(inner)
+            case "$complex":
+                return complex(*self(inner))
+            case "$tuple" | "$set" | "$frozenset":
+                return _CONTAINERS[tag](self(inner))
+            case "$deque":
+                return deque(self(inner), saved["maxlen"])
+            case "$dict":
+                return {self(key): self(value) for key, value in inner}
+            case "$array":
+                return values.array_from_json(saved)
+            case "$region":
                 return self.region
-            case {"same": number}:
-                return self._objects[number]
-            case {"function": name, "number": number}:
-                return self._supplied(name, number)
-            case {"class": name}:
-                return self._object(BUILT_IN[name], saved)
-            case {"custom": name}:
-                given = self._supplied(name, 0)
-                return self._object(given if inspect.isclass(given) else type(given), saved)
-            case dict():
-                raise KeyError(f"unknown entry {show(saved)}")
-        return saved
+            case "$same":
+                return self.made[inner]
+            case "$function":
+                return self.supplied(inner, saved["number"])
+            case "$state":
+                return Slot(self(inner))
+            case "$cached":
+                self._waiting.append(Slot(lost=True))
+                return self._waiting[-1]
+            case _ if tag.startswith("$"):
+                self.made[saved["number"]] = made = self._shared(tag, inner, saved)
+                return made
+        return {key: self(item) for key, item in saved.items()}
 
-    def _supplied(self, name: str, number: int) -> Any:
+    def _shared(self, tag: str, inner: Any, saved: dict[str, Any]) -> Any:
+        match tag:
+            case "$kept":
+                return self._kept[inner]
+            case "$generator":
+                return values.generator_from(**self(inner))
+            case "$random":
+                (generator := random.Random()).setstate(self(inner))
+                return generator
+            case "$kind":
+                cls = self._kinds[inner]
+                if cls is CACHED.get(inner) and set(saved["fields"]) != set(attrs.fields_dict(cls)):
+                    raise KeyError(f"{inner} has other fields now")
+                return self._object(cls, saved)
+            case "$custom":
+                given = self.supplied(inner, 0)
+                return self._object(given if inspect.isclass(given) else type(given), saved)
+        raise KeyError(f"unknown entry {show(saved)}")
+
+    def supplied(self, name: str, number: int) -> Any:
         given = self._custom.get(name, [])
         if number >= len(given):
             raise MissingPart(
@@ -149,29 +204,16 @@ class Decoder:
             )
         return given[number]
 
-    def _object(self, cls: Any, saved: Any) -> Any:
-        if attrs.has(cls) and set(saved["fields"]) != set(attrs.fields_dict(cls)):
-            raise MissingPart(
-                f"{cls.__name__} was saved with the fields {sorted(saved['fields'])}, "
-                f"but now has {sorted(attrs.fields_dict(cls))}"
-            )
-        fields = {name: self(item) for name, item in saved["fields"].items()}
+    def _object(self, cls: Any, saved: dict[str, Any]) -> Any:
         if issubclass(cls, tuple):
-            made = tuple.__new__(cls, fields.values())
-        else:
-            made = object.__new__(cls)
-            for name, value in fields.items():
-                object.__setattr__(made, name, value)
-        self._objects[saved["number"]] = made
+            return tuple.__new__(cls, self(list(saved["fields"].values())))
+        self.made[saved["number"]] = made = object.__new__(cls)  # its fields may refer to it
+        fields = {name: self(item) for name, item in saved["fields"].items()}
+        try:
+            objects.fill(made, fields)
+        except AttributeError:
+            now = sorted(attrs.fields_dict(cls)) if attrs.has(cls) else "others"
+            raise MissingPart(
+                f"{cls.__name__} was saved with the fields {sorted(fields)}, but now has {now}"
+            ) from None
         return made
-
-    @staticmethod
-    def _array(saved: Any) -> Any:
-        dtype, shape = np.dtype(saved["dtype"]), saved["shape"]
-        if dtype.kind not in _NUMERIC:
-            raise KeyError(f"an array of type {dtype}")
-        size = math.prod(shape or ()) * dtype.itemsize
-        raw = zlib.decompressobj().decompress(base64.b64decode(saved["array"]), size + 1)
-        array = np.frombuffer(raw, dtype).reshape(shape or (), order=saved["order"]).copy("K")
-        array.flags.writeable = saved["writeable"]
-        return array[()] if shape is None else array

@@ -1,4 +1,4 @@
-"""The file around a saved run: its header, its checksum, and writing it atomically."""
+"""The file of a saved run: a header, the facts and the cache, each a line of JSON."""
 
 from __future__ import annotations
 
@@ -8,24 +8,45 @@ import os
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from spsainfer._core.run import Run, region_of
-from spsainfer._files import write_atomically
+from spsainfer._base.files import write_atomically
+from spsainfer._base.validation import warn
+from spsainfer._core.run import Run
+from spsainfer._models.kept import Kept
+from spsainfer._storage import classes, facts, format1
 from spsainfer._storage.codec import Decoder, Encoder, MissingPart
 
 FORMAT = "spsainfer-run"
-VERSION = 1
+VERSION = 2
 LONGEST_HEADER = 1024
+
+_DAMAGE = (LookupError, TypeError, ValueError, AttributeError, RecursionError, zlib.error)
+
+# What became of the cache: it was used or not needed, another release wrote it, or it is damaged.
+Cache = Literal["used", "outdated", "damaged"]
+
+
+def _line(value: Any) -> bytes:
+    return json.dumps(value, separators=(",", ":")).encode()
+
+
+def _digest(line: bytes) -> str:
+    return hashlib.sha256(line).hexdigest()
 
 
 def dumps(run: Run) -> bytes:
     encode = Encoder()
-    # What the geometry is rebuilt from comes first, because the states refer to it.
-    setting = encode([run.ledger.engine.parts.projection, run.x0, run.space])
-    body = json.dumps({"setting": setting, "run": encode(run)}, separators=(",", ":")).encode()
-    header = {"format": FORMAT, "version": VERSION, "sha256": hashlib.sha256(body).hexdigest()}
-    return json.dumps(header).encode() + b"\n" + body + b"\n"
+    saved = encode(facts.describe(run))
+    cache = _line(encode.cache())
+    body = _line({**saved, "kept": encode([facts.describe_kept(each) for each in encode.kept])})
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "sha256": _digest(body),
+        "cache": {"version": classes.CACHE_VERSION, "sha256": _digest(cache)},
+    }
+    return b"\n".join([json.dumps(header).encode(), body, cache, b""])
 
 
 def _header(line: bytes, source: str) -> dict[str, Any]:
@@ -46,30 +67,42 @@ def _header(line: bytes, source: str) -> dict[str, Any]:
     return header
 
 
-def loads(data: bytes, source: str, custom: Iterable[Any] = ()) -> Run:
-    line, _, body = data.partition(b"\n")
-    header, body = _header(line, source), body.strip()
-    if hashlib.sha256(body).hexdigest() != header.get("sha256"):
+def loads(data: bytes, source: str, custom: Iterable[Any] = ()) -> tuple[Run, Cache]:
+    line, body, cache = (part.strip() for part in [*data.split(b"\n", 2), b"", b""][:3])
+    header = _header(line, source)
+    if _digest(body) != header.get("sha256"):
         raise ValueError(f"{source} is damaged or cut short: its checksum does not match")
-    decode = Decoder(custom)
     try:
         saved = json.loads(body)
-        decode.region = region_of(*decode(saved["setting"]))
-        run = decode(saved["run"])
+        if header["version"] == 1:
+            return facts.restore(*format1.read(saved, custom)), "outdated"
+        decode = Decoder(custom)
+        settings = decode(saved.pop("settings"))
+        decode.region = region = facts.region_of(settings)  # the states may refer to it
+        found = {"settings": settings, **decode(saved)}
+        kept = [facts.restore_kept(each) for each in found["kept"]]
+        fate = _use_cache(decode, header.get("cache"), cache, kept)
+        return facts.restore(found, region, kept), fate
     except MissingPart as error:
         raise ValueError(f"cannot load {source}: {error}") from None
-    except (
-        LookupError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        RecursionError,
-        zlib.error,
-    ) as error:
+    except _DAMAGE as error:
         raise ValueError(f"{source} is damaged: {error!r}") from error
-    if not isinstance(run, Run):
-        raise ValueError(f"{source} is damaged: it holds no run")
-    return run
+
+
+def _use_cache(decode: Decoder, header: Any, cache: bytes, kept: list[Kept]) -> Cache:
+    if not decode.needs_cache:
+        return "used"
+    try:
+        if header["version"] != classes.CACHE_VERSION:
+            return "outdated"
+        if header["sha256"] != _digest(cache):
+            return "damaged"
+        decode.fill_slots(json.loads(cache), kept)
+    except MissingPart:
+        raise
+    except _DAMAGE:
+        return "damaged"
+    return "used"
 
 
 def write(run: Run, path: str | os.PathLike[str]) -> None:
@@ -80,4 +113,7 @@ def read(path: str | os.PathLike[str], custom: Iterable[Any]) -> Run:
     with open(path, "rb") as file:
         line = file.readline(LONGEST_HEADER)
         _header(line, str(path))  # refuses a large file of another kind before reading it
-        return loads(line + file.read(), str(path), custom)
+        run, cache = loads(line + file.read(), str(path), custom)
+    if cache == "damaged":
+        warn(f"the method's state in {path} is damaged, so it starts again from the observations")
+    return run

@@ -11,10 +11,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from spsainfer import ReliabilityWarning, __version__
-from spsainfer._files import write_atomically
+from spsainfer._base.files import write_atomically
 from spsainfer._study import running, sheets, status, telling
 from spsainfer._study.description import STARTER, read_description
-from spsainfer._study.store import Logged, Study
+from spsainfer._study.store import Logged
+from spsainfer._study.study import Study
 from spsainfer._study.text import StudyError
 
 MOST_ASKED = 100_000
@@ -75,7 +76,7 @@ def _ask(args: argparse.Namespace) -> None:
         with study.transaction():
             rows: list[list[object]]
             if args.pending:
-                rows = [_row(logged) for logged in study.log("pending") if not logged.by_run]
+                rows = [_row(logged) for logged in study.store.log("pending") if not logged.by_run]
             else:
                 rows = [[t.id, t.seed, *(t.params or {}).values()] for t in study.ask(args.number)]
             header = ["id", "seed", *study.description.names, "y"]
@@ -103,20 +104,15 @@ def _tell(args: argparse.Namespace) -> None:
 
 
 def _status(args: argparse.Namespace) -> None:
-    with _open(args, writing=False) as study, study.transaction() as optimizer:
-        facts = (
-            optimizer.result(),
-            study.description.title,
-            optimizer.budget,
-            len(optimizer.pending),
-        )
+    with _open(args, writing=False) as study, study.transaction() as run:
+        facts = run.result(), study.description.title, run.budget, len(run.trials)
     print(json.dumps(status.as_dict(*facts), indent=2) if args.json else status.as_text(*facts))
 
 
 def _export(args: argparse.Namespace) -> None:
-    with _open(args, writing=False) as study, study.transaction():
+    with _open(args, writing=False) as study, study.store.transaction():
         header = ["id", "seed", *study.description.names, "y", "status", "detail", "asked", "told"]
-        rows = [[*_row(r), r.y, r.status, r.detail, r.asked, r.told] for r in study.log()]
+        rows = [[*_row(r), r.y, r.status, r.detail, r.asked, r.told] for r in study.store.log()]
     _emit(sheets.as_csv([header, *rows]), args)
 
 

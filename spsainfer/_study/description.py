@@ -12,7 +12,7 @@ from typing import Any
 import attrs
 
 import spsainfer as si
-from spsainfer._checks import choice, count, real, show
+from spsainfer._base.validation import choice, count, real, show
 from spsainfer._study.text import StudyError, read_text
 from spsainfer.oracles._command import PLACEHOLDER
 

@@ -9,27 +9,28 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from typing import Any
 
-from spsainfer import CommandOracle, ExecutorOracle
-from spsainfer._core.driver import hopeless
-from spsainfer._core.interrupts import deferred
-from spsainfer._core.pool import Pool
-from spsainfer._core.progress import ProgressBar
-from spsainfer._core.told import failure_from, outcomes_of
-from spsainfer._study.store import Study
+from spsainfer import CommandOracle
+from spsainfer._core.outcomes import failure_from, outcomes_of
+from spsainfer._execution.interrupts import deferred
+from spsainfer._execution.judging import hopeless
+from spsainfer._execution.progress import ProgressBar
+from spsainfer._execution.workers import Pool
+from spsainfer._study.study import Study
 from spsainfer._study.text import StudyError
+from spsainfer.oracles._base import Workers
 from spsainfer.oracles._command import kill_running
 
 
 @contextmanager
 def _alone(study: Study) -> Iterator[None]:
     """One `run` at a time. The system frees this lock however the process ends."""
-    path = study.path.with_suffix(".lock")
+    path = study.store.path.with_suffix(".lock")
     with closing(sqlite3.connect(path, timeout=1, isolation_level=None)) as lock:
         try:
             lock.execute("PRAGMA journal_mode = OFF")
             lock.execute("BEGIN EXCLUSIVE")
         except sqlite3.OperationalError:
-            raise StudyError(f"another `spsainfer run` is working on {study.path}") from None
+            raise StudyError(f"another `spsainfer run` is working on {study.store.path}") from None
         yield
 
 
@@ -48,7 +49,7 @@ def _program(study: Study) -> CommandOracle:
 
 def _release(study: Study) -> None:
     """Trials of a run that is over go back in line. Those from `ask` stay out."""
-    for logged in study.log("pending"):
+    for logged in study.store.log("pending"):
         if logged.by_run:
             study.settle(logged.id, "released")
 
@@ -57,7 +58,7 @@ def _log(study: Study, finished: list[tuple[Any, Any]]) -> str | None:
     """Record the results, and say what the first failure among them was."""
     problem = None
     for trial, y in finished:
-        logged = study.find(trial.id)
+        logged = study.store.find(trial.id)
         if logged is None or logged.status != "pending":
             continue  # `tell` got there first
         outcome = failure_from(y) if isinstance(y, BaseException) else outcomes_of("y", y, True)[0]
@@ -71,18 +72,19 @@ def run(study: Study, workers: int, progress: bool | None) -> None:
     program = _program(study)
     strict = study.description.options["on_failure"] == "raise"
     with deferred(), _alone(study), ThreadPoolExecutor(workers) as threads:
-        with study.transaction() as optimizer:
+        with study.transaction() as current:
             _release(study)
-        space = optimizer._run.space
+        space = current.view.space
         assert space is not None
-        source = ExecutorOracle(program.with_names(space.named), threads, workers=workers)
+        observe = program.with_names(space.named).observe
+        source = Workers(observe=observe, executor=threads, count=workers)
         finished: list[tuple[Any, Any]] = []
-        with Pool(source) as pool, ProgressBar(optimizer, progress) as bar:
+        with Pool(source) as pool, ProgressBar(lambda: current, progress) as bar:
             try:
                 while True:
-                    with study.transaction():
+                    with study.transaction(frequent=True) as current:
                         problem = _log(study, finished)
-                        stop = hopeless(optimizer._run) or (strict and problem)
+                        stop = hopeless(current) or (strict and problem)
                         trials = [] if stop else study.ask(pool.free, by_run=True)
                     finished = []
                     if stop:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import attrs
 
-from spsainfer._checks import show
+from spsainfer._base.validation import show
 from spsainfer._study.text import StudyError, read_text
 
 MOST_MEGABYTES = 20

@@ -6,7 +6,6 @@ import math
 from typing import Any
 
 from spsainfer import Result
-from spsainfer._results import live_summary
 
 
 def _finite(*values: float) -> list[float | None]:
@@ -48,6 +47,6 @@ def as_text(result: Result, title: str, budget: int | None, pending: int) -> str
     if result.stop_reason == "running":
         of = "" if budget is None else f" of {budget:,}"
         lines.append(f"{result.nfev:,}{of} observations told, {pending:,} trials out.")
-        if watched := live_summary(result):
+        if watched := result._live_line():
             lines.append(f"If you may stop on what you see, use the sequential interval: {watched}")
     return "\n".join(lines)

@@ -1,44 +1,27 @@
-"""The study's SQLite file: a log of every event, and a snapshot of the optimizer.
+"""The study's SQLite file: its settings, every trial, every event, and a checkpoint of the run.
 
-Each change is one transaction, so a kill leaves it whole or absent. The optimizer is the
-snapshot with the later events replayed, which lets several processes share the file.
+Each change is one transaction, so a kill leaves it whole or absent. Reading never changes it.
 """
 
 from __future__ import annotations
 
 import json
-import math
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from typing import Any, Self
+from typing import Any
 
 import attrs
 
-from spsainfer import Optimizer, Result, Trial, _storage
-from spsainfer._core.tally import Failure
+from spsainfer._core.outcomes import Failure
+from spsainfer._core.run import Trial
+from spsainfer._study import schema
 from spsainfer._study.description import Description
 from spsainfer._study.text import StudyError
 
-APPLICATION = 0x53505341  # "SPSA"
-VERSION = 1
 # Seconds to wait for another process's transaction.
 PATIENCE = 120
-# A snapshot is taken after this many events, and whenever new points were chosen. Replay then
-# never has to choose points again, which another machine or release might do differently.
-SNAPSHOT_EVERY = 200
-
-_SCHEMA = [
-    "CREATE TABLE study (fixed TEXT NOT NULL, snapshot BLOB NOT NULL, event INTEGER NOT NULL)",
-    """CREATE TABLE trials (
-        id INTEGER PRIMARY KEY, seed INTEGER NOT NULL, params TEXT NOT NULL,
-        by_run INTEGER NOT NULL, status TEXT NOT NULL, y REAL, detail TEXT NOT NULL,
-        asked TEXT NOT NULL, told TEXT)""",
-    "CREATE TABLE events (event INTEGER PRIMARY KEY, kind TEXT NOT NULL, data TEXT NOT NULL)",
-    f"PRAGMA application_id = {APPLICATION}",
-    f"PRAGMA user_version = {VERSION}",
-]
 
 
 @attrs.frozen
@@ -54,161 +37,134 @@ class Logged:
     detail: str
     asked: str
     told: str | None
+    round: int
+    failure: str | None
+
+
+@attrs.frozen
+class Header:
+    """`recommended` and `steps` are as of the checkpoint; None if there has been none."""
+
+    seed: int
+    recommended: list[float] | None
+    steps: int | None
 
 
 def _now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
 
-class Study:
-    """Use it as a context manager, and change it only inside `transaction()`."""
+def _in_memory() -> sqlite3.Connection:
+    return sqlite3.connect(":memory:", isolation_level=None)
+
+
+class Store:
+    """Use it only inside `transaction()`."""
 
     def __init__(self, description: Description, *, writing: bool) -> None:
-        self.description = description
-        self.path = description.path.with_suffix(".sqlite")
-        self._writing = writing
-        self._optimizer: Optimizer | None = None
-        self._seen = self._saved = 0
-        started = self.path.exists()
+        self.path, self.writing = description.path.with_suffix(".sqlite"), writing
+        self._description, self._checked = description, False
         try:
-            self._db = sqlite3.connect(
-                self.path if writing or started else ":memory:", PATIENCE, isolation_level=None
-            )
+            if writing or self.path.exists():
+                self._db = sqlite3.connect(self.path, PATIENCE, isolation_level=None)
+            else:
+                self._db = _in_memory()
         except sqlite3.Error as error:
             raise StudyError(f"cannot open {self.path}: {error}") from None
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self._db.close()
 
     @contextmanager
-    def transaction(self) -> Iterator[Optimizer]:
-        """The optimizer, up to date. All changes inside are kept, or none."""
+    def transaction(self) -> Iterator[None]:
+        """All changes inside are kept, or none."""
         try:
-            self._db.execute("BEGIN IMMEDIATE" if self._writing else "BEGIN")
+            self._db.execute("BEGIN IMMEDIATE" if self.writing else "BEGIN")
             try:
-                optimizer = self._catch_up()
-                ledger = optimizer._run.ledger
-                opened = ledger.opened
-                yield optimizer
-                due = ledger.opened > opened or self._seen >= self._saved + SNAPSHOT_EVERY
-                if self._writing and due:
-                    self._snapshot()
+                if not self._checked:
+                    self._bring_up_to_date()
+                    self._compare_settings()
+                yield
                 self._db.execute("COMMIT")
+                self._checked = True
             except BaseException:
-                self._optimizer = None  # it may be ahead of the file
                 self._db.rollback()
                 raise
         except sqlite3.Error as error:
             raise StudyError(f"cannot use {self.path}: {error}") from None
 
-    def _catch_up(self) -> Optimizer:
-        fresh = self._optimizer is None
-        if self._optimizer is None:
-            self._optimizer = self._load()
-        query = "SELECT event, kind, data FROM events WHERE event > ? ORDER BY event"
-        for event, kind, data in self._db.execute(query, (self._seen,)).fetchall():
-            self._apply(kind, json.loads(data))
-            self._seen = event
-        if fresh:
-            self._follow_description(self._optimizer)
-        return self._optimizer
+    def _one(self, query: str) -> Any:
+        return self._db.execute(query).fetchone()[0]
 
-    def _load(self) -> Optimizer:
-        db, description = self._db, self.description
-        if not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
-            if not self._writing:  # look at an empty study without touching its file
-                db.close()
-                self._db = db = sqlite3.connect(":memory:", isolation_level=None)
-                db.execute("BEGIN")
-            for statement in _SCHEMA:
-                db.execute(statement)
-            first = _storage.dumps(Optimizer(**description.options)._run)
-            db.execute("INSERT INTO study VALUES (?, ?, 0)", (json.dumps(description.fixed), first))
-        if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION:
+    def _bring_up_to_date(self) -> None:
+        empty = not self._one("SELECT count(*) FROM sqlite_master")
+        if not empty and self._one("PRAGMA application_id") != schema.APPLICATION:
             raise StudyError(f"{self.path} is a database, but not a spsainfer study")
-        if (version := db.execute("PRAGMA user_version").fetchone()[0]) > VERSION:
+        if (version := self._one("PRAGMA user_version")) > schema.VERSION:
             raise StudyError(
                 f"{self.path} has format version {version}, which is newer than this spsainfer "
-                f"reads ({VERSION}): upgrade spsainfer"
+                f"reads ({schema.VERSION}): upgrade spsainfer"
             )
-        fixed, snapshot, self._seen = db.execute("SELECT * FROM study").fetchone()
-        self._saved = self._seen
-        for key, value in json.loads(fixed).items():
+        if version == schema.VERSION:
+            return
+        if not self.writing:  # work on a copy
+            self._db.backup(copy := _in_memory())
+            self._db.close()
+            self._db = copy
+            copy.execute("BEGIN")
+        if empty:
+            schema.create(self._db, self._description.fixed)
+        else:
+            schema.migrate_from_1(self._db)
+
+    def _compare_settings(self) -> None:
+        description = self._description
+        for key, value in json.loads(self._one("SELECT settings FROM study")).items():
             if description.fixed[key] != value:
                 raise StudyError(
                     f"{description.path}: {key} has changed since the study began, when it was "
                     f"{json.dumps(value)}. Change it back, or start anew under another file name."
                 )
-        try:
-            return Optimizer._resume(_storage.loads(snapshot, f"the snapshot in {self.path}"))
-        except ValueError as error:
-            raise StudyError(str(error)) from None
 
-    def _follow_description(self, optimizer: Optimizer) -> None:
-        ledger, options = optimizer._run.ledger, self.description.options
-        budget = options["budget"] and max(options["budget"], ledger.promised)
-        limits = [budget, options["precision"], options["on_failure"]]
-        if limits != [optimizer.budget, optimizer.precision, ledger.on_failure]:
-            self._record("limits", limits) if self._writing else self._apply("limits", limits)
+    def header(self) -> Header:
+        seed, x, steps = self._db.execute("SELECT seed, recommended, steps FROM study").fetchone()
+        return Header(int(seed), x and list(json.loads(x).values()), steps)
 
-    def _apply(self, kind: str, data: Any) -> Any:
-        optimizer = self._optimizer
-        assert optimizer is not None
-        if kind == "ask":
-            return optimizer.ask_trials(data)
-        if kind == "limits":
-            optimizer.budget, optimizer.precision, optimizer._run.ledger.on_failure = data
-        elif kind == "cancelled":
-            optimizer.cancel_trial(data[0])
-        else:
-            outcomes = {"ok": data[1:], "released": []}.get(kind)
-            optimizer._run.tell_trial(
-                data[0], [Failure(*data[1:])] if outcomes is None else outcomes
-            )
-        return None
+    def checkpoint(self) -> tuple[int, bytes]:
+        """The last event in it, and the saved run; empty if there is none."""
+        row = self._db.execute("SELECT event, CAST(run AS BLOB) FROM checkpoint").fetchone()
+        return row or (0, b"")
 
-    def _record(self, kind: str, data: Any) -> Any:
-        answer = self._apply(kind, data)
-        self._seen += 1
-        self._db.execute(
-            "INSERT INTO events VALUES (?, ?, ?)", (self._seen, kind, json.dumps(data))
-        )
-        return answer
+    def set_checkpoint(self, event: int, run: bytes, params: dict[str, float], steps: int) -> None:
+        self._db.execute("DELETE FROM checkpoint")
+        self._db.execute("INSERT INTO checkpoint VALUES (?, ?)", (event, run))
+        self._db.execute("UPDATE study SET recommended = ?, steps = ?", (json.dumps(params), steps))
 
-    def _snapshot(self) -> None:
-        assert self._optimizer is not None
-        snapshot = _storage.dumps(self._optimizer._run)
-        self._db.execute("UPDATE study SET snapshot = ?, event = ?", (snapshot, self._seen))
-        self._saved = self._seen
+    def last_event(self) -> int:
+        return int(self._one("SELECT coalesce(max(event), 0) FROM events"))
 
-    def ask(self, n: int, *, by_run: bool = False) -> list[Trial]:
-        trials: list[Trial] = self._record("ask", n) if n else []
+    def events(self, after: int) -> list[tuple[str, Any]]:
+        query = "SELECT kind, data FROM events WHERE event > ? ORDER BY event"
+        return [(kind, json.loads(data)) for kind, data in self._db.execute(query, (after,))]
+
+    def add_event(self, kind: str, data: Any) -> None:
+        self._db.execute("INSERT INTO events VALUES (NULL, ?, ?)", (kind, json.dumps(data)))
+
+    def add_trials(self, trials: list[Trial], by_run: bool) -> None:
+        last = self._db.execute("SELECT round FROM trials ORDER BY id DESC LIMIT 1").fetchone()
+        now, round = _now(), last[0] + 1 if last else 0
         self._db.executemany(
-            "INSERT INTO trials VALUES (?, ?, ?, ?, 'pending', NULL, '', ?, NULL)",
-            [(t.id, t.seed, json.dumps(t.params), by_run, _now()) for t in trials],
+            "INSERT INTO trials VALUES (?, ?, ?, ?, 'pending', NULL, '', ?, NULL, ?, NULL)",
+            [(t.id, t.seed, json.dumps(t.params), by_run, now, round) for t in trials],
         )
-        return trials
 
-    def settle(self, trial: int, outcome: float | Failure | str) -> None:
-        """`outcome` is a value, a failure, "cancelled", or "released" for one that never ran."""
-        y, detail, data = None, "", list[Any]([trial])
-        if isinstance(outcome, float) and not math.isfinite(outcome):
-            outcome = Failure("nan" if math.isnan(outcome) else "inf")
+    def set_outcome(self, trial: int, status: str, outcome: float | Failure | None) -> None:
+        y, detail, failure = outcome, "", None
         if isinstance(outcome, Failure):
-            status, detail = "failed", outcome.detail or outcome.kind
-            data += [outcome.kind, outcome.detail]
-        elif isinstance(outcome, str):
-            status = outcome
-        else:
-            status, y = "ok", outcome
-            data.append(y)
-        self._record(status, data)
+            y, detail, failure = None, outcome.detail or outcome.kind, outcome.kind
         self._db.execute(
-            "UPDATE trials SET status = ?, y = ?, detail = ?, told = ? WHERE id = ?",
-            (status, y, detail, _now(), trial),
+            "UPDATE trials SET status = ?, y = ?, detail = ?, failure = ?, told = ? WHERE id = ?",
+            (status, y, detail, failure, _now(), trial),
         )
 
     def find(self, trial: int) -> Logged | None:
@@ -218,7 +174,3 @@ class Study:
     def log(self, status: str | None = None) -> list[Logged]:
         query = "SELECT * FROM trials WHERE status = coalesce(?, status) ORDER BY id"
         return [Logged(*row) for row in self._db.execute(query, (status,))]
-
-    def result(self) -> Result:
-        with self.transaction() as optimizer:
-            return optimizer.result()

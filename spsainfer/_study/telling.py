@@ -6,10 +6,11 @@ import math
 import re
 from collections import Counter
 
-from spsainfer._checks import show
-from spsainfer._core.tally import Failure
+from spsainfer._base.validation import show
+from spsainfer._core.outcomes import Failure
 from spsainfer._study.sheets import Row, readings
-from spsainfer._study.store import Logged, Study
+from spsainfer._study.store import Logged
+from spsainfer._study.study import Study
 from spsainfer._study.text import StudyError
 
 # A spreadsheet may round what it echoes, and a laboratory what it sets: allow this share, or
@@ -22,7 +23,7 @@ def tell(study: Study, rows: list[Row]) -> Counter[str]:
     counts: Counter[str] = Counter()
     with study.transaction():
         for row in sorted(rows, key=lambda row: row.id):
-            logged = study.find(row.id)
+            logged = study.store.find(row.id)
             if logged is None:
                 raise StudyError(f"{row.where}: there is no trial with id {row.id}")
             _check_echo(row, logged)

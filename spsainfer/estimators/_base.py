@@ -15,9 +15,18 @@ class GradientEstimator(ABC):
 
     With trials, several designs can be open at once and come back in any order, so
     what `estimate` needs to know about its design belongs in `Design.memo`.
+
+    An estimator may declare these as attributes. One that holds another estimator as an attribute
+    takes from it each declaration and each optional method that it leaves out.
+
+    Attributes:
+        incremental: True if it can use any subset of a design's rows; see `gather`.
+        probes: "anywhere" if its points may leave the feasible set.
+        directions: "sphere" if its gradient estimates the true one divided by p.
+        bias_order: The e for which its value's bias is of order c^e; infinite if it has none.
+        self_tuning: True if it sizes its own probes and steps, and so needs no schedules.
     """
 
-    #: True if the estimator can use any subset of a design's rows; see `gather`.
     incremental: ClassVar[bool] = False
 
     def start(self, context: Context) -> Any:

@@ -14,8 +14,9 @@ from typing import Any, ClassVar, Literal
 import attrs
 import numpy as np
 
-from spsainfer._checks import Array, count, is_one_of, is_real, show
+from spsainfer._base.validation import Array, count, is_one_of, is_real, show
 from spsainfer._records import Context, Design, Estimate, Observations
+from spsainfer._records.declarations import sound
 from spsainfer.estimators._base import GradientEstimator
 
 
@@ -35,7 +36,7 @@ class Differences(GradientEstimator):
         default="feasible", validator=is_one_of("feasible", "anywhere"), kw_only=True
     )
 
-    _biased: ClassVar[bool] = False  # whether the value has a bias of order c^2
+    bias_order: ClassVar[float]
 
     @abstractmethod
     def _pattern(self) -> tuple[tuple[float, ...], int | tuple[int, ...]]:
@@ -55,6 +56,7 @@ class Differences(GradientEstimator):
         points += x
         return points
 
+    @sound
     def design(self, context: Context) -> Design:
         x, c, region = context.x, context.perturbation, context.region
         offsets, reach, repeats = self._layout
@@ -73,7 +75,8 @@ class Differences(GradientEstimator):
         u /= norm
         points, used, displaced = region.place(x, u, c, offsets)
         # Once the set limits c, a bias of order c^2 stops shrinking.
-        return Design(points, repeats, (u, used), displaced or (self._biased and used is not c))
+        limited = self.bias_order <= 2 and used is not c
+        return Design(points, repeats, (u, used), displaced or limited)
 
     def estimate(self, context: Context, design: Design, observations: Observations) -> Estimate:
         u, divisor = design.memo
@@ -99,7 +102,7 @@ class TwoPoint(Differences):
         probes: "feasible" keeps every probe in the feasible set; "anywhere" does not.
     """
 
-    _biased: ClassVar[bool] = True
+    bias_order: ClassVar[float] = 2
 
     def _pattern(self) -> tuple[tuple[float, ...], int]:
         return (1, -1), self.batch_size
@@ -122,6 +125,8 @@ class Forward(Differences):
 
     The arguments are those of `TwoPoint`.
     """
+
+    bias_order: ClassVar[float] = math.inf
 
     def _pattern(self) -> tuple[tuple[float, ...], int]:
         return (1, 0), self.batch_size
@@ -158,6 +163,8 @@ class FourPoint(Differences):
     batch_size: int = attrs.field(default=10, converter=_batch_size)
     h: float = attrs.field(default=3.0, validator=is_real(1))
     split: tuple[int, int] | None = attrs.field(default=None, converter=_split, kw_only=True)
+
+    bias_order: ClassVar[float] = 4
 
     def __attrs_post_init__(self) -> None:
         if self.split is not None and sum(self.split) != self.batch_size:

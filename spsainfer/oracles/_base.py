@@ -2,12 +2,39 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
-from spsainfer._checks import Array
+import attrs
+
+from spsainfer._base.validation import Array, Indices
 
 # Turns a point into the keywords of a simulator with named parameters.
 Namer: TypeAlias = Callable[[Array], dict[str, float]]
+
+
+@attrs.frozen(kw_only=True)
+class Workers:
+    """`ExecutorOracle`'s arguments, with `observe` as what each worker calls."""
+
+    observe: Callable[[Array, int], Any]
+    executor: Any
+    count: int | None
+    timeout: float | None = None
+    synchronous: bool = False
+
+
+@attrs.frozen(kw_only=True)
+class Calling:
+    """How an oracle wants to be called, if not once for each row in turn.
+
+    Attributes:
+        at_once: Takes all points and their seeds, and returns all results.
+        one_seed: True if `at_once` uses only the first seed.
+    """
+
+    at_once: Callable[[Array, Indices], Any] | None = None
+    one_seed: bool = False
+    workers: Workers | None = None
 
 
 class Oracle(ABC):
@@ -15,7 +42,7 @@ class Oracle(ABC):
 
     @abstractmethod
     def observe(self, x: Array, seed: int) -> float:
-        """One observation at x, shape (p,).
+        """One observation at x, which has the shape of x0.
 
         Args:
             x: The point, in the user's units.
@@ -33,3 +60,6 @@ class Oracle(ABC):
     def with_names(self, namer: Namer) -> Oracle:
         """This oracle, for a run with named parameters. `namer` maps x to {name: value}."""
         return self
+
+    def _calling(self) -> Calling:
+        return Calling()

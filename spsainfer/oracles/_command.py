@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import attrs
 
-from spsainfer._checks import Array, is_real, show
+from spsainfer._base.validation import Array, is_real, show
 from spsainfer.oracles._base import Namer, Oracle
 
 PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
@@ -59,7 +59,8 @@ class CommandOracle(Oracle):
         return attrs.evolve(self, namer=namer)
 
     def observe(self, x: Array, seed: int) -> float:
-        named = self._namer(x) if self._namer else {f"x{i}": v for i, v in enumerate(x.tolist())}
+        flat = enumerate(x.ravel().tolist())
+        named = self._namer(x) if self._namer else {f"x{i}": value for i, value in flat}
         values = {"seed": seed, **named}
         arguments = [
             PLACEHOLDER.sub(lambda found: str(values.get(found[1], found[0])), argument)

@@ -6,8 +6,8 @@ from typing import Any
 
 import attrs
 
-from spsainfer._checks import Array, count, is_one_of, is_real, show
-from spsainfer.oracles._base import Namer, Oracle
+from spsainfer._base.validation import Array, count, is_one_of, is_real, show
+from spsainfer.oracles._base import Calling, Namer, Oracle, Workers
 from spsainfer.oracles._function import FunctionOracle
 
 
@@ -58,3 +58,13 @@ class ExecutorOracle(Oracle):
 
     def with_names(self, namer: Namer) -> Oracle:
         return attrs.evolve(self, oracle=self.oracle.with_names(namer))
+
+    def _calling(self) -> Calling:
+        workers = Workers(
+            observe=self.oracle.observe,
+            executor=self.executor,
+            count=self.workers,
+            timeout=self.timeout,
+            synchronous=self.synchronous,
+        )
+        return Calling(workers=workers)

@@ -9,8 +9,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from spsainfer._checks import Array, Indices, numbers_from, show
-from spsainfer.oracles._base import Namer, Oracle
+from spsainfer._base.seeds import Seeds
+from spsainfer._base.validation import Array, Indices, show
+from spsainfer._base.values import results_from
+from spsainfer.oracles._base import Calling, Namer, Oracle
 
 
 def _wanted(fun: Callable[..., Any], options: tuple[str, ...]) -> str | None:
@@ -83,16 +85,16 @@ class VectorizedOracle(_Wrapper):
     which common random numbers need.
     """
 
-    @property
-    def _seeds_each_row(self) -> bool:
-        return self._keyword == "seeds"
-
     def observe(self, x: Array, seed: int) -> float:
-        return float(as_column(self._call(x[None], np.array([seed])), 1)[0])
+        y: float = as_column(self._call(x[None], np.array([seed]).view(Seeds)), 1)[0]
+        return y
+
+    def _calling(self) -> Calling:
+        return Calling(at_once=self._call, one_seed=self._keyword != "seeds")
 
     def _call(self, points: Array, seeds: Indices) -> Any:
         """What `fun` returns, unchecked."""
-        extra = {"seeds": seeds} if self._seeds_each_row else self._randomness(int(seeds[0]))
+        extra = {"seeds": seeds} if self._keyword == "seeds" else self._randomness(int(seeds[0]))
         if self._namer is None:
             return self.fun(points, **extra)
         rows = [self._namer(point) for point in points]
@@ -100,8 +102,8 @@ class VectorizedOracle(_Wrapper):
 
 
 def as_column(returned: Any, n: int) -> Array:
-    ys = numbers_from("the vectorized function's result", returned)
-    if ys.shape not in ((n,), (n, 1)) and not ys.size == n == 1:
+    ys = results_from("the vectorized function's result", returned)
+    if ys.size != n or (n > 1 and len(ys) != n):
         raise ValueError(
             f"a vectorized function must return one value for each of its {n} rows, "
             f"got shape {ys.shape}"

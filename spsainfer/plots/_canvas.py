@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from spsainfer._extras import require
+from spsainfer._base.extras import require
 
 LINE, DATA, WARNING = "#1f5fa8", "#6b6b6b", "#c4501b"
 MOST_PANELS = 12

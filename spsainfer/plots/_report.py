@@ -8,7 +8,7 @@ import io
 from collections.abc import Iterator
 from typing import Any
 
-from spsainfer._extras import require
+from spsainfer._base.extras import require
 from spsainfer._results import Result
 from spsainfer.plots._run import estimate, has_profiles, paths, profiles
 

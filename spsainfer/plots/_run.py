@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spsainfer._checks import Array, show
-from spsainfer._default.inference import ModelInference
-from spsainfer._default.profile import profile
+from spsainfer._base.validation import Array, show
+from spsainfer._inference.intervals import ModelInference
+from spsainfer._inference.profile import profile
 from spsainfer._results import History, Result
 from spsainfer.plots._canvas import DATA, LINE, MOST_PANELS, WARNING, literal, one_axes, panels
 
@@ -26,7 +26,7 @@ def _history(result: Result) -> History:
 
 def _chosen(result: Result, parameters: Sequence[str] | None) -> list[int]:
     if parameters is None:
-        return list(range(min(len(result.x), MOST_PANELS)))
+        return list(range(min(result.x.size, MOST_PANELS)))
     if not parameters or not set(parameters) <= set(result.names):
         raise ValueError(f"parameters must be among {show(result.names)}, got {show(parameters)}")
     return [result.names.index(name) for name in parameters]
@@ -70,7 +70,8 @@ def estimate(result: Result, *, ax: Axes | None = None) -> Axes:
 
 
 def _is_log(result: Result, i: int) -> bool:
-    return result._space is not None and bool(result._space.log[i])
+    space = result._view.space
+    return space is not None and bool(space.log[i])
 
 
 def _scale(result: Result, i: int, shown: Array) -> str:
@@ -113,12 +114,13 @@ def profiles(
         )
     chosen = _chosen(result, parameters)
     level = inference.mean
-    if inference.level is not None:
-        level = inference.sign * (inference.level.mean + float(np.median(inference.achieved[0])))
+    shift = float(np.median(inference.achieved[0]))
+    if inference.level is not None and np.isfinite(shift):
+        level = inference.sign * (inference.level.mean + shift)
     drawn, axes = panels(len(chosen), figure)
     for ax, i in zip(axes, chosen, strict=True):
         ax.set(xlabel=literal(result.names[i]))
-        found = profile(inference.state, inference.fitted, i)
+        found = profile(inference.local, inference.x, inference.sign, i)
         if found is None:
             ax.text(0.5, 0.5, "fixed", ha="center", transform=ax.transAxes)
             continue
@@ -130,7 +132,7 @@ def profiles(
         )
         ax.plot(grid, curve, color=LINE)
         ax.errorbar(places, level + found.data, 2 * found.data_errors, fmt=".", color=DATA, lw=0.8)
-        ax.axvline(result.x[i], color=LINE, ls=":", lw=1)
+        ax.axvline(result.x.flat[i], color=LINE, ls=":", lw=1)
     axes[0].set_ylabel("mean")
     return drawn  # type: ignore[no-any-return]
 

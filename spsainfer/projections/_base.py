@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from spsainfer._checks import Array
+from spsainfer._base.validation import Array
 from spsainfer.projections._region import Region, explore
 
 # Relative slack that separates rounding error from a point outside the set.

@@ -1,11 +1,12 @@
 from __future__ import annotations
 
+import math
 from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 
-from spsainfer._checks import Array, show, vector
+from spsainfer._base.validation import Array, show, vector, warn
 from spsainfer.projections._base import Projection
 from spsainfer.projections._region import LEAST_SHARE, Region
 
@@ -87,6 +88,8 @@ class Unconstrained(Projection):
 class BoxRegion(Region):
     """A box in closed form. Its methods also take stacks of points, shape (r, p)."""
 
+    separable: ClassVar[bool] = True
+
     def __init__(self, projection: Projection, lower: Array, upper: Array) -> None:
         self._free = upper > lower
         half = (upper - lower)[self._free] / 2
@@ -127,22 +130,42 @@ class BoxRegion(Region):
         return points, sizes.item() if x.ndim == 1 else sizes, bool((sizes > room).any())
 
 
-def box_from(bounds: Any, p: int) -> Box:
-    """The box that `bounds` stands for: (low, high) pairs, or a `scipy.optimize.Bounds`."""
+_USE_BOX = "for (lower, upper), give bounds=Box(lower, upper)"
+
+
+def box_from(bounds: Any, shape: tuple[int, ...]) -> Box:
+    """The box that `bounds` stands for: (low, high) pairs, or a `scipy.optimize.Bounds`.
+
+    One pair serves every coordinate. `shape` is that of x0, which the box takes flat.
+    """
+    p = math.prod(shape)
     if isinstance(bounds, Box):
         return bounds
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         ends = [np.ravel(bounds.lb), np.ravel(bounds.ub)]
         return Box(*(np.repeat(end, p) if len(end) == 1 else end for end in ends))
+    two = isinstance(bounds, tuple | list) and len(bounds) == 2
+    two_arrays = two and all(hasattr(end, "__array__") and np.ndim(end) for end in bounds)
+    hint = f"; {_USE_BOX}" if two_arrays or (two and p > 2) else ""
     try:
         pairs = list(bounds)
         if p == 1 and len(pairs) == 2 and np.ndim(pairs[0]) == 0:
             pairs = [pairs]
+        elif len(shape) > 1 and np.shape(pairs) == (*shape, 2):
+            pairs = np.reshape(pairs, (p, 2)).tolist()
         lower, upper = [low for low, _ in pairs], [high for _, high in pairs]
     except (TypeError, ValueError):
         raise ValueError(
-            f"bounds must be one (low, high) pair for each coordinate, got {show(bounds)}"
+            f"bounds must be one (low, high) pair for each coordinate, got {show(bounds)}{hint}"
         ) from None
-    if len(pairs) != p:
-        raise ValueError(f"bounds has {len(pairs)} pairs but x0 has {p} entries: {show(bounds)}")
+    if len(pairs) not in (1, p):
+        raise ValueError(
+            f"bounds has {len(pairs)} pairs but x0 has {p} entries: {show(bounds)}{hint}"
+        )
+    if two_arrays:
+        warn(
+            f"bounds is read as the (low, high) pairs of two coordinates, {show(pairs[0])} and "
+            f"{show(pairs[1])}; {_USE_BOX}"
+        )
+    lower, upper = lower * (p // len(pairs)), upper * (p // len(pairs))
     return Box(_limits("bounds' lower", -np.inf, lower), _limits("bounds' upper", np.inf, upper))

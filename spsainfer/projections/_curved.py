@@ -8,8 +8,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from spsainfer._checks import Array, is_real, numbers_from, show, vector
-from spsainfer._nearest import shortest
+from spsainfer._base.least_distance import shortest
+from spsainfer._base.validation import Array, is_real, numbers_from, show, vector
 from spsainfer.projections._base import ROUNDING, Projection
 from spsainfer.projections._region import Region
 

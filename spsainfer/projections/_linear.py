@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from spsainfer._checks import Array, is_real, numbers_from, show, vector
-from spsainfer._nearest import shortest
+from spsainfer._base.least_distance import shortest
+from spsainfer._base.validation import Array, is_real, numbers_from, show, vector
 from spsainfer.projections._base import ROUNDING, Projection
 from spsainfer.projections._box import Box, box_from
 from spsainfer.projections._region import Region
@@ -92,7 +92,7 @@ class Polytope(Projection):
             )
         p = widths.pop()
         nothing = np.empty((0, p)), np.empty(0)
-        box = box_from([(None, None)] * p if bounds is None else bounds, p)
+        box = box_from([(None, None)] * p if bounds is None else bounds, (p,))
         self.__attrs_init__(*systems.get("", nothing), *systems.get("_eq", nothing), box)
         self.project(np.zeros(p))  # refuses an empty set
 

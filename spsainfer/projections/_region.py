@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from spsainfer._checks import Array
-
-if TYPE_CHECKING:
-    from spsainfer.projections._base import Projection
+from spsainfer._base.validation import Array
 
 # `explore` looks this many times max(1, |x0|) away; a set that reaches half as far is unbounded.
 HORIZON = 1e3
@@ -23,6 +20,21 @@ BISECTIONS = 12
 LEAST_SHARE = 0.25
 
 
+class FeasibleSet(Protocol):
+    """What a region uses of its `Projection`."""
+
+    polyhedral: ClassVar[bool]
+
+    @property
+    def dimension(self) -> int | None: ...
+
+    def project(self, x: Array) -> Array: ...
+
+    def contains(self, x: Array) -> bool: ...
+
+    def faces(self, p: int) -> tuple[Array, Array]: ...
+
+
 class Region:
     """Where probes can go. An estimator finds one as `context.region`.
 
@@ -31,11 +43,14 @@ class Region:
         lower, upper: Its extent along each coordinate, shape (p,); may be infinite.
         radius: A probe pair of up to this half-length fits in every free direction.
         freedom: The number of directions in which x can move.
+        separable: True for a box, in which each coordinate can be placed by itself.
     """
+
+    separable: ClassVar[bool] = False
 
     def __init__(
         self,
-        projection: Projection,
+        projection: FeasibleSet,
         lower: Array,
         upper: Array,
         anchor: Array,
@@ -110,7 +125,7 @@ def _edge(holds: Callable[[float], bool], inside: float, outside: float) -> floa
     return inside
 
 
-def explore(projection: Projection, x0: Array) -> Region:
+def explore(projection: FeasibleSet, x0: Array) -> Region:
     """Find the geometry of any convex set from projections of distant points."""
     p = len(x0)
     far = HORIZON * max(1.0, float(np.abs(x0).max()))
@@ -139,7 +154,7 @@ def explore(projection: Projection, x0: Array) -> Region:
     return Region(projection, lower, upper, anchor, radius, flat)
 
 
-def _reach(projection: Projection, centre: Array, direction: Array, far: float) -> float:
+def _reach(projection: FeasibleSet, centre: Array, direction: Array, far: float) -> float:
     """How far the set extends both ways from `centre`, to within a fifth."""
     reach = far
     while reach > FLAT * far and not (

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import attrs
 
-from spsainfer._checks import is_real
+from spsainfer._base.validation import is_real
 
 
 class StepSchedule(ABC):

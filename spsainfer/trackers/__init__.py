@@ -1,6 +1,8 @@
 """Running estimates of the optimal mean, and the intervals that follow from them."""
 
-from spsainfer.trackers._base import Inference, PerformanceTracker
+from spsainfer._records import Inference
+from spsainfer.trackers._base import PerformanceTracker
+from spsainfer.trackers._pooled import PooledTracker
 from spsainfer.trackers._recursive import (
     AverageTracker,
     ConstantGammaTracker,
@@ -13,4 +15,5 @@ __all__ = [
     "Inference",
     "MultiTimeScaleTracker",
     "PerformanceTracker",
+    "PooledTracker",
 ]

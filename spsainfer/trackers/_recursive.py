@@ -11,15 +11,14 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import attrs
 
-from spsainfer._checks import is_real, real, show
-from spsainfer._diagnostics import Diagnostic
-from spsainfer._records import Estimate
+from spsainfer._base.validation import is_real, real, show
+from spsainfer._records import Diagnostic, Estimate, Inference
 from spsainfer.schedules import PowerSchedule, StepSchedule
-from spsainfer.trackers._base import Inference, PerformanceTracker
+from spsainfer.trackers._base import PerformanceTracker
 
 State: TypeAlias = tuple[int, Any, Any]  # n, mean, variance
 
@@ -40,6 +39,8 @@ class Recursive(PerformanceTracker):
         validator=attrs.validators.optional(attrs.validators.is_callable()),
         kw_only=True,
     )
+
+    averages: ClassVar[bool] = False
 
     @abstractmethod
     def _gains(self, k: int) -> tuple[float, float]:
@@ -86,7 +87,7 @@ class Recursive(PerformanceTracker):
             error,
             float(variance),
             findings,
-            averaged=n if isinstance(self, AverageTracker) else None,
+            averaged=n if self.averages else None,
             updates=n,
             narrowing=math.log2(shrinkage) / 2,
         )
@@ -136,6 +137,8 @@ class AverageTracker(Recursive):
     `mean0`, `variance0` and `weights` are as for `ConstantGammaTracker`.
     """
 
+    averages: ClassVar[bool] = True
+
     def _gains(self, k: int) -> tuple[float, float]:
         return 1 / (k + 1), 1 / (k + 1)
 
@@ -164,6 +167,10 @@ class MultiTimeScaleTracker(Recursive):
 
     gamma: StepSchedule = attrs.field(default=PowerSchedule(1, 0.666), validator=_is_gain)
     zeta: StepSchedule = attrs.field(default=PowerSchedule(1, 0.55), validator=_is_gain)
+
+    @property
+    def gain_decays(self) -> tuple[float | None, ...]:
+        return self.zeta.decay, self.gamma.decay
 
     def _gains(self, k: int) -> tuple[float, float]:
         return self.gamma(k), self.zeta(k)

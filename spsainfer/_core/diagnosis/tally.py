@@ -1,0 +1,86 @@
+"""Counts of what was observed, and what they mean for the result."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from spsainfer._base.validation import Array, Indices
+from spsainfer._core.diagnosis.positions import Positions
+from spsainfer._core.outcomes import Failure, Outcomes
+from spsainfer._records import Diagnostic
+
+# Missing observations are serious beyond this many times sqrt(nfev): if each lay one standard
+# deviation to the same side, they would then hide half a standard error.
+MISSING = 0.5
+
+
+@attrs.define(on_setattr=attrs.setters.NO_OP)
+class Tally:
+    nfev: int = 0
+    failures: dict[str, int] = attrs.Factory(dict)
+    last_failure: str = ""
+    cancelled: int = 0
+    repeats: int = 0  # observations that repeated a point, counted until two differ
+    varied: bool = False
+    positions: Positions = attrs.Factory(Positions)
+
+    def copy(self) -> Tally:
+        return attrs.evolve(self, failures=dict(self.failures))
+
+    def count(self, outcomes: Outcomes) -> list[float]:
+        """Count one row's outcomes, and give those that are values."""
+        self.nfev += len(outcomes)
+        values = []
+        for outcome in outcomes:
+            if isinstance(outcome, Failure):
+                self.failures[outcome.kind] = self.failures.get(outcome.kind, 0) + 1
+                self.last_failure = outcome.detail or self.last_failure
+            else:
+                values.append(outcome)
+        if len(values) == len(outcomes) > 1:
+            self.positions = self.positions.adding(values)
+        return values
+
+    def compare_repeats(self, points: Indices, values: Array) -> None:
+        """`points` numbers the point of each value."""
+        if not self.varied and len(points):
+            counts = np.bincount(points)
+            one_of = np.zeros(len(counts))
+            one_of[points] = values
+            self.varied = bool((one_of[points] != values).any())
+            self.repeats += len(points) - int(np.count_nonzero(counts))
+
+    def findings(self, overdue: int) -> list[Diagnostic]:
+        found = self.positions.findings()
+        limit = MISSING * math.sqrt(self.nfev)
+        if failed := sum(self.failures.values()):
+            kinds = ", ".join(f"{n} {kind}" for kind, n in sorted(self.failures.items()))
+            last = f"; the last error was {self.last_failure}" if self.last_failure else ""
+            message = (
+                f"{failed} of {self.nfev} observations failed ({kinds}{last}). The result "
+                "describes those that succeeded, so it is biased if failing depends on the outcome."
+            )
+            found.append(Diagnostic("failures", message, failed > limit))
+        if self.cancelled:
+            message = (
+                f"{self.cancelled} trials were cancelled. The result is biased if they were "
+                "cancelled for being slow and run time depends on the outcome."
+            )
+            found.append(Diagnostic("cancelled", message, self.cancelled > limit))
+        if overdue:
+            message = (
+                f"{overdue} trials are still out although later ones are in. Tell or cancel "
+                "them: the result is biased if run time depends on the outcome."
+            )
+            found.append(Diagnostic("overdue", message, overdue > limit))
+        if self.repeats and not self.varied:
+            message = (
+                "Repeats at the same point were always identical, so the interval covers no "
+                "sampling error. That is right for a noise-free function. Otherwise check "
+                "whether the simulator resets its seed on every call."
+            )
+            found.append(Diagnostic("identical_repeats", message))
+        return found

@@ -1,0 +1,168 @@
+"""The one loop's two halves: plan what to observe, then estimate, step and track."""
+
+from __future__ import annotations
+
+import copy
+import math
+from typing import Any
+
+import attrs
+
+from spsainfer._base.validation import show
+from spsainfer._core.batch import Batch, Results
+from spsainfer._core.diagnosis.pairing import pairing_findings
+from spsainfer._core.diagnosis.path import Path
+from spsainfer._core.layout import checked, layout_of
+from spsainfer._core.parts import EstimatorTraits, Parts, TrackerTraits
+from spsainfer._records import Context, Design, Diagnostic, Estimate, Inference
+
+# The tracker takes estimates in the order of their designs, because run time may depend on
+# the outcome. This many may wait for a straggler; after that it is taken whenever it comes.
+MOST_WAITING = 256
+# The distance to the boundary is measured anew after this many steps.
+RECHECK = 16
+
+
+@attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
+class Iteration:
+    """The parts and their states. The estimator's state is `context.state`."""
+
+    parts: Parts
+    context: Context
+    path: Path
+    tracked: Any = None
+    waiting: dict[int, Estimate | None] = attrs.Factory(dict)
+    turn: int = 0  # the number of the batch whose estimate the tracker takes next
+    estimator: EstimatorTraits = attrs.field()
+    tracker: TrackerTraits = attrs.field()
+
+    @estimator.default
+    def _estimator(self) -> EstimatorTraits:
+        return EstimatorTraits.of(self.parts.estimator)
+
+    @tracker.default
+    def _tracker(self) -> TrackerTraits:
+        return TrackerTraits.of(self.parts.tracker)
+
+    def start(self, earlier: Any = None, *, estimator: bool = True, tracker: bool = True) -> None:
+        """Give these parts their first states, at x. `earlier` holds observations to go on from."""
+        context = self.context
+        context._earlier = earlier
+        if estimator:
+            context.state = None
+            context.state = self.estimator.start(context)
+        if tracker:
+            self.tracked = self.tracker.locate(self.parts.tracker.start(), context)
+        context._earlier = None
+
+    def fork(self) -> Iteration:
+        """A copy that can take results without disturbing this one."""
+        return attrs.evolve(self, context=copy.copy(self.context), path=self.path.copy())
+
+    def plan(self, number: int, seed: int) -> Batch:
+        """The next batch. If the tracker leaves the estimator too little, it has it alone."""
+        context, request = self.context, None
+        context.perturbation = c = self.parts.perturbation(context.k)
+        if not 0 < c < math.inf:
+            raise ValueError(f"perturbation({context.k}) must be positive and finite, got {c}")
+        if self.tracker.request is not None:
+            request = self._request()
+        design = None if context.remaining == 0 else self.parts.estimator.design(context)
+        if not self.estimator.sound and context.remaining != 0:
+            owner = f"{type(self.parts.estimator).__name__}.design"
+            design = checked(design, context.region, owner, self.estimator.probes == "anywhere")
+        if design and request and len(layout_of(design).rows) > (context.remaining or math.inf):
+            design = None
+        return Batch.of(number, design, request, seed, context.crn)
+
+    def _request(self) -> Design | None:
+        context, ask = self.context, self.tracker.request
+        assert ask is not None
+        context.claimed = 0
+        if (request := ask(self.tracked, context)) is None:
+            return None
+        owner = f"{type(self.parts.tracker).__name__}.request"
+        if not getattr(ask, "sound", False):
+            request = checked(request, context.region, owner, anywhere=False)
+            request.points = context.region.project_all(request.points)  # rounds the integers
+        context.claimed = size = len(layout_of(request).rows)
+        if context.remaining is not None:
+            if size > context.remaining:
+                raise ValueError(f"{owner} wants {size} rows, but {context.remaining} remain")
+            context.remaining -= size
+        return request
+
+    def use(self, batch: Batch, results: Results, *, step: bool = True) -> None:
+        """Hand a batch's results to the parts, and step. If one raises, nothing has changed."""
+        context, tracked, design = self.context, self.tracked, batch.design
+        designed, requested = results
+        if requested is not None and batch.request and (requested.failed or len(requested.rows)):
+            tracked = self.tracker.receive(tracked, context, batch.request, requested)
+        number = self.turn if self.estimator.incremental else batch.number
+        if designed is None or design is None:
+            self._track(tracked, number, None)
+        elif not step:
+            context.state, self.tracked = self.estimator.gather(context, design, designed), tracked
+        else:
+            estimate = self.parts.estimator.estimate(context, design, designed)
+            if estimate.gradient is None:
+                self._track(tracked, number, estimate)
+            else:
+                self._step(tracked, number, estimate, design)
+            context.state = estimate.state
+
+    def _step(self, tracked: Any, number: int, estimate: Estimate, design: Design) -> None:
+        parts, context = self.parts, self.context
+        gradient: Any = estimate.gradient
+        k, x, gain = context.k, context.x, parts.step(context.k)
+        if getattr(gradient, "shape", None) != x.shape:
+            raise ValueError(
+                f"{type(parts.estimator).__name__}.estimate must give a gradient array "
+                f"of shape {x.shape}, got {show(gradient)}"
+            )
+        if not 0 <= gain < math.inf:
+            raise ValueError(f"step({k}) must be finite and not negative, got {gain}")
+        descent, value = gain * float(gradient.dot(gradient)), float(estimate.value)
+        # A tracker that reads the evidence may do without a value.
+        if not math.isfinite(gain * descent + (value if estimate.evidence is None else 0)):
+            raise FloatingPointError(
+                f"iteration {k} diverged, with gradient {show(gradient)} and value {value} at "
+                f"x = {show(x)}: take smaller steps or set bounds. Nothing was recorded; to give "
+                "up an iteration whose earlier trials are at fault, cancel this one."
+            )
+        x = x + gain * gradient if context.maximize else x - gain * gradient
+        # Far from the boundary, neither this step nor the next probes need a feasibility check.
+        clearance = context.clearance - math.sqrt(gain * descent)
+        if clearance <= 0:
+            x = parts.projection.project(x)
+        if not k % RECHECK:
+            clearance = context.region.clearance(x)
+        if number == self.turn and not self.waiting:
+            self.tracked, self.turn = parts.tracker.update(tracked, estimate), number + 1
+        else:
+            self._track(tracked, number, estimate)
+        context.x, context.clearance, context.k = x, clearance, k + 1
+        self.path.add(x, estimate, context.perturbation, gain, descent, design.displaced)
+
+    def _track(self, tracked: Any, number: int, estimate: Estimate | None) -> None:
+        """Hand estimates to the tracker in order. None marks a batch that gave none."""
+        waiting, turn = self.waiting | {number: estimate}, self.turn
+        while waiting and (min(waiting) <= turn or len(waiting) > MOST_WAITING):
+            first = min(waiting)
+            ready = waiting.pop(first)
+            if ready is not None:
+                tracked = self.parts.tracker.update(tracked, ready)
+            turn = max(turn, first + 1)
+        self.waiting, self.tracked, self.turn = waiting, tracked, turn
+
+    def conclude(self) -> tuple[Inference, list[Diagnostic]]:
+        parts, tracked = self.parts, self.tracked
+        for _, estimate in sorted(self.waiting.items()):
+            if estimate is not None:
+                tracked = parts.tracker.update(tracked, estimate)
+        inference = parts.tracker.infer(self.tracker.locate(tracked, self.context))
+        return inference, [
+            *pairing_findings(parts, self.estimator, self.tracker),
+            *inference.diagnostics,
+            *self.path.findings(parts, self.estimator, self.tracker, self.context, inference),
+        ]

@@ -1,0 +1,95 @@
+"""From designs to rows."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import attrs
+import numpy as np
+
+from spsainfer._base.validation import Array, Indices, show
+from spsainfer._records import Design
+from spsainfer.projections import Region
+
+
+@attrs.frozen(eq=False)
+class Layout:
+    """For each row its point and its stream, and for each point its number of rows."""
+
+    rows: Indices
+    order: Indices
+    streams: Indices
+    counts: Indices
+    repeating: bool = attrs.field(init=False)
+
+    @repeating.default
+    def _repeating(self) -> bool:
+        return bool(self.counts.max() > 1)
+
+
+@lru_cache(maxsize=16)
+def _blocks(m: int, repeats: int | tuple[int, ...]) -> Layout:
+    counts = np.broadcast_to(repeats, m).astype(np.int64)
+    rows, order = np.arange(counts.sum()), np.repeat(np.arange(m), counts)
+    arrays = rows, order, rows - (counts.cumsum() - counts)[order], counts
+    for array in arrays:
+        array.flags.writeable = False
+    return Layout(*arrays)
+
+
+def layout_of(design: Design) -> Layout:
+    if design.order is None:
+        layout = _blocks(len(design.points), design.repeats)
+    else:
+        rows = np.arange(len(design.order))
+        counts = np.bincount(design.order, minlength=len(design.points))
+        layout = Layout(rows, design.order, rows, counts)
+    return layout if design.streams is None else attrs.evolve(layout, streams=design.streams)
+
+
+def joined(first: Layout, second: Layout) -> Layout:
+    """One after the other, with no point or stream in common."""
+    n = len(first.rows)
+    return Layout(
+        np.arange(n + len(second.rows)),
+        np.concatenate([first.order, second.order + len(first.counts)]),
+        np.concatenate([first.streams, second.streams + n]),
+        np.concatenate([first.counts, second.counts]),
+    )
+
+
+def interleaved(first: int, second: int) -> Indices:
+    """An order for the rows of `joined` that spreads each design evenly over the round.
+
+    A level that drifts within the round then falls on both alike.
+    """
+    times = np.concatenate([np.arange(first) / first, (np.arange(second) + 0.5) / second])
+    return np.argsort(times, kind="stable")
+
+
+def checked(design: object, region: Region, owner: str, anywhere: bool) -> Design:
+    """A design from a user's part, in the form that the ledger relies on."""
+    if not isinstance(design, Design):
+        raise TypeError(f"{owner} must return a Design, got {show(design)}")
+    points: Array = np.array(design.points, dtype=float)
+    p = len(region.lower)
+    if points.ndim != 2 or points.shape[1] != p or not len(points) or not np.isfinite(points).all():
+        raise ValueError(f"{owner} must give finite points of shape (m, {p}): {show(points)}")
+    repeats = np.asarray(design.repeats)
+    if (
+        repeats.shape not in ((), (len(points),))
+        or repeats.dtype.kind not in "iu"
+        or repeats.min() < 1
+    ):
+        raise ValueError(
+            f"{owner} must give one positive whole number of repeats, or one for each "
+            f"point, got {show(design.repeats)}"
+        )
+    for point in () if anywhere else points:
+        if not region.projection.contains(point):
+            raise ValueError(
+                f"{owner} gave the infeasible point {show(point)}: place probes with "
+                "context.region.place, or give the estimator the attribute probes = 'anywhere'"
+            )
+    tidy = tuple(repeats.tolist()) if repeats.ndim else int(repeats)
+    return attrs.evolve(design, points=points, repeats=tidy)

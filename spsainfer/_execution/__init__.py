@@ -1,0 +1,1 @@
+"""Running an oracle: workers, progress and interrupts."""

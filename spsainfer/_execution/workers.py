@@ -1,0 +1,152 @@
+"""Keeps an executor's workers busy and watches their time limit. It schedules nothing."""
+
+from __future__ import annotations
+
+import math
+import os
+import time
+from collections.abc import Generator
+from concurrent import futures
+from typing import Any, Self
+
+import attrs
+
+from spsainfer._base.extras import require
+from spsainfer._base.validation import Array, Indices
+from spsainfer._execution.interrupts import interruptibly
+from spsainfer.oracles._base import Workers
+
+# How long to wait for a worker, in time-outs, when all are stuck in observations that timed out.
+PATIENCE = 10
+
+
+@attrs.frozen
+class _Job:
+    key: Any
+    executor: Any
+    deadline: float
+
+
+def as_executor(given: Any) -> Any:
+    """A Dask client's `concurrent.futures` face, which must not cache calls; else `given`."""
+    return given.get_executor(pure=False) if hasattr(given, "get_executor") else given
+
+
+def _size(executor: Any) -> int:
+    if hasattr(executor, "nthreads"):
+        return max(1, int(sum(executor.nthreads().values())))
+    return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+
+
+def _prepare(observe: object) -> None:
+    """Makes a new process import what the oracle needs, before its clock starts."""
+
+
+class Pool:
+    def __init__(self, source: Workers) -> None:
+        self._source = source
+        self._jobs: dict[futures.Future[Any], _Job] = {}
+        # Workers that are starting, or still busy with an observation that timed out.
+        self._unready: dict[futures.Future[Any], Any] = {}
+        self._idle: list[Any] = []
+        executor, slots = source.executor, source.count or _size(source.executor)
+        if executor is None:
+            for _ in range(slots):
+                self._start_process()
+        else:
+            self._idle = [as_executor(executor)] * slots
+
+    def _start_process(self) -> None:
+        # One executor for each process, so that a crash or a kill touches one observation only.
+        executor = require("loky", "parallel").ProcessPoolExecutor(max_workers=1)
+        self._unready[executor.submit(_prepare, self._source.observe)] = executor
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._source.executor is None:
+            busy = [job.executor for job in self._jobs.values()]
+            for executor in [*self._idle, *self._unready.values(), *busy]:
+                executor.shutdown(kill_workers=True)
+        else:
+            for future in self._jobs:
+                future.cancel()
+
+    @property
+    def free(self) -> int:
+        return len(self._idle)
+
+    def submit(self, key: Any, x: Array, seed: int) -> None:
+        executor = self._idle.pop()
+        deadline = time.monotonic() + (self._source.timeout or math.inf)
+        self._jobs[executor.submit(self._source.observe, x, seed)] = _Job(key, executor, deadline)
+
+    def collect(self, *, wait: bool = True) -> list[tuple[Any, Any]]:
+        """(key, value or exception) for each job that ended, once something has changed."""
+        local = self._source.executor is None
+        if wait:
+            interruptibly(self._wait, local)
+            for future in [future for future in self._unready if future.done()]:
+                if local:
+                    future.result()  # an oracle that cannot reach a worker is not a failed trial
+                self._idle.append(self._unready.pop(future))
+        ended = []
+        for future, job in list(self._jobs.items()):
+            if future.done():
+                y = _outcome(future)
+            elif wait and time.monotonic() >= job.deadline:
+                y = TimeoutError(f"no result after {self._source.timeout:g} seconds")
+            else:
+                continue
+            if not wait and isinstance(y, BaseException):
+                continue  # whatever is ending the run may have caused this
+            del self._jobs[future]
+            ended.append((job.key, y))
+            if local and (not future.done() or isinstance(y, futures.BrokenExecutor)):
+                job.executor.shutdown(kill_workers=True)
+                self._start_process()
+            elif future.done() or future.cancel():
+                self._idle.append(job.executor)
+            else:
+                self._unready[future] = job.executor
+        return ended
+
+    def _wait(self, local: bool) -> None:
+        timeout = self._source.timeout
+        stuck = timeout is not None and not (local or self._jobs or self._idle)
+        limit = min((job.deadline for job in self._jobs.values()), default=math.inf)
+        seconds = PATIENCE * (timeout or 0) if stuck else max(0.0, limit - time.monotonic())
+        if not self._jobs and self._idle:
+            return
+        done, _ = futures.wait(
+            [*self._jobs, *self._unready],
+            timeout=None if seconds == math.inf else seconds,
+            return_when=futures.FIRST_COMPLETED,
+        )
+        if stuck and not done:
+            raise RuntimeError(
+                "every worker is stuck in an observation that timed out, and this executor "
+                "cannot stop them; local processes (workers=) can be stopped"
+            )
+
+    def map(self, points: Array, seeds: Indices) -> Generator[tuple[int, Any]]:
+        """(row, value or exception) for each point, as they finish."""
+        row = 0
+        while row < len(points) or self._jobs:
+            while row < len(points) and self._idle:
+                self.submit(row, points[row], int(seeds[row]))
+                row += 1
+            try:
+                ended = self.collect()
+            except KeyboardInterrupt:
+                yield from self.collect(wait=False)
+                raise
+            yield from ended
+
+
+def _outcome(future: futures.Future[Any]) -> Any:
+    try:
+        return future.result()
+    except (Exception, futures.CancelledError) as error:
+        return error

@@ -1,0 +1,1 @@
+"""How good a point and the optimum near it are: what `PooledTracker` concludes."""

@@ -1,0 +1,158 @@
+"""The sampling error of the pooled observations at the centres, and intervals around it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from spsainfer._base.validation import Array
+from spsainfer._records import Diagnostic, Inference
+from spsainfer.projections import Region
+
+# Beyond this, Student's 97.5% point is within 0.4% of the normal one, which is far cheaper.
+NORMAL_DF = 300
+
+
+@attrs.frozen
+class Level:
+    """The pooled mean, and the shape of the noise around it.
+
+    Attributes:
+        floor: The least standard deviation to assume. A pool without a single event
+            would otherwise claim to be exact.
+    """
+
+    n: float
+    df: float
+    mean: float
+    variance: float
+    skewness: float
+    kurtosis: float
+    floor: float = 0.0
+
+    @classmethod
+    def of(cls, centres: Array, jump: float) -> Level:
+        """Pool moments, shape (5, k). `jump` is the size of an event seen nearby, or 0."""
+        counts, means, *sums = centres[:, centres[0] > 0]
+        n, df = counts.sum(), (counts - 1).sum()
+        m2, m3, m4 = (float(column.sum()) for column in sums)
+        mean = float(means[-1] + counts @ (means - means[-1]) / n)
+        if not m2:
+            # By the rule of three, events this rare would have been missed one time in 40.
+            return cls(n, df, mean, 0.0, 0.0, 0.0, jump * 1.9 / math.sqrt(n))
+        spread = m2 / n
+        return cls(n, df, mean, m2 / df, m3 / n / spread**1.5, m4 / n / spread / spread)
+
+    @property
+    def error(self) -> float:
+        if not self.df:
+            return math.inf
+        return max(math.sqrt(self.variance), self.floor) / math.sqrt(self.n)
+
+    def below(self, gap: Array) -> Array:
+        """The confidence that the true mean is below `mean + gap`.
+
+        Hall's transformation (1992) of Student's t removes the first effect of skewness,
+        and for 0/1 outcomes comes close to the score interval.
+        """
+        from scipy.special import ndtr, stdtr
+
+        t, a = -gap / self.error, self.skewness / (3 * math.sqrt(self.n))
+        t = -(t * (1 + a * t * (1 + a * t / 3)) + a / 2)
+        return np.asarray(ndtr(t) if self.df > NORMAL_DF else stdtr(self.df, t), dtype=float)
+
+    def quantile(self, shifts: Array, tail: float, upper: bool) -> float:
+        """An end for true mean + shift, where the shift is one of the equally likely `shifts`.
+
+        The end has probability `tail` beyond it. Shifts may be infinite.
+        """
+        from scipy.optimize import brentq
+
+        if upper:
+            mirrored = attrs.evolve(self, mean=-self.mean, skewness=-self.skewness)
+            return -mirrored.quantile(-shifts, tail, upper=False)
+        finite = np.sort(shifts[shifts > -np.inf])
+        left = tail - (1 - len(finite) / len(shifts))
+        error = self.error
+        if left <= 0 or error == math.inf:
+            return -math.inf
+        if error <= 1e-9 * (finite[-1] - finite[0]) or not error:
+            return self.mean + float(finite[int(left * len(shifts))])
+
+        def excess(t: float) -> Any:
+            return self.below(finite[0] + t * error - finite).sum() / len(shifts) - left
+
+        low, high = -4.0, 4.0 + (finite[-1] - finite[0]) / error
+        while excess(low) > 0:
+            if (low := 4 * low) < -1e12:
+                return -math.inf
+        while excess(high) < 0:
+            high *= 4
+        return float(self.mean + finite[0] + error * brentq(excess, low, high, xtol=1e-5))
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class LevelInference(Inference):
+    """Each end of an interval is the level plus one of many equally likely shifts.
+
+    Attributes:
+        sign: -1 when maximising. The level and the shifts are multiplied by it.
+        better, worse: Shifts for the two ends of the optimal mean's interval.
+        achieved: Such a pair for the mean at x.
+        lower, upper: The extent of the feasible set.
+    """
+
+    sign: int
+    level: Level | None
+    better: Array
+    worse: Array
+    achieved: tuple[Array, Array]
+    lower: Array
+    upper: Array
+
+    @staticmethod
+    def of(
+        level: Level | None,
+        sign: int,
+        region: Region,
+        found: list[Diagnostic],
+        progress: float = math.inf,
+    ) -> LevelInference:
+        """With no model, a level bounds the optimum on one side only.
+
+        The mean at x is taken to be at most `progress` better than the level.
+        """
+        return LevelInference(
+            mean=sign * level.mean if level else math.nan,
+            standard_error=level.error if level else math.inf,
+            variance=level.variance if level else math.nan,
+            diagnostics=tuple(found),
+            averaged=int(level.n) if level else 0,
+            sign=sign,
+            level=level,
+            better=np.array([-np.inf]),
+            worse=np.zeros(1),
+            achieved=(np.array([-progress]), np.zeros(1)),
+            lower=region.lower,
+            upper=region.upper,
+        )
+
+    def _ends(self, better: Array, worse: Array, alpha: float) -> tuple[float, float]:
+        if self.level is None:
+            return -math.inf, math.inf
+        low = self.level.quantile(better, alpha / 2, upper=False)
+        high = self.level.quantile(worse, alpha / 2, upper=True)
+        return (low, high) if self.sign > 0 else (-high, -low)
+
+    def interval(self, alpha: float) -> tuple[float, float]:
+        low, high = self._ends(self.better, self.worse, alpha)
+        return min(low, self.mean), max(high, self.mean)
+
+    def achieved_interval(self, alpha: float) -> tuple[float, float]:
+        return self._ends(*self.achieved, alpha)
+
+    def x_interval(self, alpha: float) -> tuple[Array, Array]:
+        return self.lower, self.upper

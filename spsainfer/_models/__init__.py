@@ -1,0 +1,1 @@
+"""Kept observations at any points, and the local models fitted to them."""

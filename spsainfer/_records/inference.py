@@ -1,0 +1,72 @@
+"""What a tracker concludes."""
+
+from __future__ import annotations
+
+import math
+from statistics import NormalDist
+
+import attrs
+
+from spsainfer._base.validation import Array
+from spsainfer._records.diagnostics import Diagnostic
+
+# The sequential interval is narrowest at about eight times this many values, where it is 1.55
+# times the plain 95% interval. It stays within twice from 100 values to a million.
+MIXTURE_SIZE = 100
+
+_NEEDS_MODEL = (
+    "this method cannot give {}: its tracker follows only the level, not how far x is from "
+    "the optimum. The default method can, and so can tracker=PooledTracker()."
+)
+
+
+@attrs.frozen(eq=False)
+class Inference:
+    """What a tracker concludes: a normal estimate of the optimal mean.
+
+    Attributes:
+        mean: The estimate; NaN before there is one.
+        standard_error: Infinite while the data say nothing.
+        variance: v_n, the variance of one value as the tracker sees it.
+        diagnostics: The tracker's own findings.
+        averaged: How many values the mean is the plain average of, if it is one.
+        updates: How many values have been seen. With either count, the result
+            can give a sequential interval.
+        narrowing: The e for which the interval narrows like nfev^-e.
+    """
+
+    mean: float
+    standard_error: float
+    variance: float = math.nan
+    diagnostics: tuple[Diagnostic, ...] = ()
+    averaged: int | None = attrs.field(default=None, kw_only=True)
+    updates: int | None = attrs.field(default=None, kw_only=True)
+    narrowing: float = attrs.field(default=0.5, kw_only=True)
+
+    def interval(self, alpha: float) -> tuple[float, float]:
+        """The ends of an interval that misses with probability alpha."""
+        if not math.isfinite(self.mean + self.standard_error):
+            return -math.inf, math.inf
+        half = -NormalDist().inv_cdf(alpha / 2) * self.standard_error
+        return self.mean - half, self.mean + half
+
+    def sequential_alpha(self, alpha: float) -> float:
+        """The alpha for each look that makes all looks together miss with probability alpha."""
+        if self.averaged is not None:
+            # Robbins' normal mixture, which holds asymptotically for an average of any values
+            # with a finite variance (Waudby-Smith et al., arXiv:2103.06476).
+            spread = max(self.averaged, 1) / MIXTURE_SIZE
+            z = math.sqrt((1 + 1 / spread) * math.log((1 + spread) / alpha**2))
+            return max(math.erfc(z / math.sqrt(2)), 1e-300)
+        if self.updates is None:
+            raise NotImplementedError("this tracker gives no sequential interval")
+        n = max(self.updates, 1)
+        return alpha / (n * (n + 1))  # a union bound: these sum to alpha
+
+    def achieved_interval(self, alpha: float) -> tuple[float, float]:
+        """An interval for the mean at the recommended point."""
+        raise NotImplementedError(_NEEDS_MODEL.format("achieved_interval"))
+
+    def x_interval(self, alpha: float) -> tuple[Array, Array]:
+        """An interval for each coordinate of the optimal point."""
+        raise NotImplementedError(_NEEDS_MODEL.format("x_interval"))

@@ -1,0 +1,154 @@
+"""What the parts hand to each other: context, design, observations, estimate."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+import attrs
+import numpy as np
+
+from spsainfer._base.validation import Array, Indices
+from spsainfer._records.diagnostics import Diagnostic
+from spsainfer.projections import Region
+
+# The name of the only output of a simulator that returns a number.
+OUTPUT = "y"
+
+
+@attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
+class Context:
+    """Where the run stands. A part reads it, and neither changes nor keeps it.
+
+    Attributes:
+        x: The current iterate, shape (p,).
+        region: The feasible set's geometry, for placing probes.
+        rng: The run's generator. Draw from it in `start`, `design` and `request` only.
+        clearance: Every point within this distance of x is known to be feasible.
+        k: Steps taken so far.
+        perturbation: c_k, from the perturbation schedule.
+        state: The estimator's, from `start` or the latest `Estimate`.
+        remaining: Observations that may still be asked for; None without a budget.
+        precision: The half-width at which the run will stop, if any.
+        maximize: Whether larger is better. Parts always see values in the user's sign.
+        crn: Whether rows of one stream share their seed (common random numbers).
+        nfev: Observations told so far.
+        designed, requested: Rows that the estimator and the tracker asked for in earlier rounds.
+        claimed: Rows that the tracker has just requested for the round being designed.
+            `remaining` no longer counts them.
+    """
+
+    x: Array
+    region: Region
+    rng: np.random.Generator
+    clearance: float = 0.0
+    k: int = 0
+    perturbation: float = 1.0
+    state: Any = None
+    remaining: int | None = None
+    precision: float | None = None
+    maximize: bool = False
+    crn: bool = False
+    nfev: int = attrs.field(default=0, kw_only=True)
+    designed: int = attrs.field(default=0, kw_only=True)
+    requested: int = attrs.field(default=0, kw_only=True)
+    claimed: int = attrs.field(default=0, kw_only=True)
+    # While parts start anew in a run that has a past: what is kept of its observations.
+    _earlier: Any = attrs.field(default=None, kw_only=True, repr=False)
+
+
+@attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
+class Design:
+    """The observations that an estimator, or a tracker, wants next.
+
+    Attributes:
+        points: The distinct points, shape (m, p).
+        repeats: Observations wanted at each point: one number, or m of them.
+        memo: Anything that `estimate` will need, such as the direction.
+        displaced: True if the feasible set moved the probes in a way that biases the value.
+        order: For each row, its point, shape (n,). Replaces `repeats`, which
+            lists all rows of the first point, then all rows of the second, and so on.
+        streams: For each row, a label in range(n). Under common random numbers, rows
+            with one label share a seed. By default the j-th repeats of all points do.
+    """
+
+    points: Array
+    repeats: int | tuple[int, ...] = 1
+    memo: Any = None
+    displaced: bool = False
+    order: Indices | None = None
+    streams: Indices | None = None
+
+
+class Origin(Protocol):
+    def describe(self, rows: Indices) -> tuple[Array, Indices, Indices]:
+        """The point, the seed and the round of each of these rows."""
+
+
+@attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
+class Observations:
+    """The results for a design. Failed observations are left out.
+
+    Attributes:
+        means: The mean at each point, shape (m,).
+        counts: How many values stand behind each mean, shape (m,).
+        values: Every value, shape (n,).
+        rows: The row of the design that each value answers, shape (n,).
+        failed: How many rows failed for good.
+    """
+
+    means: Array
+    counts: Indices
+    values: Array
+    rows: Indices
+    failed: int = 0
+    # Read on demand, because the paper's methods would spend a third of their time on it.
+    _origin: Origin | None = attrs.field(default=None, repr=False)
+
+    @property
+    def outputs(self) -> dict[str, Array]:
+        """The values of each output by its name, each of shape (n,). A number is the output "y"."""
+        return {OUTPUT: self.values}
+
+    @property
+    def points(self) -> Array:
+        """Where each value was observed, shape (n, p)."""
+        return self._described()[0]
+
+    @property
+    def seeds(self) -> Indices:
+        """Each value's seed, shape (n,)."""
+        return self._described()[1]
+
+    @property
+    def rounds(self) -> Indices:
+        """Which call of `ask` or `ask_trials` handed out each value's row, from 0; shape (n,)."""
+        return self._described()[2]
+
+    def _described(self) -> tuple[Array, Indices, Indices]:
+        if self._origin is None:
+            raise AttributeError("only the observations that an optimizer hands over know this")
+        return self._origin.describe(self.rows)
+
+
+@attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
+class Estimate:
+    """What an estimator makes of one design's observations.
+
+    Attributes:
+        gradient: Shape (p,). The optimizer moves to project(x - a_k * gradient), or
+            with a plus when maximising. None takes no step and counts no iteration.
+        value: An estimate of the mean at x, for the tracker.
+        state: The estimator's state from now on.
+        evidence: More for a tracker that is written for this estimator.
+        count: How many observations `value` averages, where that varies between estimates.
+        gap: How much worse than the optimum the mean is expected to be after the step, if known.
+        diagnostics: What the search has to say, for a tracker that does not measure the gap.
+    """
+
+    gradient: Array | None
+    value: Any
+    state: Any = None
+    evidence: Any = None
+    count: int = attrs.field(default=1, kw_only=True)
+    gap: float | None = attrs.field(default=None, kw_only=True)
+    diagnostics: tuple[Diagnostic, ...] = attrs.field(default=(), kw_only=True)

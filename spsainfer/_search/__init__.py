@@ -1,0 +1,1 @@
+"""Where to probe and where to step: what `AdaptiveEstimator` does."""

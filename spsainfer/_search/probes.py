@@ -1,0 +1,77 @@
+"""Where a stage observes, and how often."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spsainfer._base.validation import Array, Indices
+from spsainfer._models.frame import Frame
+from spsainfer._records import Design
+from spsainfer._search import walls
+from spsainfer.projections import Region
+
+# A third of the pairs lie at half the radius: two radii tell cubic terms from linear ones.
+INNER_RADIUS = 0.5
+# A pair that a bound would make lopsided mixes up the model's terms, so it is shortened instead.
+# But only to this share: on the bound itself, one-sided probes are all there is.
+LEAST_MOVE = 0.5
+# A stage is asked in rounds of at most this many rows, so that memory stays bounded.
+MOST_ROWS = 4096
+# The probes' share of a search's rows. The others, at the centre, show the curvature.
+PROBE_SHARE = 0.85
+
+
+def pair_count(d: int) -> int:
+    """Two orthogonal frames of directions, and three in one or two dimensions."""
+    return max(6, 2 * d)
+
+
+def least_stage(d: int, crn: bool) -> int:
+    """Enough rows for one frame of pairs, two more pairs, and a variance at the centre."""
+    return (max(d, 3) + 2) * (3 if crn else 2) + 2
+
+
+def probe_points(
+    region: Region, frame: Frame, x: Array, wall_timers: Array, rng: np.random.Generator
+) -> Array:
+    """The centre, then m plus probes, then their m mirror images, all feasible."""
+    d = region.freedom
+    m = pair_count(d)
+    turns = np.linalg.qr(rng.standard_normal((-(-m // d), d, d)))[0]
+    u = turns.reshape(-1, d)[:m]
+    moves = u @ frame.axes.T
+    limit = np.maximum(walls.distance(region, x), LEAST_MOVE * np.abs(moves))
+    limit = np.maximum(limit, region.spacing(x))
+    limit = np.minimum(limit, walls.GREATEST_SHARE * walls.leeway(region, x, wall_timers))
+    moves = np.clip(moves, -limit, limit)
+    moves[m - m // 3 :] *= INNER_RADIUS
+    return region.project_all(np.concatenate([x[None], x + moves, x - moves]))
+
+
+def rows_for(
+    points: Array, size: int, probe_share: float, done: int, crn: bool, key: int
+) -> Design:
+    """A round of `size` rows, in a stage that has had `done` pairs.
+
+    The centre's rows are spread evenly among the probes', so that a change of level within the
+    round falls on all points alike. With common random numbers each pair shares its seed with
+    one row at the centre.
+    """
+    m = len(points) // 2
+    width = 3 if crn else 2
+    pairs = min(max(1, round(size * probe_share / 2)), (size - 2 * (size > 5)) // width)
+    pair = (done + np.arange(pairs)) % m
+    if 2 < pairs < m and not done:
+        pair[-1] = 0  # one repeat shows the noise away from the centre
+    units = np.stack([1 + pair, 1 + m + pair, 0 * pair][:width], axis=1)
+    alone = size - width * pairs
+    order: Indices = np.concatenate([units.ravel(), np.zeros(alone, dtype=np.int64)])
+    streams = np.concatenate([np.repeat(np.arange(pairs), width), pairs + np.arange(alone)])
+    when = np.concatenate(
+        [
+            np.repeat((np.arange(pairs) + 0.5) / max(pairs, 1), width),
+            np.arange(alone) / max(alone, 1),
+        ]
+    )
+    mixed = np.argsort(when, kind="stable")
+    return Design(points, memo=key, order=order[mixed], streams=streams[mixed])

@@ -1,0 +1,63 @@
+"""Takes an object apart into its attributes, and puts it together without calling its code."""
+
+from __future__ import annotations
+
+import copy
+import functools
+from typing import Any
+
+import attrs
+
+
+def name_of(thing: Any) -> str:
+    """The name that a user's class or function is saved under. It survives a change of module."""
+    return str(getattr(thing, "__name__", type(thing).__name__))
+
+
+def attributes(value: Any) -> dict[str, Any] | None:
+    """Declared or not; None if the object's state may live where attributes do not show it."""
+    kind: Any = type(value)
+    if isinstance(value, tuple) and hasattr(value, "_asdict"):
+        return dict(value._asdict())
+    if kind.__new__ is not object.__new__ or kind is object:
+        return None
+    state: Any = object.__getstate__(value)
+    found = {
+        name: item
+        for group in (state if isinstance(state, tuple) else [state])
+        for name, item in (group or {}).items()
+        if not isinstance(getattr(kind, name, None), functools.cached_property)
+    }
+    declared = attrs.fields_dict(kind) if attrs.has(kind) else {}
+    return {name: found[name] for name in declared if name in found} | found
+
+
+def fill(made: Any, fields: dict[str, Any]) -> None:
+    """Set these attributes, and the default of any field that the class has gained since."""
+    cls = type(made)
+    for field in attrs.fields(cls) if attrs.has(cls) else ():
+        default: Any = field.default
+        if field.name not in fields and (default is attrs.NOTHING or hasattr(default, "factory")):
+            raise AttributeError(field.name)
+        object.__setattr__(made, field.name, fields.get(field.name, default))
+    for name, value in fields.items():
+        object.__setattr__(made, name, value)
+
+
+def complete(made: Any, example: Any) -> None:
+    """Add the attributes that format 1 left out: those that are not declared as fields.
+
+    They come from `example`, if the user gave an instance, or else from the class's own hook.
+    """
+    hook = getattr(type(made), "__post_init__", getattr(type(made), "__attrs_post_init__", None))
+    if isinstance(example, type) and hook is not None:
+        example = copy.deepcopy(made)
+        try:
+            hook(example)
+        except Exception:  # it needs arguments that were not saved either
+            return
+    if not isinstance(example, type):
+        have = attributes(made) or {}
+        for name, value in (attributes(example) or {}).items():
+            if name not in have:
+                object.__setattr__(made, name, value)

@@ -1,0 +1,86 @@
+from __future__ import annotations
+
+import math
+from typing import Any, ClassVar
+
+import attrs
+
+from spsainfer._base.validation import Array, count, show, vector
+from spsainfer._records import Context, Design, Estimate, Observations
+from spsainfer._records.declarations import sound
+from spsainfer._search.beginning import first_survey
+from spsainfer._search.probes import PROBE_SHARE
+from spsainfer._search.survey import Survey
+from spsainfer.estimators._base import GradientEstimator
+
+# A shorter memory would not hold the least stage of a small problem `KEPT` times.
+LEAST_TRACKING = 300
+
+
+def _scale(value: Any) -> Array | None:
+    if value is None:
+        return None
+    scale = vector("scale", value)
+    if (scale <= 0).any():
+        raise ValueError(f"scale must be positive, got {show(value)}")
+    return scale
+
+
+def _tracking(value: Any) -> int | None:
+    return None if value is None else count("tracking", value, LEAST_TRACKING)
+
+
+@attrs.frozen
+class AdaptiveEstimator(GradientEstimator):
+    """The default method's estimator: growing stages of mirrored probes, and a local model.
+
+    Its gradient is the model's, preconditioned by the curvature and limited by the feasible
+    set, so that a step size of 1 lands on the model's best point.
+    Its value is the mean of the stage's observations at x, and `Estimate.count` their number.
+
+    Attributes:
+        scale: The size of the first step: a number, or one for each coordinate.
+        tracking: Follow a changing system, remembering about this many observations.
+    """
+
+    scale: Array | None = attrs.field(default=None, converter=_scale, eq=repr)
+    tracking: int | None = attrs.field(default=None, converter=_tracking)
+
+    incremental: ClassVar[bool] = True
+    self_tuning: ClassVar[bool] = True
+    bias_order: ClassVar[float] = math.inf
+
+    def start(self, context: Context) -> Any:
+        if self.scale is not None and len(self.scale) not in (1, len(context.x)):
+            raise ValueError(
+                f"scale must be one number or {len(context.x)}, like x0; got {show(self.scale)}"
+            )
+        return first_survey(context, self.scale, self.tracking)
+
+    @sound
+    def design(self, context: Context) -> Design:
+        survey: Survey = context.state
+        left = None if context.remaining is None else context.remaining + context.claimed
+        rows = survey.round_size(max(context.nfev, survey.kept.total), left) - context.claimed
+        rows = max(rows, survey.least_stage // 2)
+        return survey.design(context.x, min(rows, context.remaining or rows), PROBE_SHARE)
+
+    def gather(self, context: Context, design: Design, observations: Observations) -> Any:
+        return context.state.gathering(design, observations)
+
+    def estimate(self, context: Context, design: Design, observations: Observations) -> Estimate:
+        survey: Survey = self.gather(context, design, observations)
+        nfev = max(context.nfev, survey.kept.total)
+        if not survey.is_due(nfev, context.remaining):
+            return Estimate(None, math.nan, survey, survey)
+        n, mean = survey.kept.blocks[-1].moments[:2, 0].tolist()
+        survey = survey.closed(context.x, nfev)
+        return Estimate(
+            survey.sign * (context.x - survey.target),
+            mean if n else math.nan,
+            survey,
+            survey,
+            count=max(int(n), 1),
+            gap=survey.gap,
+            diagnostics=tuple(survey.findings()),
+        )

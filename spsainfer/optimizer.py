@@ -1,0 +1,273 @@
+"""The facade: it checks arguments, takes the lock, and hands over to a `Run`."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from spsainfer._base.validation import Array, Indices, count, show
+from spsainfer._base.values import Summary
+from spsainfer._core.beginning import begin
+from spsainfer._core.outcomes import outcomes_of
+from spsainfer._core.parts import Parts
+from spsainfer._core.run import Run, Trial
+from spsainfer._execution.observing import fitted, observe_until_done
+from spsainfer._results import Result
+from spsainfer.estimators import GradientEstimator
+from spsainfer.oracles import Oracle
+from spsainfer.projections import Projection
+from spsainfer.schedules import StepSchedule
+from spsainfer.trackers import PerformanceTracker
+
+__all__ = ["Optimizer", "Trial"]
+
+
+class Optimizer:
+    """Optimises a noisy black box, and infers its optimal mean, through ask and tell.
+
+    With no estimator, schedule or tracker it uses the default method, which needs no
+    tuning. Otherwise each part left out gets a default that suits those given.
+    Every method may be called from any thread.
+
+    >>> import numpy as np
+    >>> opt = Optimizer([0.0], bounds=[(-2, 2)], budget=2000, rng=0)
+    >>> noise = np.random.default_rng(1)
+    >>> while not opt.done:
+    ...     opt.tell([3 + (x[0] - 1) ** 2 + noise.normal() for x in opt.ask()])
+    >>> low, high = opt.result().confidence_interval(0.99)
+    >>> low < 3 < high
+    True
+
+    Args:
+        x0: The start, in any shape, which the points then share; or {name: Real(...) or
+            Integer(...)} for named parameters.
+        bounds: Short for a `Box`: (low, high) pairs that may hold None, or SciPy's `Bounds`.
+            One pair serves every coordinate.
+        projection: The feasible set.
+        estimator: Chooses the points and estimates the gradient.
+        step: The gains a_k.
+        perturbation: The probe sizes c_k.
+        tracker: Infers the optimal mean.
+        oracle: An `Oracle` or a function, for `run`.
+        maximize: Whether larger is better.
+        budget: The most observations to ask for. None leaves the run open-ended.
+        rng: A seed, or a generator from which one is drawn.
+        scale: The size of the default method's first step: a number, or one for each coordinate.
+        tracking: Makes the default method follow a changing system, remembering about this
+            many observations.
+        precision: Stop once the 95% interval's half-width is at most this and the result is
+            reliable. Without a budget, also stop once the run comes no nearer to that.
+        crn: Use common random numbers: points that are compared get the same seed.
+        on_failure: What to do with NaN, None, an infinity, an exception or a time-out: "raise";
+            "retry" the row, up to three times; or "skip" it. Failures use up budget.
+        history: Keep up to this many evenly thinned snapshots of the run; True keeps 1,000.
+    """
+
+    def __init__(
+        self,
+        x0: ArrayLike | Mapping[str, Any],
+        *,
+        bounds: Any = None,
+        projection: Projection | None = None,
+        estimator: GradientEstimator | None = None,
+        step: StepSchedule | None = None,
+        perturbation: StepSchedule | None = None,
+        tracker: PerformanceTracker | None = None,
+        oracle: Oracle | Callable[..., Any] | None = None,
+        maximize: bool = False,
+        budget: int | None = None,
+        rng: Any = None,
+        scale: ArrayLike | None = None,
+        tracking: int | None = None,
+        precision: float | None = None,
+        crn: bool = False,
+        on_failure: Literal["raise", "retry", "skip"] = "raise",
+        history: bool | int = False,
+    ) -> None:
+        run = begin(
+            x0,
+            bounds=bounds,
+            projection=projection,
+            estimator=estimator,
+            step=step,
+            perturbation=perturbation,
+            tracker=tracker,
+            scale=scale,
+            tracking=tracking,
+            maximize=maximize,
+            budget=budget,
+            rng=rng,
+            precision=precision,
+            crn=crn,
+            on_failure=on_failure,
+            history=history,
+        )
+        self.__setstate__({"run": run, "oracle": fitted(oracle, run)})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"run": self._run, "oracle": self._oracle}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._run: Run = state["run"]
+        self._oracle: Oracle | None = state["oracle"]
+        self._lock = threading.RLock()
+
+    def __repr__(self) -> str:
+        method = type(self.parts.estimator).__name__
+        return f"<Optimizer {method} x={show(self.x)} nfev={self.nfev} budget={self.budget}>"
+
+    @property
+    def parts(self) -> Parts:
+        """The `projection`, `estimator`, `step`, `perturbation` and `tracker` in use."""
+        return self._run.ledger.iteration.parts
+
+    @property
+    def x(self) -> Array:
+        """A copy of the current iterate, in the shape of x0."""
+        return self._run.x
+
+    @property
+    def nfev(self) -> int:
+        """Observations told, failed ones included."""
+        return self._run.nfev
+
+    @property
+    def nit(self) -> int:
+        """Steps taken."""
+        return self._run.nit
+
+    @property
+    def budget(self) -> int | None:
+        """The most observations to ask for. Raise it to continue a finished run."""
+        return self._run.budget
+
+    @budget.setter
+    def budget(self, budget: int | None) -> None:
+        with self._lock:
+            self._run.budget = budget
+
+    @property
+    def precision(self) -> float | None:
+        """The half-width to stop at. Change it to continue a run that reached it."""
+        return self._run.precision
+
+    @precision.setter
+    def precision(self, precision: float | None) -> None:
+        with self._lock:
+            self._run.precision = precision
+
+    @property
+    def done(self) -> bool:
+        """True once nothing more will be asked and nothing is still out."""
+        with self._lock:
+            return self._run.finished()
+
+    def ask(self) -> Array:
+        """The points to observe, shape (n, p): one row for each observation wanted.
+
+        Each row has the shape of x0. Until `tell` is called, it returns the same rows again.
+        """
+        with self._lock:
+            return self._run.ask()
+
+    @property
+    def seeds(self) -> Indices:
+        """A seed for each row of `ask()`, shape (n,), as in `Trial.seed`."""
+        with self._lock:
+            return self._run.seeds()
+
+    def tell(self, ys: ArrayLike | Iterable[Any]) -> None:
+        """Give the results of the rows from `ask`, in their order. A refusal changes nothing.
+
+        Args:
+            ys: Shape (n,); or, if you chose to replicate rows, (n, r) or n lists of any length.
+        """
+        with self._lock:
+            self._run.tell(ys)
+
+    def ask_trials(self, n: int = 1) -> list[Trial]:
+        """Up to n trials, to be told in any order. Fewer come only when the run is ending."""
+        n = count("n", n, 0)
+        with self._lock:
+            return self._run.issue(n)
+
+    @property
+    def pending(self) -> list[Trial]:
+        """The trials that were asked and are neither told nor cancelled."""
+        with self._lock:
+            return self._run.pending()
+
+    def tell_trial(self, id: int, y: ArrayLike | Summary | BaseException | None) -> None:
+        """Give one trial's result: a number, a list of replicates, or the exception it raised.
+
+        A refusal changes nothing.
+        """
+        with self._lock:
+            run = self._run
+            run.find(id)
+            run.tell_trial(id, outcomes_of(f"y of trial {id}", y, not run.strict))
+
+    def cancel_trial(self, id: int) -> None:
+        """Withdraw a trial that was not observed. It costs no budget and is asked again."""
+        with self._lock:
+            self._run.cancel(id)
+
+    def result(self) -> Result:
+        """The answer so far. It may be called at any time and does not disturb the run."""
+        with self._lock:
+            return self._run.result()
+
+    def run(
+        self,
+        *,
+        callback: Callable[[Result], Any] | None = None,
+        progress: bool | None = None,
+    ) -> Result:
+        """Ask, observe with the oracle and tell, until done. Ctrl-C returns the result so far.
+
+        Trials that are still out are withdrawn and observed here instead.
+
+        Args:
+            callback: Gets the result after each step. It stops the run by returning True
+                or raising `StopIteration`.
+            progress: Show a progress bar. By default one appears after two seconds, in a
+                terminal or a notebook.
+        """
+        if self._oracle is None:
+            raise ValueError("run() needs an oracle: pass oracle= to Optimizer or to load")
+        return observe_until_done(self, self._oracle, callback, progress)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole run but its oracle to one file, atomically."""
+        from spsainfer._storage import write
+
+        with self._lock:
+            write(self._run, path)
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        oracle: Oracle | Callable[..., Any] | None = None,
+        custom: Iterable[Any] = (),
+    ) -> Optimizer:
+        """Continue a saved run. Nothing that the file names is imported or called.
+
+        It goes on bit for bit. Only the default method, if another release saved it or its
+        state is damaged, starts again from the kept observations, at the same point.
+
+        Args:
+            path: A file that `save` wrote.
+            oracle: For `run`.
+            custom: Your own classes and functions that the run uses.
+        """
+        from spsainfer._storage import read
+
+        optimizer, run = cls.__new__(cls), read(path, custom)
+        optimizer.__setstate__({"run": run, "oracle": fitted(oracle, run)})
+        return optimizer

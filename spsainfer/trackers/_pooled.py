@@ -1,0 +1,133 @@
+from __future__ import annotations
+
+import math
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from spsainfer._base.validation import Array
+from spsainfer._inference import effort, findings, intervals
+from spsainfer._models.grouping import with_results
+from spsainfer._models.kept import Kept
+from spsainfer._records import Context, Design, Estimate, Inference, Observations
+from spsainfer._records.declarations import sound
+from spsainfer._search.beginning import first_survey
+from spsainfer._search.probes import PROBE_SHARE
+from spsainfer._search.survey import Survey
+from spsainfer.trackers._base import PerformanceTracker
+
+# The tracker's share of the observations, when the estimator's tell it nothing.
+OWN_SHARE = 0.5
+
+
+@attrs.frozen(eq=False)
+class Pool:
+    """The tracker's state.
+
+    Attributes:
+        survey: The estimator's, if its evidence is one; otherwise the tracker's own.
+        own: Whether it is the tracker's; None until the first estimate.
+        repeats: What the tracker has observed at the centres of the estimator's survey.
+        x: The recommended point, once `locate` has given it.
+    """
+
+    survey: Any = None
+    own: bool | None = None
+    repeats: Kept = attrs.Factory(lambda: Kept("level"))
+    x: Array | None = None
+
+
+@attrs.frozen
+class PooledTracker(PerformanceTracker):
+    """The default method's tracker. It works beside any estimator.
+
+    It repeats observations near the optimum, where they carry no perturbation bias, pools them,
+    and subtracts how far above the optimum a local model puts them. Beside `AdaptiveEstimator`
+    it fits that model to the search's probes. Beside any other estimator it takes half of the
+    observations, and makes probes of its own around x.
+    """
+
+    reads_values: ClassVar[bool] = False
+    measures_gap: ClassVar[bool] = True
+
+    def start(self) -> Any:
+        return Pool()
+
+    def locate(self, state: Any, context: Context) -> Any:
+        survey = state.survey or first_survey(context, None, None)
+        return attrs.evolve(state, survey=survey, x=context.region.project_all(context.x[None])[0])
+
+    def update(self, state: Any, estimate: Estimate) -> Any:
+        if isinstance(estimate.evidence, Survey):
+            return Pool(estimate.evidence, False, state.repeats)
+        return state if state.own else attrs.evolve(state, own=True)
+
+    @sound
+    def request(self, state: Any, context: Context) -> Design | None:
+        if state.own is None:
+            return None
+        return _own_stage(state.survey, context) if state.own else _repeats(state.survey, context)
+
+    def receive(
+        self, state: Any, context: Context, design: Design, observations: Observations
+    ) -> Any:
+        if not state.own:
+            repeats = with_results(state.repeats, design, observations, context.crn)
+            return attrs.evolve(state, repeats=repeats)
+        survey = state.survey.gathering(design, observations)
+        if survey.is_due(survey.kept.total, context.remaining):
+            survey = survey.closed(survey.kept.blocks[-1].points[0], survey.kept.total)
+        return attrs.evolve(state, survey=survey)
+
+    def infer(self, state: Any) -> Inference:
+        survey = state.survey
+        if survey is None:
+            return _NoData(math.nan, math.inf, diagnostics=(findings.TOO_SHORT,), averaged=0)
+        if not survey.modelled:
+            return intervals.without_model(survey)
+        survey = attrs.evolve(survey, kept=survey.kept.merged(state.repeats))
+        return intervals.with_model(survey, survey.target if state.x is None else state.x)
+
+
+def _probe_share(survey: Any, budget: float | None, context: Context) -> float:
+    return effort.probe_share(survey, budget, context.precision) if survey.modelled else PROBE_SHARE
+
+
+def _repeats(survey: Any, context: Context) -> Design | None:
+    """Takes as much of the estimator's round for repeats at x as narrows the interval."""
+    budget = None if context.remaining is None else context.nfev + context.remaining
+    rows = survey.round_size(context.nfev, context.remaining)
+    n = effort.repeats(survey, rows, _probe_share(survey, budget, context))
+    if not n:
+        return None
+    centre, order = context.region.project_all(context.x[None]), np.zeros(n, dtype=np.int64)
+    return Design(centre, memo=survey.stage, order=order, streams=np.arange(n))
+
+
+def _own_stage(survey: Survey, context: Context) -> Design | None:
+    """A round of the tracker's own survey, whenever it has had less than its share.
+
+    Its centre is its model's best point near x, where repeats say most about the optimum.
+    """
+    asked = context.designed + context.requested
+    if context.requested > OWN_SHARE * asked:
+        return None
+    total, left = survey.kept.total, context.remaining
+    if left is not None:
+        left = min(left, math.ceil(OWN_SHARE * (asked + left)) - context.requested)
+        if left < survey.least_stage:
+            return None
+    block = survey.kept.find(survey.stage)
+    x = context.region.project_all(context.x[None])[0]
+    centre = survey.within_reach(x) if block is None else block.points[0]
+    share = _probe_share(survey, None if left is None else total + left, context)
+    return survey.design(centre, survey.round_size(total, left), share)
+
+
+class _NoData(Inference):
+    def achieved_interval(self, alpha: float) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    def x_interval(self, alpha: float) -> tuple[Array, Array]:
+        return np.array([-np.inf]), np.array([np.inf])

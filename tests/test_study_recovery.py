@@ -1,0 +1,61 @@
+"""A study goes on when its cache is from another release, or its checkpoint is damaged."""
+
+import sqlite3
+from contextlib import closing
+
+import pytest
+from saved_runs import STUDY_OPTIMUM, begun_study, run_rounds
+from studies import answer, cli, table, told
+
+from spsainfer._inference import intervals
+from spsainfer._search import second_order
+from spsainfer._storage import classes
+
+
+def damage(study, spoil):
+    with closing(sqlite3.connect(study.with_suffix(".sqlite"))) as db, db:
+        (saved,) = db.execute("SELECT run FROM checkpoint").fetchone()
+        db.execute("UPDATE checkpoint SET run = ?", (spoil(saved),))
+
+
+def another_release(monkeypatch):
+    monkeypatch.setattr(classes, "CACHE_VERSION", classes.CACHE_VERSION + 1)
+    monkeypatch.setattr(second_order, "GROWTH", 0.22)
+    monkeypatch.setattr(intervals, "CAUTION", 1.2)
+
+
+@pytest.mark.parametrize("name", ["default", "precise", "paper"])
+@pytest.mark.parametrize(
+    ("spoil", "upgraded"),
+    [
+        (bytes, True),
+        (lambda saved: saved[:-20], False),
+        (lambda saved: saved[:200], False),
+        (lambda saved: b"", True),
+    ],
+    ids=["version", "cache", "checkpoint", "checkpoint-and-version"],
+)
+def test_nothing_is_lost_and_the_study_finishes(name, spoil, upgraded, tmp_path, monkeypatch):
+    study = begun_study(tmp_path, name)
+    before, log = answer(study), cli("export", study)
+    damage(study, spoil)
+    if upgraded:
+        another_release(monkeypatch)
+    now = answer(study)
+    assert now["params"] == pytest.approx(before["params"]) and cli("export", study) == log
+    assert all(now[key] == before[key] for key in ("nfev", "nit", "pending"))
+    assert now == before or name != "paper"
+    run_rounds(study, 100)
+    end = answer(study)
+    assert end["stop_reason"] != "running" and end["nfev"] == len(told(study))
+    assert len(table(cli("export", study))) == end["nfev"]
+    if name != "paper":
+        low, high = end["sequential_interval"]
+        assert low < STUDY_OPTIMUM < high < low + 2
+
+
+def test_an_intact_log_replays_to_the_very_same_answer(tmp_path):
+    study = begun_study(tmp_path, "default")
+    before = answer(study)
+    damage(study, lambda saved: b"")
+    assert answer(study) == before
