@@ -18,7 +18,10 @@ COLUMNS = ["80%", "95%", "99%", "width", "regret", "flagged", "silent", "achieve
 
 
 def one_run(problem, seed, budget, unit):
-    result = common.minimize(problem, seed, budget=budget)
+    return scored(problem, common.minimize(problem, seed, budget=budget), unit[problem.name])
+
+
+def scored(problem, result, unit):
     intervals = [result.confidence_interval(level) for level in (0.8, 0.95, 0.99)]
     covered = [common.holds(interval, problem.mu_star) for interval in intervals]
     achieved = problem.mean(result.x[None])[0]
@@ -26,8 +29,8 @@ def one_run(problem, seed, budget, unit):
     slack = 1e-7 * (problem.box.upper - problem.box.lower)  # some optima are solved numerically
     return [
         *covered,
-        result.half_width / (1.96 * unit[problem.name]),
-        (achieved - problem.mu_star) / unit[problem.name],
+        result.half_width / (1.96 * unit),
+        (achieved - problem.mu_star) / unit,
         not result.reliable,
         result.reliable and not covered[1],
         common.holds(result.achieved_interval(), achieved),
@@ -35,12 +38,16 @@ def one_run(problem, seed, budget, unit):
     ]
 
 
+def summary(runs):
+    share = runs.mean(0)
+    return [*share[:3], *np.median(runs[:, 3:5], 0), *share[5:8], share[8:].min()]
+
+
 def rows(problems, args):
     regular = []
     units = {problem.name: limit(problem, args.budget) for problem in problems}
     for problem, runs in common.each_run(one_run, problems, args, args.budget, units):
-        share = runs.mean(0)
-        row = [*share[:3], *np.median(runs[:, 3:5], 0), *share[5:8], share[8:].min()]
+        row = summary(runs)
         yield [problem.name, *row]
         if problem.name not in IRREGULAR:
             regular.append(row)
