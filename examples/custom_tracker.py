@@ -21,8 +21,9 @@ class Replicating(si.PerformanceTracker):
         return state
 
     def request(self, state, context):
-        if context.remaining <= self.share * (context.nfev + context.remaining):
-            return si.Design(context.x[None], repeats=context.remaining)
+        left = context.remaining  # None without a budget
+        if left and left <= self.share * (context.nfev + left):
+            return si.Design(context.x[None], repeats=left)
         return None
 
     def receive(self, state, context, design, observations):

@@ -80,7 +80,7 @@ def test_replicated_rows_narrow_the_defaults_interval():
         ({"bounds": [(1, 2), (1, 2)]}, r"x0 = \[0.0, 0.0\] is outside"),
         ({"bounds": []}, "bounds has 0 pairs"),
         ({"bounds": [(1, -1), (0, 1)]}, "lower is 1.0 and upper is -1.0"),
-        ({"bounds": [1, 2]}, "bounds must be one .* pair"),
+        ({"bounds": [1, 2, 3]}, "bounds must be one .* pair"),
         ({"bounds": [(0, 0), (0, 0)]}, "fix every coordinate"),
         ({"bounds": SQUARE, "projection": si.Simplex()}, "not both"),
         ({"projection": si.Simplex()}, "outside the feasible set"),

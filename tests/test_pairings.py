@@ -75,8 +75,6 @@ class RunningMean(si.PerformanceTracker):
 
     def update(self, state, estimate):
         n, total, squares = state
-        if estimate.gradient is None:
-            return state
         return n + 1, total + estimate.value, squares + estimate.value**2
 
     def infer(self, state):
@@ -92,6 +90,32 @@ def test_trackers_of_values_beside_the_default_estimator_do_not_miss_in_silence(
     results = [solve(bowl, [-2, 2, 2], seed=seed, **options) for seed in range(30)]
     assert np.median([bowl(r.x) for r in results]) < 2.01
     assert_rate((covers(r.confidence_interval(), 2) or not r.reliable for r in results), 0.95)
+
+
+def test_a_tracker_of_values_never_meets_an_unfinished_stage():
+    opt = si.Optimizer([1, 1], estimator=si.AdaptiveEstimator(), tracker=RunningMean(), budget=600)
+    assert codes(opt.result()) == {"too_short"}
+    while trials := opt.ask_trials(8):
+        for trial in trials:
+            opt.tell_trial(trial.id, seeded_bowl(trial.x, trial.seed))
+    assert 1 < opt.result().fun < 2
+
+
+class Counting(si.PooledTracker):
+    def start(self):
+        return 0, super().start()
+
+    def update(self, state, estimate):
+        return state[0] + 1, super().update(state[1], estimate)
+
+    def infer(self, state):
+        return super().infer(state[1])
+
+
+def test_a_subclass_with_a_state_of_its_own_works_or_says_what_it_lacks():
+    assert covers(solve(q, [1.0], tracker=Counting()).confidence_interval(0.999), 0)
+    unable = solve(q, [1.0], estimator=si.TwoPoint(), tracker=Counting(), budget=100)
+    assert "locate, request and receive" in unable.diagnostics[0].message
 
 
 class Wrapper(si.GradientEstimator):

@@ -192,7 +192,10 @@ def test_seeds_suit_the_standard_library_and_numpy():
 
 @both_methods
 @pytest.mark.parametrize("vectorized", [False, True])
-@pytest.mark.parametrize("bounds", [[(0, 1)], [(0, 1)] * 6, np.tile([0, 1], (2, 3, 1))])
+@pytest.mark.parametrize(
+    "bounds",
+    [[(0, 1)], (0, 1), np.tile([0, 1], (2, 3, 1)), si.Box(0, 1), si.Box(*np.mgrid[:2, :2, :3][0])],
+)
 def test_points_have_the_shape_of_x0(parts, vectorized, bounds, tmp_path):
     best = np.linspace(0.2, 0.7, 6)
 

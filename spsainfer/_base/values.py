@@ -8,10 +8,15 @@ from typing import Any
 import attrs
 import numpy as np
 
-from spsainfer._base.validation import Array, count, is_real, show
+from spsainfer._base.validation import Array, count, real, show
 
 # An imaginary part within this many rounding errors of zero is one, as in an expectation value.
 ROUNDING_ERRORS = 100
+
+
+def _sem(value: Any) -> float | None:
+    unknown = is_missing(value) or value != value  # one value has a standard error of NaN
+    return None if unknown else real("sem", value, 0, closed=True)
 
 
 def _count(value: Any) -> int | None:
@@ -32,9 +37,7 @@ class Summary:
     """
 
     mean: float
-    sem: float | None = attrs.field(
-        default=None, validator=attrs.validators.optional(is_real(0, closed=True))
-    )
+    sem: float | None = attrs.field(default=None, converter=_sem)
     n: int | None = attrs.field(default=None, converter=_count)
 
 

@@ -22,6 +22,8 @@ MOST_WAITING = 256
 # The distance to the boundary is measured anew after this many steps.
 RECHECK = 16
 
+NO_ESTIMATE = Diagnostic("too_short", "The tracker has no estimate yet.")
+
 
 @attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
 class Iteration:
@@ -106,7 +108,7 @@ class Iteration:
         else:
             estimate = self.parts.estimator.estimate(context, design, designed)
             if estimate.gradient is None:
-                self._track(tracked, number, estimate)
+                self._track(tracked, number, self._for_tracker(estimate))
             else:
                 self._step(tracked, number, estimate, design)
             context.state = estimate.state
@@ -137,12 +139,17 @@ class Iteration:
             x = parts.projection.project(x)
         if not k % RECHECK:
             clearance = context.region.clearance(x)
-        if number == self.turn and not self.waiting:
+        if number == self.turn and not self.waiting and value == value:
             self.tracked, self.turn = parts.tracker.update(tracked, estimate), number + 1
         else:
-            self._track(tracked, number, estimate)
+            self._track(tracked, number, self._for_tracker(estimate))
         context.x, context.clearance, context.k = x, clearance, k + 1
         self.path.add(x, estimate, context.perturbation, gain, descent, design.displaced)
+
+    def _for_tracker(self, estimate: Estimate) -> Estimate | None:
+        """A stage that is unfinished, or that failed at x, has no value to be read."""
+        unread = self.estimator.self_tuning and self.tracker.reads_values
+        return None if unread and math.isnan(estimate.value) else estimate
 
     def _track(self, tracked: Any, number: int, estimate: Estimate | None) -> None:
         """Hand estimates to the tracker in order. None marks a batch that gave none."""
@@ -161,8 +168,11 @@ class Iteration:
             if estimate is not None:
                 tracked = parts.tracker.update(tracked, estimate)
         inference = parts.tracker.infer(self.tracker.locate(tracked, self.context))
-        return inference, [
+        found = [
             *pairing_findings(parts, self.estimator, self.tracker),
             *inference.diagnostics,
             *self.path.findings(parts, self.estimator, self.tracker, self.context, inference),
         ]
+        if math.isnan(inference.mean) and not any(finding.serious for finding in found):
+            found.append(NO_ESTIMATE)
+        return inference, found

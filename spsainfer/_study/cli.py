@@ -72,7 +72,7 @@ def _row(logged: Logged) -> list[object]:
 def _ask(args: argparse.Namespace) -> None:
     if args.output is not None and args.output.exists():
         raise StudyError(f"{args.output} exists, and may hold results: choose another name")
-    with _open(args, writing=True) as study:
+    with _open(args, writing=not args.pending) as study:
         with study.transaction():
             rows: list[list[object]]
             if args.pending:

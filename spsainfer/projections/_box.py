@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from spsainfer._base.validation import Array, show, vector, warn
+from spsainfer._base.validation import Array, numbers_from, show, vector, warn
 from spsainfer.projections._base import Projection
 from spsainfer.projections._region import LEAST_SHARE, Region
 
@@ -14,7 +14,7 @@ from spsainfer.projections._region import LEAST_SHARE, Region
 def _limits(name: str, missing: float, values: Any) -> Array:
     if isinstance(values, list | tuple):
         values = [missing if value is None else value for value in values]
-    return vector(name, values, finite=False)
+    return vector(name, numbers_from(name, values).ravel(), finite=False)
 
 
 def _lower(values: Any) -> Array:
@@ -140,7 +140,8 @@ def box_from(bounds: Any, shape: tuple[int, ...]) -> Box:
     """
     p = math.prod(shape)
     if isinstance(bounds, Box):
-        return bounds
+        one = bounds.dimension == 1 < p
+        return Box(bounds.lower.repeat(p), bounds.upper.repeat(p)) if one else bounds
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         ends = [np.ravel(bounds.lb), np.ravel(bounds.ub)]
         return Box(*(np.repeat(end, p) if len(end) == 1 else end for end in ends))
@@ -149,7 +150,7 @@ def box_from(bounds: Any, shape: tuple[int, ...]) -> Box:
     hint = f"; {_USE_BOX}" if two_arrays or (two and p > 2) else ""
     try:
         pairs = list(bounds)
-        if p == 1 and len(pairs) == 2 and np.ndim(pairs[0]) == 0:
+        if len(pairs) == 2 and np.ndim(pairs[0]) == np.ndim(pairs[1]) == 0:
             pairs = [pairs]
         elif len(shape) > 1 and np.shape(pairs) == (*shape, 2):
             pairs = np.reshape(pairs, (p, 2)).tolist()

@@ -10,7 +10,7 @@ from spsainfer._base.validation import Array
 from spsainfer._inference import effort, findings, intervals
 from spsainfer._models.grouping import with_results
 from spsainfer._models.kept import Kept
-from spsainfer._records import Context, Design, Estimate, Inference, Observations
+from spsainfer._records import Context, Design, Diagnostic, Estimate, Inference, Observations
 from spsainfer._records.declarations import sound
 from spsainfer._search.beginning import first_survey
 from spsainfer._search.probes import PROBE_SHARE
@@ -19,6 +19,12 @@ from spsainfer.trackers._base import PerformanceTracker
 
 # The tracker's share of the observations, when the estimator's tell it nothing.
 OWN_SHARE = 0.5
+
+UNLOCATED = Diagnostic(
+    "invalid_pairing",
+    "PooledTracker could not observe. A wrapper that has a state of its own must pass on "
+    "locate, request and receive.",
+)
 
 
 @attrs.frozen(eq=False)
@@ -55,17 +61,20 @@ class PooledTracker(PerformanceTracker):
         return Pool()
 
     def locate(self, state: Any, context: Context) -> Any:
+        if not isinstance(state, Pool):  # a wrapper's own state, which it does not unwrap here
+            return state
         survey = state.survey or first_survey(context, None, None)
         return attrs.evolve(state, survey=survey, x=context.region.project_all(context.x[None])[0])
 
     def update(self, state: Any, estimate: Estimate) -> Any:
+        state = state or Pool()
         if isinstance(estimate.evidence, Survey):
             return Pool(estimate.evidence, False, state.repeats)
         return state if state.own else attrs.evolve(state, own=True)
 
     @sound
     def request(self, state: Any, context: Context) -> Design | None:
-        if state.own is None:
+        if not isinstance(state, Pool) or state.own is None:
             return None
         return _own_stage(state.survey, context) if state.own else _repeats(state.survey, context)
 
@@ -81,9 +90,10 @@ class PooledTracker(PerformanceTracker):
         return attrs.evolve(state, survey=survey)
 
     def infer(self, state: Any) -> Inference:
-        survey = state.survey
+        survey = state and state.survey
         if survey is None:
-            return _NoData(math.nan, math.inf, diagnostics=(findings.TOO_SHORT,), averaged=0)
+            reason = UNLOCATED if state and state.own else findings.TOO_SHORT
+            return _NoData(math.nan, math.inf, diagnostics=(reason,), averaged=0)
         if not survey.modelled:
             return intervals.without_model(survey)
         survey = attrs.evolve(survey, kept=survey.kept.merged(state.repeats))
