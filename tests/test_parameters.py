@@ -46,7 +46,8 @@ def test_integer_probes_differ_however_small_the_perturbation(options):
     opt = si.Optimizer({"n": si.Integer(0, 30, start=12)}, budget=1000, rng=0, **options)
     while not opt.done:
         rows = opt.ask()
-        assert (rows % 1 == 0).all() and np.ptp(rows) >= 1
+        final_repeats = opt.nfev + len(rows) == 1000 and (rows == opt.x).all()
+        assert (rows % 1 == 0).all() and (np.ptp(rows) >= 1 or final_repeats)
         opt.tell((rows[:, 0] - 15.25) ** 2)
     assert opt.x[0] in (15, 16)
 

@@ -20,7 +20,7 @@ def damage(study, spoil):
 
 def another_release(monkeypatch):
     monkeypatch.setattr(classes, "CACHE_VERSION", classes.CACHE_VERSION + 1)
-    monkeypatch.setattr(second_order, "GROWTH", 0.22)
+    monkeypatch.setattr(second_order.SecondOrder, "growth", 0.22)
     monkeypatch.setattr(intervals, "CAUTION", 1.2)
 
 

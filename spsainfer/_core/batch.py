@@ -106,8 +106,23 @@ class Batch:
         return np.where(tries, seeds, self.given_seeds[rows])
 
     def describe(self, rows: Indices) -> tuple[Array, Indices, Indices]:
-        rounds = np.array(self.progress.rounds)[rows]
-        return self.points[self.layout.order[rows]], self.seeds(rows), rounds
+        return self.points[self.layout.order[rows]], self.seeds(rows), self._rounds(rows)
+
+    def _rounds(self, rows: Indices) -> Indices:
+        if self._progress is None:
+            return np.full(len(rows), self.round)
+        rounds: Indices = np.array(self._progress.rounds)[rows]
+        return rounds
+
+    def timing(self, rows: Indices) -> tuple[Indices, Any]:
+        order = self.layout.order[self.sequence]
+        if self.design and self.request:  # both may begin with x
+            second = len(self.design.points)
+            if (self.points[second] == self.points[0]).all():
+                order[order == second] = 0
+        moved = np.zeros(len(order), dtype=bool)
+        moved[self.sequence[1:]] = order[1:] != order[:-1]
+        return self._rounds(rows), moved[rows]
 
     def whole(self, ys: Array) -> Results:
         """The results when each row has exactly one value, in the order handed out."""
@@ -140,17 +155,21 @@ class Batch:
         counts = np.bincount(points, minlength=m)
         means = np.bincount(points, values, m) / np.maximum(counts, 1)
         if self.request is None:
-            return Observations(means, counts, values, rows, len(lost), self), None
+            return Observations(means, counts, values, rows, len(lost), self, tuple(lost)), None
         m, n = m - len(self.request.points), int(rows.searchsorted(self.designed))
-        failed = sum(row < self.designed for row in lost)
-        designed = Observations(means[:m], counts[:m], values[:n], rows[:n], failed, self)
+        first = tuple(row for row in lost if row < self.designed)
+        second = tuple(row - self.designed for row in lost if row >= self.designed)
+        designed = Observations(
+            means[:m], counts[:m], values[:n], rows[:n], len(first), self, first
+        )
         requested = Observations(
             means[m:],
             counts[m:],
             values[n:],
             rows[n:] - self.designed,
-            len(lost) - failed,
+            len(second),
             _Requested(self),
+            second,
         )
         return None if self.design is None else designed, requested
 
@@ -167,3 +186,6 @@ class _Requested:
 
     def describe(self, rows: Indices) -> tuple[Array, Indices, Indices]:
         return self.batch.describe(rows + self.batch.designed)
+
+    def timing(self, rows: Indices) -> tuple[Indices, Any]:
+        return self.batch.timing(rows + self.batch.designed)

@@ -69,8 +69,9 @@ class Iteration:
             raise ValueError(f"perturbation({context.k}) must be positive and finite, got {c}")
         if self.tracker.request is not None:
             request = self._request()
-        design = None if context.remaining == 0 else self.parts.estimator.design(context)
-        if not self.estimator.sound and context.remaining != 0:
+        alone = context.remaining == 0 or (request is not None and request._alone)
+        design = None if alone else self.parts.estimator.design(context)
+        if not self.estimator.sound and not alone:
             owner = f"{type(self.parts.estimator).__name__}.design"
             design = checked(design, context.region, owner, self.estimator.probes == "anywhere")
         if design and request and len(layout_of(design).rows) > (context.remaining or math.inf):

@@ -211,7 +211,9 @@ class Run:
     def result(self, *, history: bool = True) -> Result:
         iteration, tally = self.ledger.current(), self.ledger.tally
         inference, findings = iteration.conclude()
-        findings += tally.findings(sum(trial < self.newest_told for trial in self.trials))
+        overdue = sum(trial < self.newest_told for trial in self.trials)
+        weighed = inference._weighs_failures and self.ledger.on_failure == "skip"
+        findings += tally.findings(overdue, weighed)
         reason = self.stopping.reason or StopReason.BUDGET
         result = Result(
             x=self.view.shown(iteration.context.x.copy()),

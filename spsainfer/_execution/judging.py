@@ -8,7 +8,8 @@ from spsainfer._base.validation import Array, show
 from spsainfer._core.outcomes import Failure, Outcomes, failure_from, outcomes_of
 from spsainfer._core.run import Run
 
-# This many failures with no success mean a broken oracle, whatever the policy.
+# This many failures with no success mean a broken oracle, whatever the policy. More parameters
+# get a fifth more each, since the default method needs that to leave a region that fails.
 HOPELESS = 100
 
 NOT_RUN = object()
@@ -53,7 +54,7 @@ def judge(y: Any, x: Array, strict: bool) -> tuple[Outcomes, BaseException | Non
 
 def hopeless(run: Run) -> BaseException | None:
     tally = run.ledger.tally
-    if tally.nfev < HOPELESS or sum(tally.failures.values()) < tally.nfev:
+    if tally.nfev < HOPELESS * (len(run.x0) + 4) // 5 or sum(tally.failures.values()) < tally.nfev:
         return None
     return RuntimeError(
         f"all {tally.nfev} observations failed: {tally.last_failure or 'not finite'}"

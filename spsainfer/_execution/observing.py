@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from functools import partial
 from typing import Any, Protocol
@@ -115,11 +115,15 @@ def _turns(optimizer: Optimizer, oracle: Oracle, bar: ProgressBar) -> Generator[
     else:
         from spsainfer._execution.workers import Pool  # concurrent.futures is slow to import
 
-        with Pool(calling.workers) as pool:
+        with Pool(calling.workers, seeded) as pool:
             if calling.workers.synchronous:
-                yield from _in_batches(optimizer, pool.map, seeded, bar)
+                turns = _in_batches(optimizer, pool.map, True, bar)
             else:
-                yield from _as_they_come(optimizer, pool)
+                turns = _as_they_come(optimizer, pool)
+            with closing(turns):
+                for _ in turns:
+                    optimizer._run.ledger.tally.shared_streams |= pool.ties.shared
+                    yield
 
 
 def _one_by_one(oracle: Oracle, points: Array, seeds: Indices) -> Generator[tuple[int, Any]]:
@@ -142,7 +146,7 @@ def _at_once(call: Callable[..., Any], points: Array, seeds: Indices) -> Generat
 
 def _in_batches(
     optimizer: Optimizer, source: Callable[..., Any], seeded: bool, bar: ProgressBar
-) -> Iterator[None]:
+) -> Generator[None]:
     """`source` yields (row, result), or (-1, the results of all rows)."""
     run = optimizer._run
     if run.asked is None:
@@ -187,7 +191,7 @@ def _release(run: Run, trials: list[int]) -> None:
         run.tell_trial(trial, [])
 
 
-def _as_they_come(optimizer: Optimizer, pool: Any) -> Iterator[None]:
+def _as_they_come(optimizer: Optimizer, pool: Any) -> Generator[None]:
     run = optimizer._run
     if run.asked is not None:
         _tell(optimizer, [NOT_RUN] * len(optimizer.ask()), strict=False)

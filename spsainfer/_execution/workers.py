@@ -7,6 +7,7 @@ import os
 import time
 from collections.abc import Generator
 from concurrent import futures
+from functools import partial
 from typing import Any, Self
 
 import attrs
@@ -14,6 +15,7 @@ import attrs
 from spsainfer._base.extras import require
 from spsainfer._base.validation import Array, Indices
 from spsainfer._execution.interrupts import interruptibly
+from spsainfer._execution.streams import Signed, Ties, observe_apart
 from spsainfer.oracles._base import Workers
 
 # How long to wait for a worker, in time-outs, when all are stuck in observations that timed out.
@@ -43,8 +45,10 @@ def _prepare(observe: object) -> None:
 
 
 class Pool:
-    def __init__(self, source: Workers) -> None:
-        self._source = source
+    def __init__(self, source: Workers, seeded: bool = True) -> None:
+        self._source, self._observe, self.ties = source, source.observe, Ties()
+        if not seeded:
+            self._observe = partial(observe_apart, source.observe, os.getpid())
         self._jobs: dict[futures.Future[Any], _Job] = {}
         # Workers that are starting, or still busy with an observation that timed out.
         self._unready: dict[futures.Future[Any], Any] = {}
@@ -80,7 +84,7 @@ class Pool:
     def submit(self, key: Any, x: Array, seed: int) -> None:
         executor = self._idle.pop()
         deadline = time.monotonic() + (self._source.timeout or math.inf)
-        self._jobs[executor.submit(self._source.observe, x, seed)] = _Job(key, executor, deadline)
+        self._jobs[executor.submit(self._observe, x, seed)] = _Job(key, executor, deadline)
 
     def collect(self, *, wait: bool = True) -> list[tuple[Any, Any]]:
         """(key, value or exception) for each job that ended, once something has changed."""
@@ -94,7 +98,9 @@ class Pool:
         ended = []
         for future, job in list(self._jobs.items()):
             if future.done():
-                y = _outcome(future)
+                if isinstance(y := _outcome(future), Signed):
+                    self.ties.note(y)
+                    y = y.value
             elif wait and time.monotonic() >= job.deadline:
                 y = TimeoutError(f"no result after {self._source.timeout:g} seconds")
             else:

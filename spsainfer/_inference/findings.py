@@ -3,38 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from spsainfer._base.validation import Array
-from spsainfer._inference.kinks import has_kink
 from spsainfer._inference.level import Level
-from spsainfer._models import serial
-from spsainfer._models.local import Local
+from spsainfer._models.kept import Block
+from spsainfer._models.quadratic import significance
 from spsainfer._records import Diagnostic
-from spsainfer._search import radius
-from spsainfer._search.second_order import SecondOrder
+from spsainfer._search.survey import Survey
 
-# Fewer pooled observations than this cannot show the shape of the noise.
-LEAST_POOLED = 20
-# The variance must rest on at least this many observations' worth of deviations. For 0/1
-# outcomes that is the number of events.
+# The variance must rest on at least this many observations, or for 0/1 outcomes on as many events.
 LEAST_EVENTS = 10
-# Beyond this kurtosis the variance may not even exist, and more are needed.
-WILD, LEAST_WILD_EVENTS = 50, 25
+# With other outcomes the interval widens as they get fewer. Below this the variance may not exist.
+LEAST_EXTREMES = 5
+# Standard errors at which the order of the observations is taken to matter. Independent noise
+# reaches them about once in 4,000 results.
+DEPENDENT = 3.5
 # A parameter is not identified if its interval spans this share of its range.
 UNIDENTIFIED = 0.6
 
 TOO_SHORT = Diagnostic(
     "too_short", "Too few observations lie near the recommended point. Raise the budget."
-)
-MANY_PARAMETERS = Diagnostic(
-    "many_parameters",
-    "With this many parameters the curvature is not measured, so nothing says how much better "
-    "the optimum is than x, and that end of the interval is infinite. Use achieved_interval() for "
-    "the mean at x, or fix the parameters that matter least.",
 )
 AWAY = Diagnostic(
     "travelling",
@@ -42,8 +34,23 @@ AWAY = Diagnostic(
 )
 NO_SIGNAL = Diagnostic(
     "no_curvature",
-    "No observation near x differs from the others, so nothing says where the optimum is. "
-    "Check that the parameters reach the simulator, or give a larger scale or another start.",
+    "The parameters have made no clear difference, so nothing says where the optimum is. Check "
+    "that they reach the simulator, or give a larger budget, a larger scale or another start.",
+)
+HUGE = Diagnostic(
+    "heavy_tails",
+    "Observations at x are beyond 1e60 in size, too large to average. Rescale the outcome, or "
+    "optimise its logarithm.",
+)
+KINK = Diagnostic(
+    "kink",
+    "The mean may have a kink near x. The interval allows for one, and is wider for it.",
+    serious=False,
+)
+MISFIT = Diagnostic(
+    "misfit",
+    "The local model does not fit the probes. Raise the budget so that they can narrow. "
+    "If this stays, the mean is rough or has steps.",
 )
 
 
@@ -51,20 +58,19 @@ def _which(chosen: Any) -> tuple[int, ...]:
     return tuple(np.flatnonzero(chosen).tolist())
 
 
-def of_noise(level: Level, spans: Array) -> Iterator[Diagnostic]:
-    """`spans` holds the ranges of recent stages' values, which are all alike for 0/1 outcomes."""
-    few = level.floor or level.kurtosis * LEAST_EVENTS > level.n
+def of_noise(level: Level, blocks: Sequence[Block]) -> Iterator[Diagnostic]:
+    spans = np.array([block.span for block in blocks])  # they are all alike for 0/1 outcomes
     two_valued = len(np.unique(spans[spans > 0])) == 1 and np.count_nonzero(spans) > 1
-    if level.n < LEAST_POOLED and level.error:
+    if level.n <= LEAST_EVENTS and level.error:
         yield TOO_SHORT
-    elif few and (two_valued or level.floor):
+    elif level.floor or (two_valued and level.kurtosis * LEAST_EVENTS > level.n):
         events = round(level.n / level.kurtosis) if level.kurtosis else 0
         yield Diagnostic(
             "few_events",
             f"Only about {events} of the {level.n:.0f} observations near x differ from the "
             "rest. Raise the budget, or let each observation average several trials.",
         )
-    elif few or (not two_valued and level.kurtosis > max(WILD, level.n / LEAST_WILD_EVENTS)):
+    elif level.kurtosis > max(level.n / LEAST_EXTREMES, LEAST_EVENTS):
         yield Diagnostic(
             "heavy_tails",
             "A few extreme observations make up much of the variance, so rarer and larger "
@@ -72,51 +78,92 @@ def of_noise(level: Level, spans: Array) -> Iterator[Diagnostic]:
         )
 
 
-def of_order(lags: Array) -> Iterator[Diagnostic]:
-    if (found := serial.correlation(lags)) is not None:
+def of_order(pool: Sequence[Block], blocks: Sequence[Block], offsets: bool) -> Iterator[Diagnostic]:
+    total, variance, count = np.sum([block.lags for block in pool], 0)
+    if total > DEPENDENT * math.sqrt(variance):
         yield Diagnostic(
             "correlated",
-            f"Consecutive observations at one point are correlated, by about {found:.2f}, so the "
-            "interval is too narrow. Restart the simulator for each observation, or let each "
-            "one average a longer run.",
+            f"Consecutive observations at one point are correlated, by about {total / count:.2f}, "
+            "so the interval is too narrow. Restart the simulator for each observation, or let "
+            "each one average a longer run.",
         )
-
-
-def of_model(local: Local, nfev: int, level: Level, regret: float) -> Iterator[Diagnostic]:
-    fitted = local.fit
-    if has_kink(local, nfev):
+    elif offsets:
+        message = "The level varies from round to round. The interval allows for that."
+        yield Diagnostic("round_offsets", message, serious=False)
+    if _carry_over(blocks) > DEPENDENT + 0.5:
         yield Diagnostic(
-            "kink",
-            "The mean looks kinked near x, or bends more sharply than the noise lets the probes "
-            "resolve. The optimum may be better than the interval allows; achieved_interval() "
-            "depends far less on the shape. Smooth the objective if you can.",
+            "carry_over",
+            "Readings at x depend on the setting that was asked before them, which misleads the "
+            "search. Let the system settle, or discard the first reading after each change.",
         )
-    elif (
-        radius.strain(fitted) > radius.OVERWHELMING and max(fitted.misfit, regret) > 3 * level.error
+
+
+def _carry_over(blocks: Sequence[Block]) -> float:
+    """The standard errors by which values at a centre differ when they follow a probe."""
+    columns = np.array([[*block.moments[:3, 0], *block.after_probes] for block in blocks])
+    n, mean, squares, after, _ = columns.T
+    usable = (
+        (after > 0)
+        & (after < n)
+        & (np.sqrt(squares) > 1e-9 * n * np.abs(mean))
+        & (squares < np.inf)
+    )
+    if not usable.any():
+        return 0.0
+    n, mean, squares, after, sums = columns[usable].T
+    weights = np.sqrt(after * (n - after) / n)
+    z = (sums - after * mean) / weights / np.sqrt(squares / (n - 1))  # exact over all orders
+    return max(abs(weights @ z) / math.hypot(*weights), significance(float(z @ z), len(z)))
+
+
+def of_failures(blocks: Sequence[Block], level: Level) -> Iterator[Diagnostic]:
+    """Observations that failed at x may have lain beyond all the others, as time-outs do."""
+    failed = sum(block.failed_at_centre for block in blocks)
+    share = failed / (failed + sum(block.moments[0, 0] for block in blocks))
+    # The largest of n deviations: for a normal tail, or if it made half the fourth moment.
+    largest = max(math.sqrt(2 * math.log(level.n)), (level.kurtosis * level.n / 2) ** 0.25)
+    if failed > 1 and (shift := share * largest * math.sqrt(level.n)) > 0.5:
+        yield Diagnostic(
+            "failures",
+            f"{share:.1%} of the observations at x failed. If they were the extreme ones, the "
+            f"mean is off by {shift:.1f} standard errors. Return a value for them if you can.",
+        )
+
+
+def of_start(survey: Survey, level: Level, between: float) -> Iterator[Diagnostic]:
+    if survey.first_level is None or survey.tracking is not None:
+        return
+    mean, error = survey.first_level
+    error = math.sqrt(level.error**2 + max(error**2, level.variance / 2) + between)
+    error += 1e-9 * abs(mean)
+    if (
+        level.mean - survey.sign * mean
+        > DEPENDENT * (1 + DEPENDENT**2 / (2 * level.df + 1)) * error
     ):
         yield Diagnostic(
-            "misfit",
-            "The local model does not fit the probes. Raise the budget so that they can narrow. "
-            "If this stays, the mean is rough or has steps.",
+            "worse_than_start",
+            f"The mean at x is clearly worse than the {mean:.4g} observed at the start. Check "
+            "that each result belongs to its own point, and that the system has not changed.",
         )
 
 
-def of_place(
-    survey: SecondOrder, x: Array, low: Array, high: Array, open_ended: bool
-) -> Iterator[Diagnostic]:
+def of_neighbourhood(reach: Array) -> Diagnostic:
+    shown = ", ".join(f"{size:.2g}" for size in reach[:4]) + ", ..." * (len(reach) > 4)
+    return Diagnostic(
+        "neighbourhood",
+        "The mean may be flat in some direction. The interval is for the best settings within "
+        f"about ({shown}) of x; a gentle slope could lead to better ones further off.",
+        serious=False,
+    )
+
+
+def of_place(survey: Survey, x: Array, low: Array, high: Array) -> Iterator[Diagnostic]:
     """`low` and `high` are the 95% interval for the optimal point."""
     region = survey.region
     width = region.upper - region.lower
     vague = (width > 0) & (high - low >= UNIDENTIFIED * np.minimum(width, survey.ranges))
     whole = region.spacing(x) > 0
     vague &= ~whole | (high - low > 2 * region.spacing(x))
-    if open_ended:
-        yield Diagnostic(
-            "no_curvature",
-            "No curvature was found in some direction, so the optimum may lie beyond the probes "
-            "and one end of the interval is infinite. Raise the budget, or bound or fix the "
-            "parameters that make little difference.",
-        )
     if vague.any():
         message = "Not identified: {parameters}. Very different values fit the data about as well."
         yield Diagnostic("unidentified", message, False, _which(vague))
@@ -136,6 +183,10 @@ def of_place(
         yield Diagnostic("integers", message, False, _which(whole))
 
 
-def _on_boundary(survey: SecondOrder, x: Array) -> bool:
-    nudges = 1e-3 * math.sqrt(survey.region.freedom) * survey.frame.axes.T
-    return not all(map(survey.region.projection.contains, x + np.vstack([nudges, -nudges])))
+def _on_boundary(survey: Survey, x: Array) -> bool:
+    region, spread = survey.region, survey.spread
+    if region.separable:
+        return False
+    moves = spread.T if spread.ndim > 1 else region.tangent(np.diag(spread))
+    nudges = 1e-3 * region.freedom * moves
+    return not all(map(region.projection.contains, x + np.vstack([nudges, -nudges])))

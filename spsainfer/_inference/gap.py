@@ -1,62 +1,122 @@
-"""Draws from the fit's uncertainty: where the optimum is, and how far below the centres."""
+"""The gap under the refitted model, by draws from the fit's uncertainty: equation (6)."""
 
 from __future__ import annotations
 
-from functools import cache
+import math
+from functools import partial
 from typing import Any
 
-import attrs
 import numpy as np
 
 from spsainfer._base.validation import Array
-from spsainfer._models.contrasts import terms
-from spsainfer._models.frame import WIDEST_SHARE
+from spsainfer._inference import findings
+from spsainfer._inference.kinks import kink_gaps
+from spsainfer._inference.outlook import DRAWS, REACH, Draws, Outlook, normals
+from spsainfer._inference.profile import fitted_profile
+from spsainfer._models.contrasts import FADE, terms
 from spsainfer._models.local import Local
-from spsainfer._models.quadratic import Model
+from spsainfer._models.quadratic import SHARPEST, Model
 from spsainfer._models.solver import FLATTEST, Solver, confined
+from spsainfer._search import pull, radius
+from spsainfer._search.second_order import SecondOrder
 from spsainfer.projections import Region
 
-DRAWS = 400
-# On a curved boundary each draw costs many projections.
-CURVED_DRAWS = 120
-# An optimum further out than this many probe radii is beyond what the model can vouch for.
-REACH = 2.0
+# The better end allows for higher terms that are too small to detect; see `Model.shrunk`.
+CAUTION = 0.8
+# The optimum is at most the centres' level, so the worse end takes only this share of the
+# modelled regret on trust.
+TRUSTED = 0.5
+# The cubic terms' share of the rise widens the intervals, up to this.
+MOST_WIDENING = 0.6
 # A coordinate takes part in a direction that holds this share of its probes' moves.
 INVOLVED = 0.15
-# Slope and curvature together stay below this chi-square 99.7% of the time if both are zero.
-NO_EFFECT = 11.6
 
 
-@cache
-def _normals(n: int, columns: int) -> Array:
-    """Fixed draws, so that a result depends on the data alone. Each column is stratified."""
-    from scipy.special import ndtri
+def outlook(survey: SecondOrder, x: Array, centres: Array) -> Outlook | None:
+    """None if there is nothing to fit."""
+    if (local := survey.refit()) is None:
+        return None
+    region, fitted, points = survey.region, local.fit, np.concatenate([centres, x[None]])
+    home, u = local.coordinates(survey.start), local.coordinates(points)
+    shrunk, cautious = (_near_start(m, home) for m in (fitted.shrunk, fitted.model.shrunk(CAUTION)))
+    lengths = np.linalg.norm(u, axis=1)
+    near = (lengths[:-1] <= 1) | (centres == x).all(1)
+    points[:-1][~near] = x
+    likely = _draw(local, region, shrunk, points)[0]
+    guarded, optima, escaped = _draw(local, region, cautious, points)
+    if region.spacing(x).any():
+        optima = _draw(local, region, cautious, x[None], pinned=False)[1]
+    bend, found = _bend(fitted.shrunk), []
+    optima = x + (1 + bend) * (optima - x)
+    optima[:, _flat_coordinates(local, cautious)] = np.nan
+    apart = np.linalg.norm(u[:-1] - u[-1], axis=1) * near
+    if (kinked := kink_gaps(local, x, len(optima))) is not None:
+        gaps, slope = kinked
+        errors = np.outer(normals(len(gaps), 40)[:, -1], slope * apart)
+        guarded = Draws(guarded.heights + errors, np.maximum(guarded.gaps, gaps))
+        likely = Draws(likely.heights + errors, likely.gaps)
+        found.append(findings.KINK)
+    if lengths[-1] > FADE[0]:
+        found.append(findings.AWAY)
+    doubts = np.abs(likely.heights.mean(0)) + likely.heights.std(0) + fitted.misfit * apart
+    return Outlook(
+        likely=likely,
+        guarded=guarded,
+        near=near,
+        doubts=doubts + fitted.rows.rounding + 1e-9 * fitted.size,
+        trusted=TRUSTED,
+        widening=(bend + _levelling(cautious)) * (1 - float(escaped.mean())),
+        optima=optima,
+        reach=REACH * np.linalg.norm(local.frame.axes, axis=1) / math.sqrt(region.freedom),
+        flat=bool(escaped.mean() >= 0.025),
+        beyond=bool(escaped.mean() > 0.5) or lengths[-1] > FADE[0],
+        felt=fitted.evidence > radius.BELIEVED,
+        resolution=max(SHARPEST * fitted.size, fitted.rows.rounding),
+        rough=fitted.misfit * (radius.strain(fitted) > radius.OVERWHELMING and not found),
+        found=tuple(found),
+        profile=partial(fitted_profile, local, x, survey.sign),
+    )
 
-    quantiles = ndtri((np.arange(n) + 0.5) / n)
-    return np.random.default_rng(0).permuted(np.tile(quantiles, (columns, 1)), axis=1).T
+
+def _near_start(model: Model, home: Array) -> Model:
+    """Allowing for how small the slopes at the start are, all together, if that is near."""
+    if home @ home > 1:
+        return model
+    nudges = np.eye(model.d) / 2
+    reading = terms(home + nudges) - terms(home - nudges)
+    reading[:, -1 - 2 * model.d :] = 0
+    slopes, links = reading @ model.beta, model.cov @ reading.T
+    cov = reading @ links
+    variances = np.abs(cov.diagonal()) + 1e-300
+    if (share := pull.signal_share(slopes, variances)) > 0.99:
+        return model
+    gains = np.linalg.solve(cov + np.diag(variances * share / (1 - share)), links.T).T
+    return Model(model.d, model.beta - gains @ slopes, model.cov - gains @ links.T)
 
 
-@attrs.frozen(eq=False)
-class Draws:
-    """Equally plausible versions of the mean function, with heights above one common point.
+def _bend(model: Model) -> float:
+    """Where the mean is lopsided, its curvature at the centre can be well below that on the
+    probes, as along a bending valley. The optimum is then less certain than the fit says."""
+    cubic = math.hypot(*model.beta[model.cubes], *model.beta[model.cubic])
+    return min(cubic / model.rise, MOST_WIDENING)
 
-    Attributes:
-        heights: At the points that were asked for, shape (draws, points).
-        lowest: At the optimum, within reach; shape (draws,).
-        optima: Shape (draws, p); NaN in the coordinates in which it is out of reach.
-        escaped: Whether it is out of reach at all, shape (draws,).
+
+def _levelling(model: Model) -> float:
+    """A bell-shaped mean levels off toward the probes, where the slope is measured.
+
+    With a quartic term of -s times the rise, x is (1 + s) / (1 - s) times as far from the optimum
+    as the fit says. The regret goes with the square of that, which is 1 + 4s to first order.
     """
-
-    heights: Array
-    lowest: Array
-    optima: Array
-    escaped: Any
+    return 4 * min(max(-float(model.beta[-1]) / model.rise, 0.0), 1.0)
 
 
-def draw(
+def _draw(
     local: Local, region: Region, model: Model, points: Array, *, pinned: bool = True
-) -> Draws:
-    """The last of `points` is the recommended one. `pinned` holds integer parameters there."""
+) -> tuple[Draws, Array, Any]:
+    """Also each draw's optimal point, and whether that is out of reach.
+
+    The last of `points` is x. `pinned` holds integer parameters there.
+    """
     d, frame, centre = model.d, local.frame, local.centre
     principal = model.principal()
     at_points = terms(local.coordinates(points))
@@ -65,8 +125,9 @@ def draw(
     # The symmetric root does not depend on the signs that the factorisation happens to choose.
     values, vectors = np.linalg.eigh(cov)
     root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    n = DRAWS if region.projection.polyhedral else CURVED_DRAWS
-    drawn = reading @ model.beta + _normals(n, len(cov)) @ root
+    # On a curved boundary each draw costs many projections.
+    n = DRAWS if region.projection.polyhedral else DRAWS // 3
+    drawn = reading @ model.beta + normals(n, len(cov)) @ root
     slopes, curvatures, quartic, heights = np.split(drawn, [d, 2 * d, 2 * d + 1], axis=1)
     stiff = confined(slopes, curvatures, quartic[:, 0])
 
@@ -79,24 +140,27 @@ def draw(
     least = np.maximum(np.abs(slopes) / (100 * REACH), FLATTEST * np.abs(slopes).max(1)[:, None])
     v = solver.minimise_each(slopes, np.maximum(stiff, least + 1e-300))
     escaped = np.abs(v) > REACH
-    v = np.clip(v, -REACH, REACH)
-    lowest = (slopes * v + curvatures * v * v / 2).sum(1)
+    # The flat directions share the reach. The mean is taken to be convex unless it clearly is not.
+    v = np.where(escaped, np.sign(v) * REACH / np.sqrt(np.maximum(escaped.sum(1), 1))[:, None], v)
+    concave = np.minimum(principal.curvatures + radius.BELIEVED * principal.curvature_errors, 0)
+    lowest = (slopes * v + np.maximum(curvatures, concave) * v * v / 2).sum(1)
     lowest += np.maximum(quartic[:, 0], 0) * np.minimum((v * v).sum(1), 1) ** 2
-    involved = np.abs(axes) > INVOLVED * np.linalg.norm(axes, axis=1, keepdims=True)
-    optima = np.where(escaped @ involved.T, np.nan, solver.point(v))
-    return Draws(heights, lowest, optima, escaped.any(1))
+    optima = np.where(escaped @ _involved(axes).T, np.nan, solver.point(v))
+    draws = Draws(heights[:, :-1] - heights[:, -1:], heights[:, -1] - lowest)
+    return draws, optima, escaped.any(1)
 
 
-def inert(local: Local, ranges: Array) -> Any:
-    """Which coordinates make no difference that the data can show, across most of their range."""
-    frame, model = local.frame, local.fit.shrunk
-    d = model.d
-    lengths = np.linalg.norm(frame.axes, axis=1)
-    along = frame.axes / np.maximum(lengths, 1e-300)[:, None]
-    plus, minus = terms(along), terms(-along)
-    plus[:, -1 - 2 * d : -1] = minus[:, -1 - 2 * d : -1] = 0
-    chi_square = sum(
-        (x @ model.beta) ** 2 / (np.abs(((x @ model.cov) * x).sum(1)) + 1e-300)
-        for x in (plus - minus, plus + minus)
-    )
-    return (chi_square < NO_EFFECT) & (lengths > WIDEST_SHARE * np.sqrt(d) * ranges / 2)
+def _involved(axes: Array) -> Any:
+    return np.abs(axes) > INVOLVED * np.linalg.norm(axes, axis=1, keepdims=True)
+
+
+def _flat_coordinates(local: Local, model: Model) -> Any:
+    """Those that take part in a direction along which the data show neither slope nor rise."""
+    axes = model.principal()
+    along = terms(axes.vectors.T)
+    along[:, : model.d] = along[:, -1 - 2 * model.d : -1] = 0
+    rises = (along @ model.beta) ** 2 / (np.abs(((along @ model.cov) * along).sum(1)) + 1e-300)
+    slopes = axes.slopes**2 / (np.abs(axes.slope_cov.diagonal()) + 1e-300)
+    # Both together stay below this chi-square 99.7% of the time if they are zero.
+    flat = rises + slopes < 11.6
+    return _involved(local.frame.axes @ axes.vectors)[:, flat].any(1)

@@ -3,57 +3,35 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import ClassVar
 
 import attrs
 import numpy as np
 
-from spsainfer._base.validation import Array
-from spsainfer._inference import findings
-from spsainfer._inference.gap import Draws, draw, inert
+from spsainfer._base.validation import Array, Indices
+from spsainfer._inference import findings, gap, sketch_gap
+from spsainfer._inference.centres import Centres, Rounds, recent_progress
 from spsainfer._inference.level import Level, LevelInference
-from spsainfer._models.contrasts import FADE
-from spsainfer._models.local import Local
-from spsainfer._models.moments import combined, signed
-from spsainfer._models.quadratic import SHARPEST, Model
-from spsainfer._models.stages import Stages
-from spsainfer._search.first_order import POOLED, FirstOrder
+from spsainfer._inference.outlook import Outlook, fractions
+from spsainfer._inference.profile import Profile
+from spsainfer._models.changes import Change
+from spsainfer._models.kept import Block
+from spsainfer._records import Diagnostic
+from spsainfer._search import cliffs
 from spsainfer._search.second_order import SecondOrder
-
-# The better end allows for higher terms that are too small to detect; see `Model.shrunk`.
-CAUTION = 0.8
-# The optimum is at most the centres' level, so the worse end takes only this share of the
-# modelled regret on trust.
-TRUSTED = 0.5
-# Centres further out than this, in probe radii, are not pooled.
-POOLED_REACH = 1.0
-# A pool has at least this many degrees of freedom, if that many exist.
-LEAST_DF = 10
-# The cubic terms' share of the rise widens the intervals, up to this.
-MOST_WIDENING = 0.6
-# A bell-shaped mean levels off toward the probes, where the slope is measured. With a quartic term
-# of -s times the rise, x is (1 + s) / (1 - s) times as far from the optimum as the fit says. The
-# regret goes with the square of that, which is 1 + 4s to first order.
-LEVELLING = 4.0
-
-
-def _bend(model: Model) -> float:
-    """Where the mean is lopsided, its curvature at the centre can be well below that on the
-    probes, as along a bending valley. The optimum is then less certain than the fit says."""
-    cubic = math.hypot(*model.beta[model.cubes], *model.beta[model.cubic])
-    return min(cubic / model.rise, MOST_WIDENING)
-
-
-def _levelling(model: Model) -> float:
-    return LEVELLING * min(max(-float(model.beta[-1]) / model.rise, 0.0), 1.0)
+from spsainfer._search.sketched import Sketched
+from spsainfer._search.survey import TRAVELLING, Survey
 
 
 @attrs.frozen(eq=False, kw_only=True)
 class ModelInference(LevelInference):
-    """`optima` holds draws of the optimal point, with NaN where it is out of reach."""
+    """The fields are those of `Outlook`."""
 
-    local: Local
-    x: Array
     optima: Array
+    profile: Callable[[int], Profile | None]
+
+    _weighs_failures: ClassVar[bool] = True
 
     def x_interval(self, alpha: float) -> tuple[Array, Array]:
         optima, beyond = self.optima, int(alpha / 2 * len(self.optima))
@@ -62,109 +40,131 @@ class ModelInference(LevelInference):
         return np.clip(low, self.lower, self.upper), np.clip(high, self.lower, self.upper)
 
 
-def _poolable(survey: SecondOrder, stages: Stages) -> Stages:
-    """The stages whose centres the model can speak for, newest first."""
-    u = (stages.points[:, 0] - survey.fitted_centre) @ survey.fitted_frame.inverse.T
-    usable = (stages.centres[0] > 0) & ((u * u).sum(1) <= POOLED_REACH**2)
-    if survey.change is not None:
-        usable &= stages.keys > survey.change.stage
-    return stages.only(np.flatnonzero(usable)[::-1])
-
-
-def without_model(survey: FirstOrder) -> LevelInference:
-    """With no curvature measured, the level bounds the optimum on one side only."""
-    levels = survey.levels.copy()
-    if (block := survey.kept.find(survey.stage)) is not None:
-        levels[:, -1] = combined(levels[:, -1], block.moments[:, 0])
-    earlier, recent = (
-        Level.of(moments, 0.0) if moments[0].any() else None
-        for moments in np.split(signed(levels, survey.sign), [POOLED], 1)
-    )
-    found = [findings.MANY_PARAMETERS, *survey.findings()]
-    spans = np.array([block.span for block in survey.kept.blocks])
-    found += findings.of_noise(recent, spans) if recent else [findings.TOO_SHORT]
-    # What the level gained before the pool, it may have gained again within it.
-    progress = max(earlier.mean - recent.mean, 0.0) if earlier and recent else math.inf
-    return LevelInference.of(recent, survey.sign, survey.region, found, progress)
-
-
-def with_model(survey: SecondOrder, x: Array) -> LevelInference:
+def inferred(survey: Survey, x: Array) -> LevelInference:
     """For the recommended point x, and the optimum near it."""
-    region, sign, nfev = survey.region, survey.sign, survey.kept.total
-    if not survey.kept.blocks:
-        return LevelInference.of(None, sign, region, [findings.TOO_SHORT])
-    local = survey.refit()
-    if local is not None:  # the repeats may show a change that the search has not seen
-        survey, local = survey.after_changes(local, nfev)
-    near, found = (
-        _poolable(survey, local.stages if local else survey.stages()),
-        [*survey.findings()],
-    )
-    if not len(near.keys):
-        return LevelInference.of(None, sign, region, [findings.TOO_SHORT, *found])
-    noisy = near.cells[:, 2].sum(1) + near.centres[2] > 0
-    jump = float(near.spans[noisy][0]) if noisy.any() else 0.0
-    if local is None:
-        reason = findings.NO_SIGNAL if near.cells.any() or survey.stage > 1 else findings.TOO_SHORT
-        level = Level.of(near.centres[:, :1], jump)
-        return LevelInference.of(level, sign, region, [reason, *found])
+    blocks = [block for block in reversed(survey.blocks) if block.moments[0, 0]]
+    outlook = None
+    if blocks and cliffs.too_large(blocks[0].moments)[0]:
+        return LevelInference.of(None, survey.sign, survey.region, [findings.HUGE])
+    if blocks and isinstance(survey, SecondOrder):
+        outlook = gap.outlook(survey, x, np.array([block.points[0] for block in blocks]))
+    elif blocks and isinstance(survey, Sketched):
+        outlook = sketch_gap.outlook(survey, x, np.array([block.points[0] for block in blocks]))
+    if outlook is None:
+        return _without_model(survey, x, blocks)
 
-    fitted, points = local.fit, np.concatenate([near.points[:, 0], x[None]])
-    cautious = fitted.model.shrunk(CAUTION)
-    likely, guarded = (draw(local, region, model, points) for model in (fitted.shrunk, cautious))
-    pooled = _best_pool(near.centres, likely)
-    shares = near.centres[0, :pooled] / near.centres[0, :pooled].sum()
-    level = Level.of(near.centres[:, :pooled], jump)
-    regret, most_regret = (d.heights[:, :pooled] @ shares - d.lowest for d in (likely, guarded))
-    optima = guarded.optima
-    if region.spacing(x).any():  # centres with other integers may well be better
-        optima = draw(local, region, cautious, x[None], pinned=False).optima
-    else:
-        regret, most_regret = np.maximum(regret, 0), np.maximum(most_regret, 0)
-    most_regret += (_bend(fitted.shrunk) + _levelling(cautious)) * np.maximum(most_regret, 0)
-    optima = x + (1 + _bend(fitted.shrunk)) * (optima - x)
-    resolution = 0.0
-    if not level.error:  # an exact level: only the fit's own numerical floor is left to allow for
-        resolution = max(SHARPEST * fitted.size, fitted.rows.rounding)
-        regret = regret * (np.abs(regret) > resolution)
+    moved = survey.change is not None and survey.change.moved
+    usable = outlook.near & [block.number >= survey.since + moved for block in blocks]
+    chosen = np.flatnonzero(usable)
+    if not len(chosen):
+        return _without_model(survey, x, [])
+    heights, doubts = outlook.likely.heights.mean(0)[chosen], outlook.doubts[chosen]
+    centres = Centres.of([blocks[i] for i in chosen], survey.sign, heights, doubts)
+    rounds = centres.rounds()
+    if not survey.travelling and (age := rounds.change()) is not None:
+        stage = centres.blocks[age].number
+        later = sum(block.size for block in survey.kept.blocks if block.number >= stage)
+        change = Change(False, stage, max(survey.kept.total - later, 0))
+        survey = attrs.evolve(survey, change=survey.change if moved else change, first_level=None)
+        centres, chosen = centres.newest(max(age, 1)), chosen[: max(age, 1)]
+        rounds = centres.rounds()
+    return _with_model(survey, x, outlook, centres, rounds, chosen)
+
+
+def _jump(blocks: list[Block] | tuple[Block, ...]) -> float:
+    """The size of an event seen nearby, if any point's repeats have differed."""
+    return next((block.span for block in blocks if block.moments[2].any()), 0.0)
+
+
+def _without_model(survey: Survey, x: Array, blocks: list[Block]) -> LevelInference:
+    found, level = [findings.TOO_SHORT], None
+    if blocks:
+        moments = Centres.of(blocks[:1], survey.sign, np.zeros(1), np.zeros(1)).moments
+        level = Level.of(moments, _jump(blocks))
+        if survey.travelling and survey.stage:
+            found = [TRAVELLING]
+        elif survey.stage:
+            found = [findings.NO_SIGNAL]
+    at_x = bool(blocks) and np.array_equal(blocks[0].points[0], x)
+    return LevelInference.of(level, survey.sign, survey.region, [*found, *survey.findings()], at_x)
+
+
+def _with_model(
+    survey: Survey, x: Array, outlook: Outlook, centres: Centres, rounds: Rounds, chosen: Indices
+) -> LevelInference:
+    region, sign, trusted = survey.region, survey.sign, outlook.trusted
+    likely, guarded = outlook.likely.heights[:, chosen], outlook.guarded.heights[:, chosen]
+    between = rounds.offset_variance()
+    offsets = np.array(
+        [between and rounds.offset_error(between, k + 1) for k in range(len(chosen))]
+    )
+    pooled = _best_pool(centres.moments, likely, outlook, offsets)
+    pool = centres.newest(pooled)
+    level = Level.of(pool.moments, _jump(centres.blocks))
+    level = level.with_offsets(offsets[pooled - 1], len(rounds.counts) - 1)
+
+    shares = pool.moments[0] / level.n
+    achieved = -guarded[:, :pooled] @ shares
+    regret, most = (
+        likely[:, :pooled] @ shares + outlook.likely.gaps,
+        outlook.guarded.gaps - achieved,
+    )
+    if not region.spacing(x).any():  # else centres with other integers may well be better
+        regret, most = np.maximum(regret, 0), np.maximum(most, 0)
+    most += outlook.widening * np.maximum(most, 0)
+    if survey.change is None and survey.tracking is None:
+        progress = recent_progress(survey.blocks, survey.kept.total, sign, level)
+        most = np.maximum(most, progress * fractions(len(most)) * 1.2)
+    # An exact level leaves only the model's own numerical floor to allow for.
+    resolution = 0.0 if level.error else outlook.resolution
+    regret = regret * (np.abs(regret) > resolution)
     typical = float(np.median(regret))
-    achieved = guarded.heights[:, -1] - guarded.heights[:, :pooled] @ shares
-    shifts = achieved, np.maximum(achieved, TRUSTED * achieved)
-    away = math.hypot(*local.coordinates(x)) > FADE[0]
-    if away:
-        found += [] if survey.travelling else [findings.AWAY]
+
+    found: list[Diagnostic] = [*survey.findings(), *outlook.found]
+    unbounded = outlook.beyond and (survey.travelling or findings.AWAY in found)
+    if not (survey.felt or outlook.felt or survey.travelling):
+        found.append(findings.NO_SIGNAL)
+        unbounded = True
+    elif unbounded and findings.AWAY not in found:
+        found.append(TRAVELLING)
+    shifts = achieved, np.maximum(achieved, achieved / 2)
+    if findings.AWAY in found and not (pool.blocks[-1].points[0] == x).all():
         shifts = np.array([-np.inf]), np.array([np.inf])
     inference = ModelInference(
         mean=sign * (level.mean - typical),
-        standard_error=math.hypot(level.error, float(most_regret.std())),
+        standard_error=math.hypot(level.error, float(most.std())),
         variance=level.variance,
         averaged=int(level.n),
         sign=sign,
         level=level,
-        better=np.where(guarded.escaped | survey.travelling, -np.inf, -most_regret - resolution),
-        worse=-np.minimum(regret, TRUSTED * regret * (level.error > 0)),
+        better=np.where(unbounded, -np.inf, -most - resolution),
+        worse=-np.minimum(regret, trusted * regret * (level.error > 0)),
         achieved=shifts,
         lower=region.lower,
         upper=region.upper,
-        local=local,
-        x=x,
-        optima=np.where(inert(local, survey.ranges), np.nan, optima),
+        optima=outlook.optima,
+        profile=outlook.profile,
     )
-    found += findings.of_noise(level, near.spans)
-    found += findings.of_order(near.lags[:pooled])
-    found += findings.of_model(local, nfev, level, typical)
-    open_ended = guarded.escaped.mean() >= 0.025
-    found += findings.of_place(survey, x, *inference.x_interval(0.05), open_ended)
+    found += findings.of_noise(level, centres.blocks)
+    found += findings.of_order(pool.blocks, survey.kept.blocks, bool(between))
+    found += findings.of_failures(centres.blocks, level)
+    found += findings.of_start(survey, level, between)
+    if outlook.rough > 3 * level.error:
+        found.append(findings.MISFIT)
+    if outlook.flat and not unbounded:
+        found.append(findings.of_neighbourhood(outlook.reach))
+    found += findings.of_place(survey, x, *inference.x_interval(0.05))
     return attrs.evolve(inference, diagnostics=tuple(found))
 
 
-def _best_pool(centres: Array, draws: Draws) -> int:
-    """How many of the newest stages to pool, for the least squared error."""
-    n, _, squares = centres[:3]
+def _best_pool(moments: Array, heights: Array, outlook: Outlook, offsets: Array) -> int:
+    """How many of the newest centres to pool, for the least squared error."""
+    n, _, squares = moments[:3]
     total, df = n.cumsum(), (n - 1).cumsum()
-    regrets = (draws.heights[:, :-1] * n).cumsum(1) / total - draws.lowest[:, None]
-    errors = squares.sum() / max(df[-1], 1) / total
-    errors += regrets.var(0) + ((1 - TRUSTED) * regrets.mean(0)) ** 2
+    above, gaps = (heights * n).cumsum(1) / total, outlook.likely.gaps[:, None]
+    errors = squares.sum() / max(df[-1], 1) / total + offsets + (above + gaps).var(0)
+    # Half of the centres' modelled height above x is counted as a bias.
+    errors += above.var(0) * (not outlook.trusted) + (above.mean(0) / 2) ** 2
     if squares.any():
-        errors[df < min(LEAST_DF, df[-1])] = np.inf
+        errors[df < min(findings.LEAST_EVENTS, df[-1])] = np.inf
     return int(errors.argmin()) + 1

@@ -1,19 +1,20 @@
-"""Asks whether a kink explains the probes as well as a smooth bend does.
+"""Asks whether a kink explains the probes as well as a smooth bend does, and what it would hide.
 
-At a kink the regret is linear in the distance, not quadratic, and the model cannot see it. A bend
-much tighter than the probes' radius is the same thing to the interval, and is reported too.
+At a kink the regret is linear in the distance, not quadratic, and the smooth model cannot see it.
+A bend much tighter than the probes' radius is the same thing to the interval. Equation (7).
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from typing import Any
 
 import attrs
 import numpy as np
 
 from spsainfer._base.validation import Array
-from spsainfer._models.contrasts import as_rows, contrasts, products
+from spsainfer._inference.outlook import normals
+from spsainfer._models.contrasts import Contrasts, as_rows, contrasts, products, terms
 from spsainfer._models.frame import Frame
 from spsainfer._models.local import Local
 from spsainfer._models.quadratic import SHARPEST
@@ -21,88 +22,159 @@ from spsainfer._models.quadratic import SHARPEST
 # Windows, in probe radii. A kink has pushed the radius down until it barely shows, so the
 # older, wider stages hold most of the evidence.
 WINDOWS = (1.0, 2.5)
-# A wider window is skipped unless it holds this many times the probes of the first.
-NOTHING_NEW = 1.01
 # Where a kink is tried, in typical probe distances from the centre.
-PLACES = np.linspace(-0.5, 0.5, 11)
-# A kink must lower the chi-square by LEAST_GAIN. It is then reported if it beats the smooth
-# terms by DECISIVE, or if it makes most of the rise and they, with one parameter more, beat it
-# by less than ALLOWANCE. The values balance missed kinks against alarms on cosines and wells.
-# A short run cannot show a kink clearly and misses all the same, so it is flagged on less
-# evidence: the pairs hold for these numbers of observations, and are interpolated between.
-RUN_LENGTHS = (1_000, 10_000)
-LEAST_GAIN = (7.0, 15.0)
-ALLOWANCE = (6.0, 4.0)
-DECISIVE = 8.0
-MOST_OF_RISE = 0.7
-LEAST_DF = 5
+PLACES = np.linspace(-0.75, 0.75, 25)
+# A kink is as likely as none once it lowers the chi-square by this much.
+LEAST_GAIN = 11.0
+# The prior odds of a kink that makes all of the rise. They fall with the square of its share.
+ODDS = 0.03
+# One straight kink stands for several or for a curved one, so its gap is taken this many times.
+MARGIN = 1.8
 
 
-def has_kink(local: Local, nfev: int) -> bool:
-    length, lengths = math.log(nfev), np.log(RUN_LENGTHS)
-    least, allowance = (np.interp(length, lengths, pair) for pair in (LEAST_GAIN, ALLOWANCE))
-    return any(
-        sharp > least and sharp - smooth > (-allowance if share > MOST_OF_RISE else DECISIVE)
-        for window in WINDOWS
-        for sharp, smooth, share in _gains(local, window)
-    )
+@attrs.frozen(eq=False)
+class Kink:
+    """A kink across one direction, at each of several places.
 
-
-def _gains(local: Local, window: float) -> Iterator[tuple[float, float, float]]:
-    """What a kink and a smooth bend each add to a quadratic, and the kink's share of the rise.
-
-    The kink is tried as a cone, then across each parameter and across the asymmetry.
+    Attributes:
+        chance: That it is there, rather than a smooth bend or nothing.
+        gains: What it takes off the chi-square at each place.
+        gaps, errors: How far the mean falls from x to it there, with standard errors.
+        slope: Half the change in slope across it, for each probe radius.
+        sure: The gap at its best place, as far as that fit can be believed.
     """
-    fitted, stages, centre, d = local.fit, local.stages, local.centre, local.fit.model.d
-    frame = Frame(local.frame.axes * window, local.frame.inverse / window)
-    rows = contrasts(stages, centre, frame, local.crn)
-    assert rows is not None
-    if window > 1 and rows.probes < NOTHING_NEW * fitted.rows.probes:
-        return
-    u = (stages.points[np.isin(stages.keys, rows.keys)] - centre) @ frame.inverse.T
-    weights = rows.fade / (rows.noise + max(SHARPEST * fitted.size, rows.rounding) ** 2)
-    used = weights > 0
-    root = np.sqrt(weights[used])
 
-    def whitened(terms: Array) -> Array:
-        x: Array = attrs.evolve(rows, x=terms).within_stages(weights)[0][used] * root[:, None]
-        return x
+    chance: float
+    gains: Array
+    gaps: Array
+    errors: Array
+    slope: float
+    sure: float
 
-    quadratic = whitened(rows.x[..., : -1 - 2 * d])
-    df = len(root) - quadratic.shape[1] - len(weights)
-    if df < LEAST_DF:
-        return
-    y = rows.within_stages(weights)[1][used] * root
-    i, j, _ = products(d)
-    hessian = np.zeros((d, d))
-    hessian[i, j] = hessian[j, i] = np.linalg.lstsq(quadratic, y, rcond=1e-9)[0][d:]
-    basis = np.linalg.qr(quadratic)[0]
+    def drawn(self, z: Array) -> Array:
+        """For two columns of normal deviates."""
+        from scipy.special import ndtr
 
-    def unexplained(x: Array) -> Array:
-        rest: Array = x - basis @ (basis.T @ x)
-        return rest
+        belief = np.exp((self.gains - self.gains.max()) / 2).cumsum()
+        place = np.searchsorted(belief, ndtr(z[:, 0]) * belief[-1])
+        gaps: Array = np.maximum(MARGIN * self.gaps[place] + self.errors[place] * z[:, 1], 0)
+        return gaps
 
-    def compare(sharp: Array, smooth: Array, rise: Array) -> tuple[float, float, float]:
-        rest, whole = unexplained(y), whitened(as_rows(sharp))
-        kinks, bends = unexplained(whole), unexplained(whitened(as_rows(smooth)))
-        slopes = np.maximum(rest @ kinks, 0) / ((kinks * kinks).sum(0) + 1e-300)
-        best = int((slopes * (rest @ kinks)).argmax())
-        by_kink = slopes[best] * (rest @ kinks[:, best])
-        by_bend = rest @ bends @ np.linalg.lstsq(bends, rest, rcond=1e-9)[0]
-        left = max(1, (rest @ rest - max(by_kink, by_bend)) / (rows.fade[used].mean() * df))
+
+def kink_gaps(local: Local, x: Array, draws: int) -> tuple[Array, float] | None:
+    """Draws of the gap that a kink would hide, and its slope. None if there seems to be none."""
+    found = []
+    for scale in WINDOWS:
+        frame = Frame(local.frame.axes * scale, local.frame.inverse / scale)
+        rows = contrasts(local.stages, local.centre, frame, local.crn)
+        assert rows is not None
+        if scale == 1 or rows.probes > 1.01 * local.fit.rows.probes:
+            window = _Window(local, frame, rows, x, scale)
+            if window.df >= 5:
+                found.append(window.kinks())
+    if not found or (chance := max(kink.chance for kinks in found for kink in kinks)) < 0.025:
+        return None
+    chances = np.max([[kink.chance for kink in kinks] for kinks in found], 0)
+    kinks, best = found[0], int(chances.argmax())
+    # The last two are oblique. Kinks across the parameters may all be there at once.
+    across = len(kinks) - 2 * (len(local.frame.inverse) > 1)
+    chosen = slice(1, across) if best < across else slice(best, best + 1)
+    kinks = kinks[chosen]
+    z = normals(draws, 2 * len(kinks) + 1)
+    gaps = sum(kink.drawn(z[:, 2 * i : 2 * i + 2]) for i, kink in enumerate(kinks))
+    # The probes may have narrowed so far that only the wider ones still reach the kink.
+    gaps = np.maximum(gaps, sum(kink.sure for kink in found[-1][chosen]))
+    there = np.argsort(z[:, -1]) < chance * draws
+    return gaps * there, chance * max(kink.slope for kink in kinks)
+
+
+class _Window:
+    """The rows within some radii, whitened, with what a quadratic leaves of them."""
+
+    def __init__(self, local: Local, frame: Frame, rows: Contrasts, x: Array, scale: float) -> None:
+        self._local, self._frame, self._rows, self._scale = local, frame, rows, scale
+        stages, self._d = local.stages, local.fit.model.d
+        self._u = (stages.points[np.isin(stages.keys, rows.keys)] - local.centre) @ frame.inverse.T
+        self._at_x = frame.inverse @ (x - local.centre)
+        floor = max(SHARPEST * local.fit.size, rows.rounding) ** 2
+        self._weights = rows.fade / (rows.noise + floor)
+        self._used = self._weights > 0
+        self._root = np.sqrt(self._weights[self._used])
+        self._quadratic = self._whitened(rows.x[..., : -1 - 2 * self._d])
+        self._y = rows.within_stages(self._weights)[1][self._used] * self._root
+        self.df = len(self._y) - self._quadratic.shape[1] - len(self._weights)
+
+    def _whitened(self, x: Array) -> Array:
+        within = attrs.evolve(self._rows, x=x).within_stages(self._weights)[0]
+        whitened: Array = within[self._used] * self._root[:, None]
+        return whitened
+
+    def kinks(self) -> list[Kink]:
+        """A cone, then a kink across each parameter, the asymmetry and the steepest direction."""
+        d, axes, base = self._d, self._frame.axes, self._quadratic
+        solve = np.linalg.pinv(base, rcond=1e-9)
+        i, j, _ = products(d)
+        hessian = np.zeros((d, d))
+        hessian[i, j] = hessian[j, i] = (solve @ self._y)[d:]
+        radius = np.linalg.norm(self._u, axis=2, keepdims=True)
+        shapes = radius, radius ** np.array([4, 6]), radius**2 * hessian.trace() / (2 * d)
+        found = [self._tried(base, solve, *shapes, np.zeros(1), np.zeros((1, base.shape[1])))]
+        directions = np.ones((1, 1))
+        if d > 1:  # an even bend in all directions must not pass for a kink in one
+            base = np.hstack([base, self._whitened(as_rows(radius**4))])
+            solve = np.linalg.pinv(base, rcond=1e-9)
+            # The probes have narrowed across a kink, so it is steepest in the parameters' scale.
+            plain = axes / np.linalg.norm(axes, axis=1, keepdims=True).clip(1e-300)
+            back = np.linalg.pinv(plain)
+            steepest = np.linalg.eigh(back.T @ hessian @ back)[1][:, -1] @ plain
+            oblique = self._local.fit.model.asymmetry()[0], steepest
+            directions = np.vstack([axes[axes.any(1)], *oblique])
+        places = PLACES * math.sqrt(3 / (d + 2)) / self._scale
+        for direction in directions:
+            e = direction / (math.hypot(*direction) or 1.0)
+            t, away = (self._u @ e)[..., None], places - self._at_x @ e
+            falls = terms(self._at_x) - terms(self._at_x + away[:, None] * e)
+            falls = np.hstack([falls[:, : -1 - 2 * d], falls[:, -1:]])[:, : base.shape[1]]
+            shapes = np.abs(t - places), t ** np.array([3, 4, 6]), t * t * (e @ hessian @ e) / 2
+            found.append(self._tried(base, solve, *shapes, np.abs(away), falls))
+        return found
+
+    def _tried(
+        self,
+        base: Array,
+        solve: Any,
+        sharp: Array,
+        smooth: Array,
+        rise: Array,
+        away: Array,
+        falls: Array,
+    ) -> Kink:
+        """`away` and `falls` are the kink's and the base's terms at x, less those at each place."""
+        added = self._whitened(as_rows(np.concatenate([sharp, smooth, rise], 2)))
+        columns, k = np.column_stack([self._y, added]), len(away)
+        fitted = solve @ columns
+        rest, kinks, bends, _ = np.split(columns - base @ fitted, [1, 1 + k, -1], 1)
+        rest, information = rest[:, 0], (kinks * kinks).sum(0) + 1e-300
+        slopes = np.maximum(rest @ kinks, 0) / information
+        gains = slopes**2 * information
+        best = int(gains.argmax())
+        by_bend = float(rest @ bends @ np.linalg.lstsq(bends, rest, rcond=1e-9)[0])
+        used = self._used
+        left = (rest @ rest - max(gains[best], by_bend)) / (self._rows.fade[used].mean() * self.df)
+        left = max(float(left), 1.0)
         even = np.broadcast_to(np.arange(used.shape[1]) >= used.shape[1] // 2, used.shape)[used]
-        rises = whitened(as_rows(rise))[even, 0]
-        share = slopes[best] * (whole[even, best] @ rises) / (rises @ rises + 1e-300)
-        return float(by_kink / left), float(by_bend / left), float(share)
-
-    radius = np.linalg.norm(u, axis=2, keepdims=True)
-    yield compare(radius, radius ** np.array([4, 6]), radius**2 * hessian.trace() / (2 * d))
-    directions = np.ones((1, 1))
-    if d > 1:  # an even bend in all directions must not pass for a kink in one
-        basis = np.hstack([basis, np.linalg.qr(unexplained(whitened(as_rows(radius**4))))[0]])
-        directions = np.vstack([frame.axes, fitted.model.asymmetry()[0]])
-    places = PLACES * np.sqrt(3 / (d + 2)) / window
-    for direction in directions[directions.any(1)]:
-        e = direction / math.hypot(*direction)
-        t = (u @ e)[..., None]
-        yield compare(np.abs(t - places), t ** np.array([3, 4, 6]), t * t * (e @ hessian @ e) / 2)
+        rises = added[even, -1]
+        share = slopes[best] * (added[even, best] @ rises) / (rises @ rises + 1e-300)
+        # The more data there are, the more a real kink's own misfit counts against it.
+        handicap = min(0.3 * by_bend / left, 3 * math.log(max(self._rows.probes / 25, 1)))
+        lead = gains[best] / left - max(by_bend / left - handicap, LEAST_GAIN)
+        odds = ODDS * float(np.clip(share, 0, 1)) ** 2 * math.exp(min(lead / 2, 50)) / left
+        # A convex mean has no more of a kink than makes all of its rise.
+        alike = np.abs(rises @ added[even, :k]) / (rises @ rises + 1e-300) + 1e-100
+        slopes, doubts = np.minimum(slopes, 1 / alike), 1 / np.maximum(information, 12 * alike**2)
+        levers = away - (falls * fitted[:, 1 : 1 + k].T).sum(1)
+        variances = ((falls @ solve) ** 2).sum(1) + levers**2 * doubts
+        gaps = falls @ fitted[:, 0] + slopes * levers
+        errors = np.sqrt(left * variances)
+        chance, slope = odds / (1 + odds), slopes[best] / self._scale
+        return Kink(chance, gains / left, gaps, errors, slope, chance * gaps[best] / left)

@@ -12,9 +12,6 @@ from spsainfer._base.validation import Array
 from spsainfer._records import Diagnostic, Inference
 from spsainfer.projections import Region
 
-# Beyond this, Student's 97.5% point is within 0.4% of the normal one, which is far cheaper.
-NORMAL_DF = 300
-
 
 @attrs.frozen
 class Level:
@@ -23,6 +20,7 @@ class Level:
     Attributes:
         floor: The least standard deviation to assume. A pool without a single event
             would otherwise claim to be exact.
+        offsets: The variance that the rounds' own offsets add to the mean.
     """
 
     n: float
@@ -32,6 +30,7 @@ class Level:
     skewness: float
     kurtosis: float
     floor: float = 0.0
+    offsets: float = 0.0
 
     @classmethod
     def of(cls, centres: Array, jump: float) -> Level:
@@ -44,13 +43,25 @@ class Level:
             # By the rule of three, events this rare would have been missed one time in 40.
             return cls(n, df, mean, 0.0, 0.0, 0.0, jump * 1.9 / math.sqrt(n))
         spread = m2 / n
-        return cls(n, df, mean, m2 / df, m3 / n / spread**1.5, m4 / n / spread / spread)
+        kurtosis = m4 / n / spread / spread
+        # Heavy tails make the variance as uncertain as that of a smaller normal sample.
+        steadiness = 1 / (1 / df + max(kurtosis - 3, 0) / (2 * n))
+        return cls(n, steadiness, mean, m2 / df, m3 / n / spread**1.5, kurtosis)
 
     @property
     def error(self) -> float:
         if not self.df:
             return math.inf
-        return max(math.sqrt(self.variance), self.floor) / math.sqrt(self.n)
+        return math.sqrt(max(self.variance, self.floor**2) / self.n + self.offsets)
+
+    def with_offsets(self, offsets: float, df: float) -> Level:
+        """Satterthwaite's rule joins their degrees of freedom to the pool's."""
+        if not offsets or not self.df:
+            return self
+        share = offsets / (self.error**2 + offsets)
+        return attrs.evolve(
+            self, offsets=offsets, df=1 / (share**2 / df + (1 - share) ** 2 / self.df)
+        )
 
     def below(self, gap: Array) -> Array:
         """The confidence that the true mean is below `mean + gap`.
@@ -62,7 +73,8 @@ class Level:
 
         t, a = -gap / self.error, self.skewness / (3 * math.sqrt(self.n))
         t = -(t * (1 + a * t * (1 + a * t / 3)) + a / 2)
-        return np.asarray(ndtr(t) if self.df > NORMAL_DF else stdtr(self.df, t), dtype=float)
+        # Beyond 300 degrees the 97.5% points differ by 0.4%, and the normal one is far cheaper.
+        return np.asarray(ndtr(t) if self.df > 300 else stdtr(self.df, t), dtype=float)
 
     def quantile(self, shifts: Array, tail: float, upper: bool) -> float:
         """An end for true mean + shift, where the shift is one of the equally likely `shifts`.
@@ -119,12 +131,10 @@ class LevelInference(Inference):
         sign: int,
         region: Region,
         found: list[Diagnostic],
-        progress: float = math.inf,
+        at_x: bool = False,
     ) -> LevelInference:
-        """With no model, a level bounds the optimum on one side only.
-
-        The mean at x is taken to be at most `progress` better than the level.
-        """
+        """With no model, a level bounds the optimum on one side only."""
+        unknown = np.array([0.0 if at_x else np.inf])
         return LevelInference(
             mean=sign * level.mean if level else math.nan,
             standard_error=level.error if level else math.inf,
@@ -135,7 +145,7 @@ class LevelInference(Inference):
             level=level,
             better=np.array([-np.inf]),
             worse=np.zeros(1),
-            achieved=(np.array([-progress]), np.zeros(1)),
+            achieved=(-unknown, unknown),
             lower=region.lower,
             upper=region.upper,
         )

@@ -131,23 +131,29 @@ def contrasts(stages: Stages, centre: Array, frame: Frame, crn: bool) -> Contras
         gaps = mean - level[:, None]
         odd, even = (gaps[:, :m] - gaps[:, m:]) / 2, (gaps[:, :m] + gaps[:, m:]) / 2
         y = np.concatenate([odd, even, 0 * mean0[:, None]], 1)
-        variance = _variances(
-            np.concatenate([squares[:, :m] + squares[:, m:], squares0[:, None]], 1),
-            np.concatenate([df[:, :m] + df[:, m:], np.maximum(n0 - 1, 0)[:, None]], 1),
-            fade[:, m:],
-        )
-        of_pair = variance[:, :m] * (each[:, :m] + each[:, m:]) / 4
-        noise = np.concatenate([of_pair, of_pair, variance[:, m:] / np.maximum(n0, 1)[:, None]], 1)
+        # Probes are often noisier than the centre, so each borrows from the other only a little.
+        pairs = squares[:, :m] + squares[:, m:], df[:, :m] + df[:, m:], fade[:, m:-1]
+        middle = squares0[:, None], np.maximum(n0 - 1, 0)[:, None], fade[:, -1:]
+        overall = _pooled(*(np.concatenate(both, 1) for both in zip(pairs, middle, strict=True)))
+        of_pair = _variances(*pairs, overall) * (each[:, :m] + each[:, m:]) / 4
+        of_centre = _variances(*middle, overall) / np.maximum(n0, 1)[:, None]
+        noise = np.concatenate([of_pair, of_pair, of_centre], 1)
     probes = float((count * np.tile(fade[:, m:-1], 2)).sum())
     rounding = 4 * np.finfo(float).eps * float(np.abs(mean0).max())
     reach = np.maximum(distance, 0.5) ** 6
     return Contrasts(stages.keys[near], x, y * seen, noise, reach, fade, crn, probes, rounding)
 
 
-def _variances(squares: Array, df: Array, fade: Array) -> Array:
+def _pooled(squares: Array, df: Array, fade: Array) -> float:
+    return float((fade * squares).sum() / max((fade * df).sum(), 1e-9))
+
+
+def _variances(squares: Array, df: Array, fade: Array, overall: float | None = None) -> Array:
     """Each column's variance, drawn toward its stage's and the window's; shape (k, columns)."""
     faded_squares, faded_df = (fade * squares).sum(1), (fade * df).sum(1)
-    window = faded_squares.sum() / max(faded_df.sum(), 1e-9)
+    overall = _pooled(squares, df, fade) if overall is None else overall
+    lacking = LENT_TO_STAGE**2 / (LENT_TO_STAGE + faded_df.sum())
+    window = (faded_squares.sum() + lacking * overall) / (faded_df.sum() + lacking)
     lent = LENT_TO_STAGE + faded_df / 2  # a stage with no event must not look noise-free
     stage = (faded_squares + lent * window) / (faded_df + lent)
     variances: Array = (squares + LENT_TO_PAIR * stage[:, None]) / (df + LENT_TO_PAIR)

@@ -14,6 +14,9 @@ FIRST_SHARE = 0.2
 WIDEST_SHARE = 0.35
 # Without two bounds, probes may grow to this many first steps in search of a signal.
 OPEN_RANGE = 1e4
+# Bounds this many times as far as a start's own size, and as 1, stand for "no limit". The probes
+# then begin as they do without bounds, and may grow by the square of this.
+NO_LIMIT = 1e6
 # Probes stay this far apart, relative to x, so that rounding does not swamp their offsets.
 FINEST = 1e-9
 # Integer coordinates move by at least this many units in root mean square, so that the
@@ -24,16 +27,19 @@ SHAPE_ROUNDS = 12
 
 def first_steps(region: Region, x0: Array, scale: Array | None) -> tuple[Array, Array]:
     """The first step along each coordinate, and the range that limits later ones."""
-    width = region.upper - region.lower
-    to_bound = np.minimum(x0 - region.lower, region.upper - x0)
+    rooms = np.array([x0 - region.lower, region.upper - x0])
+    rooms[rooms > NO_LIMIT * np.maximum(np.abs(x0), 1)] = np.inf
+    width, to_bound = region.upper - region.lower, rooms.min(0)
     # With nothing better, a start's own size is the only hint at its units.
     hint = np.where(np.isfinite(to_bound) & (to_bound > 0), 2 * to_bound, np.abs(x0))
     hint[hint == 0] = 1 / FIRST_SHARE
-    bounded = np.isfinite(width) & (width > 0)
+    bounded = np.isfinite(rooms).all(0) & (width > 0)
     steps = FIRST_SHARE * np.where(bounded, width, hint) * region.freedom**0.25
     if scale is not None:
         steps = np.broadcast_to(scale, x0.shape).copy()
-    return steps, np.where(bounded, width, OPEN_RANGE * steps)
+    limited = np.isfinite(width) & (width > 0)
+    ranges = np.where(limited, np.minimum(width, NO_LIMIT**2 * steps), OPEN_RANGE * steps)
+    return steps, np.where(bounded, width, ranges)
 
 
 @attrs.frozen(eq=False)
@@ -74,7 +80,7 @@ class Frame:
         """The frame nearest to `axes` that is neither too wide nor too fine."""
         root_d = np.sqrt(axes.shape[1])
         least = np.maximum(LEAST_INTEGER_MOVE * region.spacing(x), FINEST * np.abs(x)) * root_d
-        least = np.maximum(least, FINEST**2 * ranges)
+        least = np.maximum(least, FINEST**3 * ranges)
         left, sizes, right = np.linalg.svd(axes / ranges[:, None], full_matrices=False)
         sizes = np.clip(sizes, FINEST * sizes[0], WIDEST_SHARE * root_d)
         # Multiplying back by `right` undoes the factorisation's arbitrary signs.

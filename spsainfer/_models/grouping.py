@@ -17,27 +17,32 @@ PATIENCE = 8
 LEAST_BLOCK = 12
 
 
-def with_results(
-    kept: Kept, design: Design, observations: Observations, crn: bool, most: int = KEPT
-) -> Kept:
-    """`kept` with the results of a design.
+def block_with(kept: Kept, design: Design, observations: Observations, crn: bool) -> Block:
+    """The block to which a design's results belong, with them in it.
 
     A design whose memo is a number belongs to that block, and lists its points as a block does.
     Any other joins the latest block.
     """
-    values, failed = observations.values, observations.failed
-    if design.memo is None:
+    values, rows, origin = observations.values, observations.rows, observations._origin
+    number = design.memo
+    if number is None:
         number = kept.blocks[-1].number if kept.blocks else 0
-        if not len(values):
-            return kept.adding(Block.empty(number, design.points[:1], 0, crn), most)
-        return kept.adding(block_of(number, observations.points, values, observations.seeds, crn))
-    assert design.order is not None and design.streams is not None
-    results = design.order[observations.rows], values, design.streams[observations.rows], failed
-    block = kept.find(design.memo)
-    if block is not None and np.array_equal(block.points, design.points):
-        return kept.holding(block.adding(*results), most)
-    block = Block.empty(design.memo, design.points, len(design.points) // 2, crn)
-    return kept.adding(block.adding(*results), most)
+    before = kept.find(number)
+    if design.memo is None:
+        block = Block.empty(number, design.points[:1], 0, crn)
+        if len(values):
+            block = block_of(number, observations.points, values, observations.seeds, crn)
+    else:
+        assert design.order is not None and design.streams is not None
+        if before is not None and np.array_equal(before.points, design.points):
+            block, before = before, None
+        else:
+            block = Block.empty(number, design.points, len(design.points) // 2, crn)
+        timing = origin and origin.timing(rows)
+        block = block.adding(design.order[rows], values, design.streams[rows], timing)
+        at_centre = sum(not design.order[row] for row in observations._lost)
+        block = block.failing(observations.failed, int(at_centre))
+    return block if before is None else before.merged(block)
 
 
 def block_of(number: int, points: Array, values: Array, seeds: Indices, crn: bool) -> Block:
@@ -60,7 +65,7 @@ def block_of(number: int, points: Array, values: Array, seeds: Indices, crn: boo
     for i, rows in enumerate(columns, 1):
         at[rows] = i
     distinct = points[[centre, *(rows[0] for rows in columns)]]
-    return Block.empty(number, distinct, len(pairs), crn).adding(at, values, seeds, 0)
+    return Block.empty(number, distinct, len(pairs), crn).adding(at, values, seeds)
 
 
 def _compared(i: int, j: int, centre: int, points: Array, seeds: Indices, crn: bool) -> bool:

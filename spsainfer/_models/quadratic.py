@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cache
+from functools import cache, cached_property
 
 import attrs
 import numpy as np
@@ -27,7 +27,13 @@ OUTLIER = 3.5
 MOST_REFITS = 4
 
 
-@attrs.frozen(eq=False)
+@cache
+def _rise_reading(d: int) -> Array:
+    i, j, _ = products(d)
+    return np.concatenate([np.zeros(d), (i == j) / (2 * d), np.zeros(2 * d), [1]])
+
+
+@attrs.frozen(eq=False, slots=False)
 class Model:
     """Coefficients of `contrasts.terms` in d dimensions, and their covariance."""
 
@@ -54,13 +60,10 @@ class Model:
         reading = np.hstack([3 / (d + 2) * (d > 1) * np.eye(d), np.eye(d)])
         return reading @ self.beta[both], reading @ self.cov[both, both] @ reading.T
 
-    @property
+    @cached_property
     def rise(self) -> float:
         """The size of the mean's rise from the centre to the probes, its error included."""
-        i, j, _ = products(self.d)
-        reading = np.concatenate(
-            [np.zeros(self.d), (i == j) / (2 * self.d), np.zeros(2 * self.d), [1]]
-        )
+        reading = _rise_reading(self.d)
         return math.sqrt((reading @ self.beta) ** 2 + abs(reading @ self.cov @ reading))
 
     def shrunk(self, caution: float = 0.0) -> Model:
@@ -110,7 +113,7 @@ class Principal:
     reading: Array  # maps coefficients to slopes, then curvatures
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Fit:
     """The full model, and what is left over.
 
@@ -133,6 +136,23 @@ class Fit:
     weights: Array
     residuals: Array
     x: Array
+
+    @cached_property
+    def plain_scores(self) -> Array:
+        """In standard errors: each slope, then the rise, as if the model had no other term."""
+        d, m = self.model.d, self.weights.shape[1] // 2
+        rise = self.x[..., :-1] @ _rise_reading(d)[:-1]
+        x = np.concatenate([self.x[..., :d], rise[..., None]], 2)
+        x[:, m:, :d] = x[:, :m, d] = 0
+        x, weights = x.reshape(-1, d + 1), self.weights.ravel()
+        scores: Array = (weights * self.rows.y.ravel()) @ x / np.sqrt(weights @ x**2 + 1e-300)
+        return scores
+
+    @property
+    def evidence(self) -> float:
+        """The standard errors by which the parameters make any difference."""
+        slopes, rise = self.plain_scores[:-1], self.plain_scores[-1]
+        return max(abs(float(rise)), significance(float(slopes @ slopes), len(slopes)))
 
 
 def significance(chi_square: float, df: float) -> float:

@@ -1,21 +1,19 @@
-"""Looks for correlation between consecutive observations at the centre.
+"""What is kept of the order of a centre's observations, to check that they are independent.
 
-The level's error assumes that they are independent. A simulator that goes on from its last state
-breaks that, and so does an instrument that wanders. The order of the rows stands in for time.
+A simulator that goes on from its last state breaks that. So does an instrument that wanders, and
+a plate, a day or a job with an offset of its own. The order of the rows stands in for time.
 """
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from spsainfer._base.validation import Array
+from spsainfer._base.validation import Array, Indices
 
 # Fewer values than this say almost nothing once their own mean is taken off.
 LEAST_VALUES = 5
-# Standard errors that raise the alarm: independent noise reaches it about once in 4,000 results.
-ALARM = 3.5
+# A block tells this many rounds apart. Beyond that, neighbours count as one.
+MOST_ROUNDS = 12
 
 
 def lag_sums(values: Array) -> Array:
@@ -33,7 +31,39 @@ def lag_sums(values: Array) -> Array:
     return np.array([products.sum() + 1, max(products @ products, n - 1), n - 1])
 
 
-def correlation(lags: Array) -> float | None:
-    """The correlation in rows of `lag_sums`, if it is clearly positive."""
-    total, variance, count = lags.sum(0)
-    return float(total / count) if total > ALARM * math.sqrt(variance) else None
+def lags_within(values: Array, rounds: Indices) -> Array:
+    """`lag_sums` without the rounds' offsets, unless the rounds are too short to show anything."""
+    cuts = np.flatnonzero(rounds[1:] != rounds[:-1]) + 1
+    if not len(cuts) or len(values) < LEAST_VALUES * len(cuts) / 2:
+        return lag_sums(values)
+    total: Array = np.sum([lag_sums(part) for part in np.split(values, cuts)], 0)
+    return total
+
+
+def round_means(values: Array, rounds: Indices) -> Array:
+    """The number, the count and the mean of each round; shape (3, rounds)."""
+    if len(values) and (rounds == rounds[0]).all():
+        return np.array([[rounds[0]], [len(values)], [values[0] + (values - values[0]).mean()]])
+    return by_round(np.array([rounds, np.ones(len(values)), values]), rounds)
+
+
+def by_round(columns: Array, labels: Array | Indices) -> Array:
+    """Columns of number, count, mean and any more rows to average, with those of a label joined."""
+    if not len(labels):
+        return columns
+    _, first, group = np.unique(labels, return_index=True, return_inverse=True)
+    joined, counts = columns[:, first], np.bincount(group, columns[1])
+    for row in range(2, len(columns)):
+        joined[row] += np.bincount(group, columns[1] * (columns[row] - joined[row, group])) / counts
+    joined[1] = counts
+    return joined
+
+
+def joined_rounds(first: Array, second: Array) -> Array:
+    both = np.concatenate([first, second], 1)
+    if both.shape[1] < 2:
+        return both
+    both = by_round(both, both[0])
+    if both.shape[1] <= MOST_ROUNDS:
+        return both
+    return by_round(both, (both[1].cumsum() - both[1] / 2) * MOST_ROUNDS // both[1].sum())

@@ -60,6 +60,8 @@ class Solver:
 
     def confine(self, limits: Array) -> None:
         """From now on, move no coordinate by more than its limit."""
+        if not np.isfinite(limits).any():
+            return
         rows = np.eye(len(limits))[np.isfinite(limits)]
         for a in rows, -rows:
             self._add(a, a @ self._centre + limits[np.isfinite(limits)])

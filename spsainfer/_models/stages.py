@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import attrs
 import numpy as np
@@ -26,15 +25,12 @@ class Stages:
         cells: Count, mean and sum of squared deviations; shape (K, 3, 2m). A cell is a point,
             or with common random numbers one of `Block.contrasts`.
         centres: The moments at the centres, shape (5, K).
-        spans, lags: As in `Block`; shapes (K,) and (K, 3).
     """
 
     keys: Indices
     points: Array
     cells: Array
     centres: Array
-    spans: Array
-    lags: Array
 
     @classmethod
     def of(cls, blocks: Sequence[Block], sign: int) -> Stages:
@@ -54,14 +50,7 @@ class Stages:
             points,
             cells,
             signed(moments[:, :, 0].T, sign),
-            np.array([block.span for block in blocks]),
-            np.array([block.lags for block in blocks]),
         )
-
-    def only(self, chosen: Any) -> Stages:
-        keys, points, cells = self.keys[chosen], self.points[chosen], self.cells[chosen]
-        centres, spans, lags = self.centres[:, chosen], self.spans[chosen], self.lags[chosen]
-        return Stages(keys, points, cells, centres, spans, lags)
 
 
 def _widened(block: Block, m: int) -> Block:

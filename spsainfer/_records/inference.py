@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from statistics import NormalDist
+from typing import ClassVar
 
 import attrs
 
@@ -42,6 +43,8 @@ class Inference:
     averaged: int | None = attrs.field(default=None, kw_only=True)
     updates: int | None = attrs.field(default=None, kw_only=True)
     narrowing: float = attrs.field(default=0.5, kw_only=True)
+
+    _weighs_failures: ClassVar[bool] = False
 
     def interval(self, alpha: float) -> tuple[float, float]:
         """The ends of an interval that misses with probability alpha."""

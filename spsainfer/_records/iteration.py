@@ -77,11 +77,16 @@ class Design:
     displaced: bool = False
     order: Indices | None = None
     streams: Indices | None = None
+    # Of a tracker's request: the estimator sits this round out, so that x stays where it is.
+    _alone: bool = attrs.field(default=False, kw_only=True, repr=False)
 
 
 class Origin(Protocol):
     def describe(self, rows: Indices) -> tuple[Array, Indices, Indices]:
         """The point, the seed and the round of each of these rows."""
+
+    def timing(self, rows: Indices) -> tuple[Indices, Any]:
+        """Their rounds, and whether each was handed out after a row at another point."""
 
 
 @attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
@@ -103,6 +108,7 @@ class Observations:
     failed: int = 0
     # Read on demand, because the paper's methods would spend a third of their time on it.
     _origin: Origin | None = attrs.field(default=None, repr=False)
+    _lost: tuple[int, ...] = attrs.field(default=(), repr=False)  # the rows that failed for good
 
     @property
     def outputs(self) -> dict[str, Array]:

@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+import contextlib
 import enum
 import math
 import warnings
@@ -15,6 +16,7 @@ from spsainfer._results.table import Table, rounded
 from spsainfer._space import View
 
 MOST_PARAMETERS = 12  # in the printed table
+LOCAL = "The optimum is the local one that this run reached."
 
 End = TypeVar("End", float, Array)
 
@@ -194,6 +196,10 @@ class Result:
     def _table(self) -> Table:
         goal = "Maximal mean" if self._maximize else "Minimal mean"
         rows = [(goal, *rounded(self.fun, *self._inference.interval(0.05)))]
+        with contextlib.suppress(NotImplementedError):
+            low, high = self._inference.achieved_interval(0.05)
+            middle = sum(self._inference.achieved_interval(0.999)) / 2
+            rows.append(("Mean at x", *rounded(min(max(middle, low), high), low, high)))
         try:
             ends = list(zip(*map(np.ravel, self._x_interval(0.05)), strict=True))
         except NotImplementedError:
@@ -211,7 +217,7 @@ class Result:
         return Table(
             f"{verdict} after {self.nfev:,} observations ({_STATES[self.stop_reason]})",
             rows,
-            [f"{'Warning' if d.serious else 'Note'}: {d.message}" for d in self.diagnostics],
+            [LOCAL, *(f"{'Warning' if d.serious else 'Note'}: {d}" for d in self.diagnostics)],
         )
 
     def __repr__(self) -> str:

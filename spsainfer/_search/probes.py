@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from functools import cache
+
 import numpy as np
 
 from spsainfer._base.validation import Array, Indices
@@ -31,6 +34,30 @@ def least_stage(d: int, crn: bool) -> int:
     return (max(d, 3) + 2) * (3 if crn else 2) + 2
 
 
+@cache
+def _hartley(d: int) -> Array:
+    """Entry (j, k) of the orthogonal Hartley matrix is this at j k mod d."""
+    angles = 2 * np.pi * np.arange(d) / d
+    table: Array = np.cos(angles) + np.sin(angles)
+    return table
+
+
+def directions(n: int, d: int, rng: np.random.Generator) -> Array:
+    """n rows of mean square 1, orthogonal in sets of d, at a cost that is linear in d."""
+    sets = [np.empty((0, d))]
+    for first in range(0, n, d):
+        rows, columns = rng.permutation(d)[: n - first], rng.permutation(d)
+        sets.append(_hartley(d)[np.outer(rows, columns) % d] * np.sign(rng.random(d) - 0.5))
+    return np.concatenate(sets)
+
+
+def normal_directions(n: int, d: int, rng: np.random.Generator) -> Array:
+    """The same with normal entries. Without their tails, the largest of many terms seems level."""
+    z = rng.standard_normal((n, d))
+    orthogonal: Array = np.linalg.qr(z if n > d else z.T)[0] * math.sqrt(max(n, d))
+    return orthogonal if n > d else orthogonal.T
+
+
 def probe_points(
     region: Region, frame: Frame, x: Array, wall_timers: Array, rng: np.random.Generator
 ) -> Array:
@@ -48,13 +75,27 @@ def probe_points(
     return region.project_all(np.concatenate([x[None], x + moves, x - moves]))
 
 
+def with_far_points(
+    points: Array, region: Region, ranges: Array, rng: np.random.Generator
+) -> Array:
+    """With the first two pairs drawn from all over the bounds, to find the edge of a plateau."""
+    m, known = len(points) // 2, ranges >= region.upper - region.lower
+    if not known.any():
+        return points
+    rows, far = [1, 2, m + 1, m + 2], np.tile(points[0], (4, 1))
+    far[:, known] = rng.uniform(region.lower[known], region.upper[known], (4, known.sum()))
+    points[rows] = region.project_all(far)
+    return points
+
+
 def rows_for(
     points: Array, size: int, probe_share: float, done: int, crn: bool, key: int
 ) -> Design:
     """A round of `size` rows, in a stage that has had `done` pairs.
 
     The centre's rows are spread evenly among the probes', so that a change of level within the
-    round falls on all points alike. With common random numbers each pair shares its seed with
+    round falls on all points alike. They come in twos, which shows whether a reading depends on
+    the point before it. With common random numbers each pair shares its seed with
     one row at the centre.
     """
     m = len(points) // 2
@@ -70,7 +111,7 @@ def rows_for(
     when = np.concatenate(
         [
             np.repeat((np.arange(pairs) + 0.5) / max(pairs, 1), width),
-            np.arange(alone) / max(alone, 1),
+            np.arange(alone) // 2 * 2 / max(alone, 1),
         ]
     )
     mixed = np.argsort(when, kind="stable")

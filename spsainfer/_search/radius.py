@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from spsainfer._base.validation import Array
-from spsainfer._models.local import Local
+from spsainfer._models.kept import Block
 from spsainfer._models.quadratic import Fit, Principal, significance
+from spsainfer._models.sketch import Sketch
+from spsainfer._models.slopes import Slope
 
 # Factors on the radius in one stage.
 GROW, GROW_FAST, SHRINK, SHRINK_FAST = 1.15, 1.6, 0.8, 0.4
+# While the parameters have never made a difference, the scale may be wrong by any factor.
+GROPE = GROW_FAST**3
 # Each stage moves the axes this share of the way, in logarithm, to equal curvature.
 RESHAPE = 0.5
 MOST_RESHAPE = 1.5
@@ -29,11 +34,12 @@ BENT, HOLD, OVERWHELMING = 0.7, 0.8, 3.0
 TRAVEL_ERRORS = (0.1, 0.25, 0.5)
 # Narrowing drops the wide data that showed the need for it, so the probes would grow straight
 # back. Growth therefore stops after it, and regains this share of its pace each stage.
-RECOVERY = 0.2
-# The outer probes' variance over the inner ones' at which halving the radius would cost the
-# slope less than twice the variance, and the degrees of freedom needed to tell.
-NOISIER = 2.3
-LEAST_DF = 40
+RECOVERY = 0.1
+# With many parameters, the rise may level off by this share between half the radius and all of it.
+LEVELLING = 0.1
+# Noise that grows with the rise makes the slope's error least where the probes have this many
+# times the centre's variance.
+NOISIER = 4.0
 
 
 def _strain(chi_square: float, k: int, ratio: float) -> float:
@@ -59,23 +65,24 @@ def strain(fit: Fit) -> float:
     )
 
 
-def noise_strain(local: Local) -> float:
-    """Above 1 if noise grows with the radius so fast that wide probes buy bias and little else."""
-    stages, fit, m = local.stages, local.fit, local.stages.cells.shape[2] // 2
-    if local.crn:
-        return 0.0
-    count, _, squares = stages.cells[stages.keys.searchsorted(fit.rows.keys)].transpose(1, 0, 2)
-    fade = np.tile(fit.rows.fade[:, :m], 2)
-    inner = np.tile(np.arange(m) >= m - m // 3, 2)
-    sums = [
-        (fade * z)[:, ring].sum()
-        for ring in (~inner, inner)
-        for z in (squares, np.maximum(count - 1, 0))
-    ]
-    outer_squares, outer_df, inner_squares, inner_df = sums
-    if inner_df < LEAST_DF or not inner_squares:
-        return 0.0
-    return float(min(outer_squares / outer_df / (inner_squares / inner_df) / NOISIER, 2.0))
+def noise_factor(blocks: Sequence[Block]) -> float:
+    """The most that the radius may grow by, if noise grows with it. It reads the latest stages."""
+    if blocks[-1].contrasts is not None:
+        return math.inf
+    total, information = 0.0, 0.0
+    for age, block in enumerate(reversed(blocks[-4:])):
+        n, squares = np.maximum(block.moments[0] - 1, 0), block.moments[2]
+        df, probes = n[1:].sum(), squares[1:].sum()
+        if squares[0] and probes:
+            # The logarithm of a sample variance has about this bias, and twice it as its variance.
+            outer, inner = (1 / k + 0.3 / k**2 for k in (df, n[0]))
+            ratio = math.log(probes / df) - math.log(squares[0] / n[0] * NOISIER) + outer - inner
+            weight = 0.7**age / (outer + inner)
+            total, information = total + weight * ratio, information + weight
+    if not information:
+        return math.inf
+    excess = total / information - 2 * math.sqrt(2 / information)
+    return max(math.exp(-excess / 4), SHRINK_FAST) if excess > 0 else math.inf
 
 
 def travel_factor(fit: Fit, strained: float) -> float:
@@ -126,3 +133,38 @@ def expected_regret(axes: Principal, free: Array) -> float:
     curvatures = np.maximum(axes.curvatures, axes.curvature_errors)
     hessian = (free.T * curvatures) @ free
     return float(np.linalg.solve(hessian, free.T @ axes.slope_cov @ free).trace()) / 2
+
+
+def sketch_factor(sketch: Sketch, slope: Slope, noise: float, limited: bool) -> float:
+    """The factor on the radius with many parameters. `noise` is one observation's, or 0."""
+    curvature, d, row = sketch.curvature, len(sketch.sizes), noise**2 / 2
+    (squares, df), (total, weight) = sketch.scatter, sketch.levelling
+    strains = [0.0]
+    if weight:  # the mean levels off, or steepens, between the inner and the outer probes
+        rise = curvature.diagonal.sum() ** 2 + d * d * curvature.mean_variance
+        excess = abs(total / weight) - BELIEVED / math.sqrt(weight)
+        strains.append(excess / (LEVELLING * math.sqrt(rise / 4 + sketch.signal) + 1e-300))
+    if df > 4 and noise:  # the odd rows scatter more than the noise at the centre explains
+        excess = squares / df * (1 - 2 * math.sqrt(2 / df)) - row
+        strains.append(excess / (MISFIT**2 * row + NEGLIGIBLE * sketch.signal + 1e-300))
+    if slope.bias_evidence > 4:  # the gradient depends on the radius
+        tolerated = slope.variance + NEGLIGIBLE * float((slope.gradient**2).mean())
+        strains.append(slope.bias / tolerated)
+    strained = max(strains)
+    if strained > 1:
+        return SHRINK**2 if strained > OVERWHELMING else SHRINK
+    return GROW if strained < 0.3 and (limited or row > NEGLIGIBLE * sketch.signal) else 1.0
+
+
+def evening(sketch: Sketch) -> Array:
+    """Factors for the coordinates, toward equal curvature as far as their differences are clear."""
+    curvature = sketch.curvature
+    diagonal = curvature.diagonal
+    doubt = 2 * math.sqrt(curvature.diagonal_variance + curvature.mean_variance) + 1e-300
+    usual = float(np.median(np.maximum(diagonal, doubt / 2)))
+    logs = np.log(
+        np.maximum(np.clip(usual, diagonal - doubt, np.maximum(diagonal, 0) + doubt), 1e-300)
+        / usual
+    )
+    factors: Array = np.exp(np.clip(-logs * RESHAPE / 2, -1, 0.1))
+    return factors

@@ -3,43 +3,34 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
 
 from spsainfer._base.validation import Array
-from spsainfer._models.changes import Change, new_change
+from spsainfer._models.changes import ALARM, slope_change
 from spsainfer._models.contrasts import contrasts
-from spsainfer._models.frame import WIDEST_SHARE, Frame, first_steps
-from spsainfer._models.kept import KEPT
+from spsainfer._models.frame import WIDEST_SHARE, Frame
 from spsainfer._models.local import Local, fit_near
 from spsainfer._models.quadratic import fit
 from spsainfer._models.stages import Stages
-from spsainfer._records import Diagnostic
-from spsainfer._search import radius, step, walls
-from spsainfer._search.probes import least_stage, probe_points
-from spsainfer._search.retreat import is_failing, retreat
+from spsainfer._search import cliffs, radius, step, walls
+from spsainfer._search.probes import probe_points, with_far_points
 from spsainfer._search.survey import Survey
 
-# A stage's size as a share of the observations so far. Short stages give more steps.
-GROWTH = 0.15
+# A stage's share of the observations so far on the way, where short stages give more steps.
 TRAVEL_GROWTH = 0.03
-# Without two bounds, a coordinate's range is kept at this many of its latest moves.
-RANGE_AHEAD = 10.0
-# The noise at the centre is measured on this many of the latest stages.
-RECENT = 7
-# A change no longer counts once the run is this many times as long as it was then. The start
-# of a run, with the model still far off, can look like one.
-FORGIVEN = 8
-# A point is well inside the model's range within this many probe radii of the centre.
-LEASH = 0.7
+# When x and the probes change by less than this many radii, a short stage is not worth its fit.
+# Stages then grow faster, up to this many rows.
+QUIET, QUIET_ROWS = 0.1, 300
 
 
-def _stage_size(nfev: int, tracking: int | None, hurried: bool) -> int:
-    size = round(nfev * (TRAVEL_GROWTH if hurried else GROWTH))
-    return size if tracking is None else min(size, tracking // KEPT)
+def _worth(local: Local) -> float:
+    """How many stages like the newest would tell as much about the slope as all in the fit do."""
+    fitted, d = local.fit, local.fit.model.d
+    information = (fitted.weights[..., None] * fitted.x[..., :d] ** 2).sum((1, 2))
+    return float(information.sum() / (information[-1] + 1e-300))
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -47,87 +38,76 @@ class SecondOrder(Survey):
     """Probes on an ellipsoid that adapts to the curvature, and steps to the model's best point.
 
     Attributes:
-        ranges: Limit the probes along each coordinate.
         frame: For the open stage.
         fitted_centre, fitted_frame: The coordinates of the last fit.
-        pace: Scales the radius's growth; 0 just after the probes were narrowed.
-        noise, probes: The standard deviation at the centre, and the probes in the last fit.
     """
 
-    ranges: Array
     frame: Frame
     fitted_centre: Array
     fitted_frame: Frame
     wall_timers: Array
-    pace: float = 1.0
     misfit: float = 0.0
-    change: Change | None = None
-    noise: float = 0.0
-    probes: float = 0.0
 
-    modelled: ClassVar[bool] = True
+    growth: ClassVar[float] = 0.15
 
     @classmethod
-    def first(cls, common: dict[str, Any], scale: Array | None, moves: Array, nfev: int) -> Self:
-        """`moves` are the latest probes' offsets, if the run has a past."""
-        region, x = common["region"], common["target"]
-        steps, ranges = first_steps(region, x, scale)
+    def first(cls, common: dict[str, Any], steps: Array, moves: Array, given: bool) -> Self:
+        region, x, ranges = common["region"], common["target"], common["ranges"]
         frame = Frame.spanning(moves, Frame.first(region, x, steps, ranges), region, x, ranges)
-        usual = _stage_size(common["begun"], common["tracking"], hurried=False)
         survey = cls(
             **common,
-            size=max(usual, least_stage(region.freedom, common["crn"]), nfev - common["begun"] + 1),
-            ranges=ranges,
             frame=frame,
             fitted_centre=x,
             fitted_frame=frame,
-            wall_timers=walls.first_timers(region, x) * (scale is None and not len(moves)),
+            wall_timers=walls.first_timers(region, x) * (not given and not len(moves)),
         )
-        local = survey.refit() if survey.kept.blocks else None
+        survey = attrs.evolve(survey, size=survey.stage_size(survey.begun * cls.growth))
+        local = survey.refit()
         if local is None:
-            return survey
-        move = step.choose(local, region, survey.wall_timers)
+            return attrs.evolve(survey, size=survey.least_stage)
+        move = step.choose(local, region, survey.wall_timers, x)
         return attrs.evolve(survey, misfit=local.fit.misfit, travelling=move.travelling)
 
+    @property
+    def spread(self) -> Array:
+        return self.frame.axes / math.sqrt(self.region.freedom)
+
     def points(self, centre: Array, rng: np.random.Generator) -> Array:
-        return probe_points(self.region, self.frame, centre, self.wall_timers, rng)
+        points = probe_points(self.region, self.frame, centre, self.wall_timers, rng)
+        return with_far_points(points, self.region, self.ranges, rng) if self.is_numb else points
 
     def within_reach(self, x: Array) -> Array:
         distance = math.hypot(*self.frame.inverse @ (self.target - x))
-        if distance <= LEASH:
+        if distance <= step.LONG_STEP:
             return self.target
-        nearer: Array = self.region.project_all(x + (self.target - x)[None] * LEASH / distance)[0]
-        return nearer
-
-    def stages(self) -> Stages:
-        """Those since the latest change."""
-        first = self.change.stage if self.change else -1
-        return Stages.of([b for b in self.kept.blocks if b.number >= first], self.sign)
+        nearer = x + (self.target - x) * step.LONG_STEP / distance
+        return self.region.project_all(nearer[None])[0]  # type: ignore[no-any-return]
 
     def refit(self) -> Local | None:
-        return fit_near(self.stages(), self.fitted_centre, self.fitted_frame, self.crn, self.misfit)
-
-    def after_changes(self, local: Local, nfev: int) -> tuple[Self, Local | None]:
-        """The survey and the model without the stages from before a change in the system."""
-        change = None if self.travelling else new_change(local, self.change, nfev)
-        if change is None:
-            return self, local
-        survey = attrs.evolve(self, change=change, misfit=0.0)
-        return survey, survey.refit()
+        if not (blocks := self.blocks):
+            return None
+        stages = Stages.of(blocks, self.sign)
+        return fit_near(stages, self.fitted_centre, self.fitted_frame, self.crn, self.misfit)
 
     def closed(self, x: Array, nfev: int) -> Self:
         block = self.kept.blocks[-1]
         survey = attrs.evolve(self, fitted_centre=block.points[0], fitted_frame=self.frame)
-        failing = is_failing(block)
+        failing = cliffs.is_failing(block)
         survey, local = survey._fit_without_walls()
-        if local is not None:
-            survey, local = survey.after_changes(local, nfev)
-        if local is None or (failing and not block.moments[0, 0]):
+        moved = None if local is None or self.travelling else slope_change(local.fit)
+        if moved is not None:
+            survey = attrs.evolve(survey.moved_at(moved, nfev), misfit=0.0)
+            local = survey.refit()
+        if self.is_numb and (lower := step.far_better(block, self.sign)) is not None:
+            axes = self.frame.axes * radius.SHRINK_FAST
+            return survey._next(lower, axes, self.ranges, nfev, worth=0, felt=True, start=lower)
+        if local is None or cliffs.lost_centre(block):
             return survey._blind(x, nfev, failing)
         return survey._stepped(local, nfev, failing)
 
     def _fit_without_walls(self) -> tuple[Self, Local | None]:
-        stages, centre, block = self.stages(), self.fitted_centre, self.kept.blocks[-1]
+        stages, block = Stages.of(self.blocks, self.sign), self.kept.blocks[-1]
+        centre = self.fitted_centre
         rows = contrasts(stages, centre, self.frame, self.crn)
         if rows is None:
             return self, None
@@ -143,47 +123,68 @@ class SecondOrder(Survey):
         return survey, survey.refit()
 
     def _stepped(self, local: Local, nfev: int, failing: bool) -> Self:
-        stages, region = local.stages, self.region
-        move = step.choose(local, region, self.wall_timers)
-        n, _, squares = stages.centres[:3, -RECENT:]
-        noise = math.sqrt(squares.sum() / max(np.maximum(n - 1, 0).sum(), 1))
-        strained, x, ranges = radius.strain(local.fit), move.x, self.ranges
+        region, fitted, noise = self.region, local.fit, self.recent_noise()
+        move = step.choose(local, region, self.wall_timers, self.start)
+        strained, x, ranges, pace = radius.strain(fitted), move.x, self.ranges, self.pace
         if move.travelling:
-            factor = radius.travel_factor(local.fit, strained)
+            factor = radius.travel_factor(fitted, strained)
             open_ended = np.isinf(region.upper - region.lower)  # such a range keeps ahead of x
-            ranges = np.maximum(ranges, open_ended * RANGE_AHEAD * np.abs(x - local.centre))
+            ranges = np.maximum(ranges, open_ended * 10 * np.abs(x - local.centre))
         else:
             in_errors = move.regret / noise * math.sqrt(nfev) if noise else 0.0
-            worst = max(strained, radius.noise_strain(local))
-            factor = radius.settled_factor(move.axes, worst, move.length, in_errors)
-        if failing and not stages.cells[-1, 0].reshape(2, -1).all(0).any():  # x is at the very edge
-            x = retreat(stages, region, x)
-        if failing or step.overshot(local):
+            factor = radius.settled_factor(move.axes, strained, move.length, in_errors)
+            if factor == radius.SHRINK and self.size > self.least_stage:  # as if in usual stages
+                factor **= max(self.size / (self.growth * nfev), 1)
+            factor = min(factor, radius.noise_factor(self.blocks))
+        if failing and not local.stages.cells[-1, 0].reshape(2, -1).all(0).any():
+            x = cliffs.retreat(self.kept, region, x)  # it is at the very edge
+        if step.overshot(local):
             factor = min(factor, radius.SHRINK)
-        return self._next(
+        # While the probes show nothing at all, what looks like a strain is the noise's tail.
+        if fitted.evidence < radius.BELIEVED and strained < radius.OVERWHELMING and not failing:
+            factor, pace = max(factor, radius.GROPE if self.is_numb else radius.GROW), 1.0
+        axes = self.frame.axes @ radius.stretch(move.axes, factor, strained, pace)
+        # Stages grow only as far as their data add up: equation (1).
+        hurried = move.travelling or not radius.SHRINK <= factor <= radius.GROW_FAST
+        share = 1.0 if move.travelling else min(self.size / (self.growth * nfev), 1.0)
+        survey = self._next(
             x,
-            self.frame.axes @ radius.stretch(move.axes, factor, strained, self.pace),
+            self._off_the_cliff(axes) if failing else axes,
             ranges,
             nfev,
-            hurried=move.travelling or factor < radius.SHRINK,
-            pace=0.0 if factor < 1 else min(self.pace + radius.RECOVERY, 1.0),
-            misfit=local.fit.misfit * factor**3,
+            worth=0 if hurried else 1.5 * _worth(local) * self.size,
+            pace=0.0 if factor < 1 or failing else min(self.pace + radius.RECOVERY * share, 1.0),
+            misfit=fitted.misfit * factor**3,
             travelling=move.travelling,
             gap=None if move.travelling else move.regret,
+            felt=self.felt or move.travelling or fitted.evidence > ALARM,
             noise=noise,
-            probes=local.fit.rows.probes,
+            rise=fitted.shrunk.rise,
+            probes=fitted.rows.probes,
         )
+        change = np.abs(self.frame.inverse @ survey.frame.axes - np.eye(len(move.axes.slopes)))
+        if survey.felt and strained < 1 and max(change.max(), move.length) < QUIET:
+            size = max(survey.size, self.stage_size(min(nfev * 4 * self.growth, QUIET_ROWS)))
+            return attrs.evolve(survey, size=size)
+        return survey
+
+    def _off_the_cliff(self, axes: Array) -> Array:
+        """Narrower toward the side on which probes failed, or all round if that is not clear."""
+        u = cliffs.safe_moves(self.kept.blocks[-1]) @ self.frame.inverse.T
+        if not len(u) or not (side := u.mean(0)).any():
+            return axes * radius.SHRINK
+        narrowing = np.outer(side, side) * (1 - radius.SHRINK**2) / (side @ side)
+        narrower: Array = axes - axes @ narrowing
+        return narrower
 
     def _blind(self, x: Array, nfev: int, failing: bool) -> Self:
         """With nothing to fit: look wider on a plateau, and back off from points that fail."""
-        stages = self.stages()
-        x = retreat(stages, self.region, x) if failing else x
-        factor = radius.SHRINK if failing and stages.centres[0].any() else radius.GROW_FAST
-        axes = self.frame.axes * factor
-        return self._next(x, axes, self.ranges, nfev, hurried=False, travelling=False, gap=None)
+        x = cliffs.retreat(self.kept, self.region, x) if failing else x
+        axes = self.frame.axes * (radius.SHRINK_FAST if failing else radius.GROW_FAST)
+        return self._next(x, axes, self.ranges, nfev, worth=0, travelling=False, gap=None)
 
     def _next(
-        self, x: Array, axes: Array, ranges: Array, nfev: int, *, hurried: bool, **learnt: Any
+        self, x: Array, axes: Array, ranges: Array, nfev: int, *, worth: float, **learnt: Any
     ) -> Self:
         timers = np.maximum(self.wall_timers - 1, 0)
         widest = walls.TYPICAL_SHARE * walls.leeway(self.region, x, timers) / WIDEST_SHARE
@@ -192,22 +193,9 @@ class SecondOrder(Survey):
             target=x,
             stage=self.stage + 1,
             begun=nfev,
-            size=max(_stage_size(nfev, self.tracking, hurried), self.least_stage),
+            size=self.stage_size(max(TRAVEL_GROWTH * nfev, self.growth * min(worth, nfev))),
             ranges=ranges,
             frame=Frame.limited(axes, self.region, x, np.minimum(ranges, widest)),
             wall_timers=timers,
             **learnt,
         )
-
-    def findings(self) -> Iterator[Diagnostic]:
-        yield from Survey.findings(self)
-        change = self.change
-        if change is not None and change.when * FORGIVEN >= max(self.begun, self.kept.total):
-            what = "The optimum moved" if change.moved else "The level of the observations shifted"
-            advice = " If the system keeps changing, set tracking=." * (self.tracking is None)
-            yield Diagnostic(
-                "moved" if change.moved else "drift",
-                f"{what} at about observation {change.when:,}. Only later observations are "
-                f"used.{advice}",
-                serious=self.tracking is None,
-            )

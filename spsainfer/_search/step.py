@@ -9,17 +9,16 @@ import numpy as np
 
 from spsainfer._base.validation import Array
 from spsainfer._models.frame import Frame
+from spsainfer._models.kept import Block
 from spsainfer._models.local import Local
 from spsainfer._models.quadratic import SHARPEST, Principal
 from spsainfer._models.solver import Solver
-from spsainfer._search import radius, walls
+from spsainfer._search import pull, radius, walls
 from spsainfer._search.lattice import on_lattice
 from spsainfer.projections import Region
 
 # A step this long, in units of the probe radius, is travel if its gain is significant.
 LONG_STEP = 0.6
-# A slope that is all noise moves x by at most 1 / DAMPING probe radii.
-DAMPING = 1.5
 # Standard errors by which a single probe must beat the model to be stepped to.
 CLEARLY = 5.0
 # A step shorter than this, in probe radii, is the fit's rounding error and is not taken.
@@ -37,22 +36,19 @@ class Move:
     axes: Principal
 
 
-def choose(local: Local, region: Region, wall_timers: Array) -> Move:
+def choose(local: Local, region: Region, wall_timers: Array, start: Array) -> Move:
     centre, frame, model = local.centre, local.frame, local.fit.shrunk
     axes = model.principal()
     turned = Frame(frame.axes @ axes.vectors, axes.vectors.T @ frame.inverse)
     solver = Solver(region, centre, turned.axes, turned.inverse)
     solver.confine(walls.GREATEST_SHARE * walls.leeway(region, centre, wall_timers))
-    # Floors on the curvature: what a step of half the radius meets from the quartic term, and
-    # what keeps the slope's noise from throwing x across the whole region.
-    floor = max(model.beta[-1], DAMPING * math.sqrt(abs(axes.slope_cov.trace())))
-    curvatures = np.maximum(np.maximum(np.abs(axes.curvatures), floor), axes.curvature_errors)
-    v = solver.step(axes.slopes, curvatures)
+    slopes, curvatures = _pulled(local, axes, turned, start)
+    v = solver.step(slopes, curvatures)
     if math.hypot(*v) < ROUNDING:
         v = np.zeros_like(v)
     x = region.projection.project(solver.point(v))
     if region.spacing(x).any():
-        x = on_lattice(region, centre, turned, axes.slopes, curvatures, x)
+        x = on_lattice(region, centre, turned, slopes, curvatures, x)
         v = turned.inverse @ (x - centre)
     length, error = math.hypot(*v), math.sqrt(abs(v @ axes.slope_cov @ v))
     # A whole-number step between two equally good points has a slope, but no gain.
@@ -64,6 +60,26 @@ def choose(local: Local, region: Region, wall_timers: Array) -> Move:
     if probe is not None:
         x, length, travelling = probe, 1.0, True
     return Move(x, length, travelling, regret, axes)
+
+
+def _pulled(local: Local, axes: Principal, frame: Frame, start: Array) -> tuple[Array, Array]:
+    """The slopes and curvatures along the model's axes, which `frame` has, for `pull`'s step."""
+    fitted, variances = local.fit, np.abs(axes.slope_cov.diagonal()) + 1e-300
+    # No less than what a step of half the radius meets from the quartic term.
+    stiff = pull.stiffened(axes.curvatures, axes.curvature_errors / 3)
+    curvatures = np.maximum(stiff, fitted.shrunk.beta[-1])
+    centres = local.stages.points[local.stages.keys.searchsorted(fitted.rows.keys), 0]
+    shares = fitted.weights.sum(1) / fitted.weights.sum()
+    anchor = frame.inverse @ (shares @ (centres - local.centre))
+    priors, home = [(anchor, 4 / len(anchor))], frame.inverse @ (start - local.centre)
+    if home @ home <= 1:
+        at_start = axes.slopes + axes.curvatures * home
+        # Beside a bound the probes lie to one side, and show the slope there far better.
+        if (fitted.plain_scores[:-1] ** 2).sum() > (at_start**2 / variances).sum():
+            at_start = fitted.plain_scores[:-1] * np.sqrt(variances)
+        typical = math.sqrt((axes.curvatures**2 + axes.curvature_errors**2).mean())
+        priors.append((home, pull.start_spread(at_start, variances, typical)))
+    return pull.pulled(axes.slopes, variances, curvatures, *priors)
 
 
 def _better_probe(local: Local, promised: float) -> Array | None:
@@ -78,6 +94,20 @@ def _better_probe(local: Local, promised: float) -> Array | None:
         return None
     point: Array = local.stages.points[-1, 1 + best + m * (odd[best] > 0)]
     return point
+
+
+def far_better(block: Block, sign: int) -> Array | None:
+    """The block's lowest point, if it stands out from the scatter of all the others."""
+    seen = np.flatnonzero(block.moments[0])
+    n, means, squares = block.moments[:3, seen]
+    if len(seen) < 8:
+        return None
+    gaps = sign * (means - np.median(means))
+    others = np.abs(gaps) <= np.quantile(np.abs(gaps), 0.8)
+    variance = (squares.sum() + 2 * n[others] @ gaps[others] ** 2) / ((n - 1).sum() + others.sum())
+    best = int((gaps * np.sqrt(n)).argmin())
+    clear = gaps[best] * math.sqrt(n[best]) < -1.5 * CLEARLY * math.sqrt(variance)
+    return block.points[seen[best]] if clear and seen[best] else None
 
 
 def overshot(local: Local) -> bool:

@@ -2,19 +2,30 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
 
 from spsainfer._base.validation import Array
-from spsainfer._models.grouping import with_results
-from spsainfer._models.kept import KEPT, Kept
+from spsainfer._models.changes import Change
+from spsainfer._models.grouping import block_with
+from spsainfer._models.kept import KEPT, Block, Kept
 from spsainfer._records import Design, Diagnostic, Observations
+from spsainfer._search import cliffs, spikes
 from spsainfer._search.probes import MOST_ROWS, least_stage, rows_for
 from spsainfer.projections import Region
+
+# This share of a budget is left for repeats at the final x, so that its mean needs no model.
+FINAL_SHARE = 0.12
+# But at least this many, which show the shape of the noise, unless that is over a quarter.
+LEAST_FINAL = 20
+# A change no longer counts once the run is this many times as long as it was then. The start
+# of a run, with the model still far off, can look like one.
+FORGIVEN = 8
 
 TRAVELLING = Diagnostic(
     "travelling",
@@ -29,28 +40,50 @@ class Survey(ABC):
 
     Attributes:
         sign: -1 when maximising. The models see sign * y, so that lower is better.
+        budget: As it was when the survey began; infinite without one.
         seed: With `stage`, it fixes the directions.
+        ranges: Limit the probes along each coordinate.
+        start: Where x stays unless the data lead elsewhere.
+        first_level: The mean first observed there, and a generous standard error for it.
         target: The centre that the last stage proposed.
         stage: The open stage's number, which is also that of its block.
-        begun, size: It began after this many observations, and lasts for this many more.
+        since: The first stage that the model may use.
+        begun, size: The open stage began after this many observations, and lasts for this many.
+        felt: Whether the parameters have ever made a clear difference.
+        pace: Scales the radius's growth; 0 just after the probes were narrowed.
+        spikes: How many of the probes' values were far above and far below their neighbours.
         gap: How far above the optimum the mean at `target` is expected to be, if known.
+        noise, probes: The standard deviation at the centre, and the probes behind the model.
+        rise: How far the mean rises from the centre to the probes.
     """
 
     region: Region
     sign: int
     crn: bool
     tracking: int | None
+    budget: float
     seed: int
     kept: Kept
+    ranges: Array
+    start: Array
+    first_level: tuple[float, float] | None = None
     target: Array
     stage: int = 0
+    since: int = 0
     begun: int = 0
-    size: int
+    size: int = 0
     travelling: bool = True
+    felt: bool = False
+    pace: float = 1.0
+    spikes: tuple[int, int] = (0, 0)
+    change: Change | None = None
     gap: float | None = None
+    noise: float = 0.0
+    probes: float = 0.0
+    rise: float = math.inf
 
-    blocks_kept: ClassVar[int] = KEPT
-    modelled: ClassVar[bool]  # whether it measures the curvature, and so can bound the gap
+    # A stage's size as a share of the observations so far.
+    growth: ClassVar[float]
 
     @abstractmethod
     def points(self, centre: Array, rng: np.random.Generator) -> Array:
@@ -60,9 +93,28 @@ class Survey(ABC):
     def closed(self, x: Array, nfev: int) -> Self:
         """The survey for the next stage, when x stands here after nfev observations."""
 
+    @property
     @abstractmethod
+    def spread(self) -> Array:
+        """Turns standard normals into moves like the probes': shape (p, d), or a diagonal (p,)."""
+
     def within_reach(self, x: Array) -> Array:
         """`target`, or a point on the way to it from which the model still describes x."""
+        return x
+
+    def common(self) -> dict[str, Any]:
+        """The fields that every kind has."""
+        return {field.name: getattr(self, field.name) for field in attrs.fields(Survey)}
+
+    @property
+    def blocks(self) -> list[Block]:
+        """Those that the model may use."""
+        return [block for block in self.kept.blocks if block.number >= self.since]
+
+    @property
+    def is_numb(self) -> bool:
+        """Whether several stages have passed in which the parameters made no difference."""
+        return not self.felt and self.stage > 4
 
     @property
     def received(self) -> int:
@@ -74,33 +126,85 @@ class Survey(ABC):
     def least_stage(self) -> int:
         return least_stage(self.region.freedom, self.crn)
 
+    @property
+    def least_round(self) -> int:
+        """The fewest rows from which a stage can take a step."""
+        return self.least_stage // 2 + 1
+
+    def stage_size(self, wanted: float) -> int:
+        size = round(wanted)
+        size = size if self.tracking is None else min(size, self.tracking // KEPT)
+        return max(size, self.least_stage)
+
+    def final_rows(self, nfev: int, remaining: int) -> int:
+        budget = nfev + remaining
+        return round(max(FINAL_SHARE * budget, min(LEAST_FINAL, budget / 4))) * (not self.tracking)
+
     def round_size(self, nfev: int, remaining: int | None) -> int:
-        """Rows for the next round: what the open stage still lacks."""
+        """Rows for the next round: what the open stage lacks. One ends before the final rows."""
         size = min(max(self.begun + self.size - nfev, self.least_stage), MOST_ROWS)
-        # Leave no scrap too small for a stage.
-        return remaining if remaining is not None and remaining < size + self.least_stage else size
+        if remaining is None:
+            return size
+        if (before_final := remaining - self.final_rows(nfev, remaining)) >= self.least_round:
+            remaining = before_final
+        return remaining if remaining < size + self.least_stage else size  # leave no scrap
 
     def design(self, centre: Array, rows: int, probe_share: float) -> Design:
         points = self.points(centre, np.random.default_rng([self.seed, self.stage]))
         done = round(self.received * probe_share / 2)
         return rows_for(points, rows, probe_share, done, self.crn, self.stage)
 
+    def screened(self, block: Block) -> Block:
+        return cliffs.screened(block, self.sign)
+
     def gathering(self, design: Design, observations: Observations) -> Self:
-        kept = with_results(self.kept, design, observations, self.crn, self.blocks_kept)
+        seen = self.spikes
+        if design.memo is not None and design.order is not None and not self.crn:
+            values, seen = spikes.clipped(
+                design.order[observations.rows], observations.values, seen
+            )
+            observations = attrs.evolve(observations, values=values)
+        block = self.screened(block_with(self.kept, design, observations, self.crn))
+        kept = self.kept.holding(block)
         # After a restart, rows that were still out may be of a stage that it has not heard of.
-        return attrs.evolve(self, kept=kept, stage=max(self.stage, kept.blocks[-1].number))
+        stage = max(self.stage, kept.blocks[-1].number)
+        return attrs.evolve(self, kept=kept, stage=stage, spikes=seen)
 
     def is_due(self, nfev: int, remaining: int | None) -> bool:
-        full = nfev >= self.begun + self.size and 2 * self.received >= self.least_stage
-        return full or (remaining == 0 and self.received > 0)
+        full = nfev >= self.begun + self.size
+        if remaining is not None:
+            full |= remaining < self.final_rows(nfev, remaining) + self.least_round
+        return (full and self.received >= self.least_round - 1) or (
+            remaining == 0 and self.received > 0
+        )
+
+    def recent_noise(self) -> float:
+        """The standard deviation at the latest centres, the newest counting most."""
+        n, _, squares = np.array([block.moments[:3, 0] for block in self.blocks[-KEPT // 4 :]]).T
+        weights = 2.0 ** (np.arange(len(n)) / 2)
+        return math.sqrt(weights @ squares / max(weights @ np.maximum(n - 1, 0), 1))
+
+    def moved_at(self, stage: int, nfev: int) -> Self:
+        """Without the stages from before a move of the optimum."""
+        later = sum(block.size for block in self.kept.blocks if block.number >= stage)
+        change = Change(True, stage, max(nfev - later, 0))
+        return attrs.evolve(self, change=change, since=stage, first_level=None)
 
     def findings(self) -> Iterator[Diagnostic]:
-        if self.travelling:
-            yield TRAVELLING
         if late := self.kept.late:
             yield Diagnostic(
                 "late_results",
                 f"{late} results came so late that their stage was forgotten, and were not used. "
                 "The result is biased if run time depends on the outcome.",
                 serious=late**2 > self.kept.total / 4,
+            )
+        change = self.change
+        if change is not None and change.when * FORGIVEN >= max(self.begun, self.kept.total):
+            what = "The optimum moved" if change.moved else "The level of the observations shifted"
+            advice = " If the system keeps changing, set tracking=." * (self.tracking is None)
+            yield Diagnostic(
+                "moved" if change.moved else "drift",
+                f"{what} at about observation {change.when:,}. Only later observations are "
+                f"used.{advice}",
+                serious=self.tracking is None,
             )

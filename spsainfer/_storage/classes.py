@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import attrs
+import numpy as np
 
 from spsainfer import estimators, projections, schedules, trackers
 from spsainfer._base.validation import Array, Indices
 from spsainfer._base.values import Summary
 from spsainfer._models.changes import Change
+from spsainfer._models.curvature import Curvature
 from spsainfer._models.frame import Frame
 from spsainfer._models.kept import Block
+from spsainfer._models.sketch import Sketch
+from spsainfer._models.slopes import Estimates
 from spsainfer._records import Context, Design, Diagnostic, Estimate, Inference, Observations
-from spsainfer._search.first_order import Epoch, FirstOrder
+from spsainfer._search.scout import Scout
 from spsainfer._search.second_order import SecondOrder
+from spsainfer._search.sketched import Sketched
 from spsainfer._space import Integer, Real
 from spsainfer.trackers._pooled import Pool
 
@@ -31,6 +38,9 @@ class Origins:
     def describe(self, rows: Indices) -> tuple[Array, Indices, Indices]:
         return self.points, self.seeds, self.rounds
 
+    def timing(self, rows: Indices) -> tuple[Indices, Any]:
+        return self.rounds, np.zeros(len(rows), dtype=bool)
+
 
 def _by_name(*classes: type) -> dict[str, type]:
     return {cls.__name__: cls for cls in classes}
@@ -47,4 +57,6 @@ PERMANENT = _by_name(
     *(Estimate, Inference, Diagnostic),
 )
 # A state that holds one of these goes into the cache. They may change in any way.
-CACHED = _by_name(SecondOrder, FirstOrder, Epoch, Frame, Change, Block, Pool)
+CACHED = _by_name(
+    *(SecondOrder, Frame, Change, Block, Pool, Scout), *(Sketched, Sketch, Curvature, Estimates)
+)

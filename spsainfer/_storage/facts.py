@@ -41,7 +41,10 @@ _POSITION = _keys(
 )
 _ASKING = _keys("next_seed", "promised", "rounds", next_batch="opened")
 _TRIALS = _keys("next_id", "newest_told", reviewed_step="reviewed")
-_COUNTS = _keys("failures", "last_failure", "cancelled", "repeats", "varied", observations="nfev")
+_COUNTS = _keys(
+    *("failures", "last_failure", "cancelled", "repeats", "varied", "shared_streams"),
+    observations="nfev",
+)
 _POSITIONS = _keys("leads", "tosses", "unpaired")
 _STOPPING = _keys("next_check", "next_review", "shortfall")
 _PATH = _keys("n", "boundary", "descents", "value", "count", "gap", "diagnostics")
@@ -51,7 +54,10 @@ _DESIGN = _keys("points", "repeats", "displaced", "order", "streams")
 _BATCH = _keys("sequence", "issued", "round", "given_seeds")
 _RESULTS = _keys("unsettled", "rounds", "rows", "values", "lost", "again", "failures")
 _KEPT = _keys("purpose", "total", "late")
-_BLOCK = _keys("number", "points", "pairs", "moments", "contrasts", "span", "lags", "failed")
+_BLOCK = _keys(
+    *("number", "points", "pairs", "moments", "contrasts", "span", "failed", "wild"),
+    *("lags", "rounds", "after_probes", "failed_at_centre", "spent"),
+)
 
 
 def _out(keys: dict[str, str], source: Any) -> Facts:

@@ -117,6 +117,7 @@ def _facts(run: Any, where: Facts, default_method: bool) -> Facts:
             "waiting": [[number, _slot(each)] for number, each in engine.waiting.items()],
         },
         "counts": {
+            "shared_streams": False,
             **vars(ledger.tally),
             "observations": ledger.tally.nfev,
             "positions": {"leads": (0,) * 6, "tosses": (0,) * 6, "unpaired": ()},

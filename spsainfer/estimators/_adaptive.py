@@ -8,9 +8,9 @@ import attrs
 from spsainfer._base.validation import Array, count, show, vector
 from spsainfer._records import Context, Design, Estimate, Observations
 from spsainfer._records.declarations import sound
-from spsainfer._search.beginning import first_survey
+from spsainfer._search.course import advanced, first_survey
 from spsainfer._search.probes import PROBE_SHARE
-from spsainfer._search.survey import Survey
+from spsainfer._search.survey import TRAVELLING, Survey
 from spsainfer.estimators._base import GradientEstimator
 
 # A shorter memory would not hold the least stage of a small problem `KEPT` times.
@@ -74,7 +74,7 @@ class AdaptiveEstimator(GradientEstimator):
         if not survey.is_due(nfev, context.remaining):
             return Estimate(None, math.nan, survey, survey)
         n, mean = survey.kept.blocks[-1].moments[:2, 0].tolist()
-        survey = survey.closed(context.x, nfev)
+        survey = advanced(survey, context.x, nfev)
         return Estimate(
             survey.sign * (context.x - survey.target),
             mean if n else math.nan,
@@ -82,5 +82,5 @@ class AdaptiveEstimator(GradientEstimator):
             survey,
             count=max(int(n), 1),
             gap=survey.gap,
-            diagnostics=tuple(survey.findings()),
+            diagnostics=(*[TRAVELLING] * survey.travelling, *survey.findings()),
         )

@@ -9,7 +9,6 @@ import numpy as np
 
 from spsainfer._base.validation import Array, show
 from spsainfer._inference.intervals import ModelInference
-from spsainfer._inference.profile import profile
 from spsainfer._results import History, Result
 from spsainfer.plots._canvas import DATA, LINE, MOST_PANELS, WARNING, literal, one_axes, panels
 
@@ -109,8 +108,7 @@ def profiles(
     inference = result._inference
     if not isinstance(inference, ModelInference):
         raise ValueError(
-            "profiles need the default method's model, which exists after its first stage and "
-            "for up to 32 parameters"
+            "profiles need the default method's model, or PooledTracker's, after its first stage"
         )
     chosen = _chosen(result, parameters)
     level = inference.mean
@@ -120,7 +118,7 @@ def profiles(
     drawn, axes = panels(len(chosen), figure)
     for ax, i in zip(axes, chosen, strict=True):
         ax.set(xlabel=literal(result.names[i]))
-        found = profile(inference.local, inference.x, inference.sign, i)
+        found = inference.profile(i)
         if found is None:
             ax.text(0.5, 0.5, "fixed", ha="center", transform=ax.transAxes)
             continue

@@ -61,9 +61,9 @@ class Box(Projection):
         return bool(((self.lower <= x) & (x <= self.upper)).all())
 
     def faces(self, p: int) -> tuple[Array, Array]:
-        limits = np.r_[-self.lower, self.upper]
+        limits = np.concatenate([-self.lower, self.upper])
         finite = np.isfinite(limits)
-        return np.r_[-np.eye(p), np.eye(p)][finite], limits[finite]
+        return np.concatenate([-np.eye(p), np.eye(p)])[finite], limits[finite]
 
     def region(self, x0: Array) -> Region:
         return BoxRegion(self, self.lower, self.upper)

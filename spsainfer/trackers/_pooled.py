@@ -8,12 +8,12 @@ import numpy as np
 
 from spsainfer._base.validation import Array
 from spsainfer._inference import effort, findings, intervals
-from spsainfer._models.grouping import with_results
+from spsainfer._models.grouping import block_with
 from spsainfer._models.kept import Kept
 from spsainfer._records import Context, Design, Diagnostic, Estimate, Inference, Observations
 from spsainfer._records.declarations import sound
-from spsainfer._search.beginning import first_survey
-from spsainfer._search.probes import PROBE_SHARE
+from spsainfer._search.course import advanced, first_survey
+from spsainfer._search.probes import MOST_ROWS
 from spsainfer._search.survey import Survey
 from spsainfer.trackers._base import PerformanceTracker
 
@@ -82,11 +82,13 @@ class PooledTracker(PerformanceTracker):
         self, state: Any, context: Context, design: Design, observations: Observations
     ) -> Any:
         if not state.own:
-            repeats = with_results(state.repeats, design, observations, context.crn)
+            repeats = state.repeats.holding(
+                block_with(state.repeats, design, observations, context.crn)
+            )
             return attrs.evolve(state, repeats=repeats)
         survey = state.survey.gathering(design, observations)
         if survey.is_due(survey.kept.total, context.remaining):
-            survey = survey.closed(survey.kept.blocks[-1].points[0], survey.kept.total)
+            survey = advanced(survey, survey.kept.blocks[-1].points[0], survey.kept.total)
         return attrs.evolve(state, survey=survey)
 
     def infer(self, state: Any) -> Inference:
@@ -94,25 +96,23 @@ class PooledTracker(PerformanceTracker):
         if survey is None:
             reason = UNLOCATED if state and state.own else findings.TOO_SHORT
             return _NoData(math.nan, math.inf, diagnostics=(reason,), averaged=0)
-        if not survey.modelled:
-            return intervals.without_model(survey)
         survey = attrs.evolve(survey, kept=survey.kept.merged(state.repeats))
-        return intervals.with_model(survey, survey.target if state.x is None else state.x)
+        return intervals.inferred(survey, survey.target if state.x is None else state.x)
 
 
-def _probe_share(survey: Any, budget: float | None, context: Context) -> float:
-    return effort.probe_share(survey, budget, context.precision) if survey.modelled else PROBE_SHARE
-
-
-def _repeats(survey: Any, context: Context) -> Design | None:
+def _repeats(survey: Survey, context: Context) -> Design | None:
     """Takes as much of the estimator's round for repeats at x as narrows the interval."""
-    budget = None if context.remaining is None else context.nfev + context.remaining
-    rows = survey.round_size(context.nfev, context.remaining)
-    n = effort.repeats(survey, rows, _probe_share(survey, budget, context))
+    nfev, left = context.nfev, context.remaining
+    final = left is not None and left < survey.final_rows(nfev, left) + survey.least_round
+    if left is not None and final and not survey.tracking:
+        n = min(left, MOST_ROWS)
+    else:
+        share = effort.probe_share(survey, None if left is None else nfev + left, context.precision)
+        n, final = effort.repeats(survey, survey.round_size(nfev, left), share), False
     if not n:
         return None
     centre, order = context.region.project_all(context.x[None]), np.zeros(n, dtype=np.int64)
-    return Design(centre, memo=survey.stage, order=order, streams=np.arange(n))
+    return Design(centre, memo=survey.stage, order=order, streams=np.arange(n), alone=final)
 
 
 def _own_stage(survey: Survey, context: Context) -> Design | None:
@@ -131,7 +131,7 @@ def _own_stage(survey: Survey, context: Context) -> Design | None:
     block = survey.kept.find(survey.stage)
     x = context.region.project_all(context.x[None])[0]
     centre = survey.within_reach(x) if block is None else block.points[0]
-    share = _probe_share(survey, None if left is None else total + left, context)
+    share = effort.probe_share(survey, None if left is None else total + left, context.precision)
     return survey.design(centre, survey.round_size(total, left), share)
 
 

@@ -13,7 +13,8 @@ from spsainfer._core.outcomes import Failure, Outcomes
 from spsainfer._records import Diagnostic
 
 # Missing observations are serious beyond this many times sqrt(nfev): if each lay one standard
-# deviation to the same side, they would then hide half a standard error.
+# deviation to the same side, they would then hide half a standard error. Failed ones may lie
+# beyond all the others.
 MISSING = 0.5
 
 
@@ -25,6 +26,7 @@ class Tally:
     cancelled: int = 0
     repeats: int = 0  # observations that repeated a point, counted until two differ
     varied: bool = False
+    shared_streams: bool = False  # workers were seen to draw the same random numbers
     positions: Positions = attrs.Factory(Positions)
 
     def copy(self) -> Tally:
@@ -53,7 +55,8 @@ class Tally:
             self.varied = bool((one_of[points] != values).any())
             self.repeats += len(points) - int(np.count_nonzero(counts))
 
-    def findings(self, overdue: int) -> list[Diagnostic]:
+    def findings(self, overdue: int, weighed: bool) -> list[Diagnostic]:
+        """`weighed` says that the tracker has seen every failure, and judged them itself."""
         found = self.positions.findings()
         limit = MISSING * math.sqrt(self.nfev)
         if failed := sum(self.failures.values()):
@@ -63,7 +66,9 @@ class Tally:
                 f"{failed} of {self.nfev} observations failed ({kinds}{last}). The result "
                 "describes those that succeeded, so it is biased if failing depends on the outcome."
             )
-            found.append(Diagnostic("failures", message, failed > limit))
+            extreme = math.sqrt(2 * math.log(self.nfev + 1))  # the largest of nfev normals
+            serious = not weighed and failed > max(limit / extreme, 1)
+            found.append(Diagnostic("failures", message, serious))
         if self.cancelled:
             message = (
                 f"{self.cancelled} trials were cancelled. The result is biased if they were "
@@ -76,6 +81,12 @@ class Tally:
                 "them: the result is biased if run time depends on the outcome."
             )
             found.append(Diagnostic("overdue", message, overdue > limit))
+        if self.shared_streams:
+            message = (
+                "The workers return the same random numbers, so the interval is too narrow. Give "
+                "the simulator an argument named rng, and take all of its randomness from that."
+            )
+            found.append(Diagnostic("shared_streams", message))
         if self.repeats and not self.varied:
             message = (
                 "Repeats at the same point were always identical, so the interval covers no "
