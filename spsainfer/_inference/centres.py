@@ -136,10 +136,10 @@ class Rounds:
             return None
         return int(self.ages[z.argmax() + 1])
 
-    def offset_error(self, between: float, pooled: int) -> float:
-        """The variance that the offsets add to the mean of the newest `pooled` centres."""
+    def concentration(self, pooled: int) -> float:
+        """The share of the offsets' variance that stays in the mean of the newest centres."""
         counts = self.counts[self.ages < max(pooled, self.ages.min() + 1)]
-        return between * float(counts @ counts / counts.sum() ** 2)
+        return float(counts @ counts / counts.sum() ** 2)
 
 
 def recent_progress(blocks: Sequence[Block], total: int, sign: int, level: Level) -> float:

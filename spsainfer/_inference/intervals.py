@@ -1,9 +1,9 @@
-"""The intervals: the level observed at recent centres, less their modelled regret."""
+"""The intervals: the level observed at recent centres, less their gap. Equation (5)."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 import attrs
@@ -71,7 +71,7 @@ def inferred(survey: Survey, x: Array) -> LevelInference:
     return _with_model(survey, x, outlook, centres, rounds, chosen)
 
 
-def _jump(blocks: list[Block] | tuple[Block, ...]) -> float:
+def _jump(blocks: Sequence[Block]) -> float:
     """The size of an event seen nearby, if any point's repeats have differed."""
     return next((block.span for block in blocks if block.moments[2].any()), 0.0)
 
@@ -95,9 +95,7 @@ def _with_model(
     region, sign, trusted = survey.region, survey.sign, outlook.trusted
     likely, guarded = outlook.likely.heights[:, chosen], outlook.guarded.heights[:, chosen]
     between = rounds.offset_variance()
-    offsets = np.array(
-        [between and rounds.offset_error(between, k + 1) for k in range(len(chosen))]
-    )
+    offsets = between * np.array([rounds.concentration(k + 1) for k in range(len(chosen))])
     pooled = _best_pool(centres.moments, likely, outlook, offsets)
     pool = centres.newest(pooled)
     level = Level.of(pool.moments, _jump(centres.blocks))
@@ -105,10 +103,8 @@ def _with_model(
 
     shares = pool.moments[0] / level.n
     achieved = -guarded[:, :pooled] @ shares
-    regret, most = (
-        likely[:, :pooled] @ shares + outlook.likely.gaps,
-        outlook.guarded.gaps - achieved,
-    )
+    regret = likely[:, :pooled] @ shares + outlook.likely.gaps
+    most = outlook.guarded.gaps - achieved
     if not region.spacing(x).any():  # else centres with other integers may well be better
         regret, most = np.maximum(regret, 0), np.maximum(most, 0)
     most += outlook.widening * np.maximum(most, 0)

@@ -12,6 +12,8 @@ from spsainfer._inference import findings
 from spsainfer._inference.outlook import DRAWS, REACH, Draws, Outlook, fractions, normals
 from spsainfer._inference.profile import sketched_profile
 from spsainfer._models.quadratic import SHARPEST
+from spsainfer._models.sketch import Axes
+from spsainfer._models.slopes import Slope
 from spsainfer._search import pull, sketch_step
 from spsainfer._search.sketched import Sketched
 
@@ -25,61 +27,37 @@ def outlook(survey: Sketched, x: Array, centres: Array) -> Outlook | None:
     region, sketch, free = survey.region, survey.sketch, survey.free
     if (slope := sketch.slope(x[free], caution=3.0 * survey.biased)) is None:
         return None
-    sizes, curvature, d = sketch.sizes, sketch.curvature, len(sketch.sizes)
+    sizes, curvature, reach = sketch.sizes, sketch.curvature, _reach(survey, x)
     loose = 1.0 - sketch_step.pressed(region, x, slope.gradient)
     axes = sketch.axes(slope, loose, 0 * sizes)
-    # In a narrow box the optimum is no further than a random point of it.
-    rooms = np.array([x - region.lower, region.upper - x])[:, free] / sizes
-    within = np.sqrt(
-        (np.minimum(rooms, 2 * REACH) ** 3).sum(0) / np.minimum(rooms, 2 * REACH).sum(0) / 3
-    )
-    reach = min(REACH, math.sqrt(float(within @ within) / d))
-    slopes, variances = axes.vectors @ slope.gradient, axes.vectors**2 @ slope.variances
-    home = (survey.start - x)[free] / sizes
-    if home @ home <= d and not sketch.shrunk:  # the slopes at the start show how large any can be
-        at_start = slope.gradient + slope.corrected(curvature, home)
-        kept = pull.signal_share(at_start, slope.variances)
-        slopes, variances = slopes - (1 - kept) * axes.vectors @ at_start, kept * variances
+    slopes, variances = _along(axes, survey, slope, x)
     stiff = np.maximum(np.abs(axes.curvatures), axes.doubts)
     best, beyond = sketch_step.descended(region, x, sizes, axes, slopes, stiff, reach)
-    step = (best - x)[free] / sizes
     if not region.separable:  # only the part of the slope that leads somewhere counts
-        slopes = -stiff * (axes.vectors @ step)
+        slopes = -stiff * (axes.vectors @ ((best - x)[free] / sizes))
 
     # The axes that were left out have no slope, and the mean curvature.
-    others = max(loose.sum() - len(slopes), 0)
-    counts = np.append(np.ones(len(slopes)), others)
+    counts = np.append(np.ones(len(slopes)), max(loose.sum() - len(slopes), 0))
     curvatures = np.append(axes.curvatures, curvature.diagonal.mean())
     doubts = np.append(axes.doubts, math.sqrt(curvature.row_variance + curvature.diagonal.var()))
-    slopes, variances = np.append(slopes, 0), np.append(variances, slope.variances.mean())
+    known = np.append(slopes, 0), np.append(variances, slope.variances.mean()), reach
     # The probes see the curvature averaged over their radius. Where the mean is no quadratic,
-    # that differs from the one at x by about the share by which it levels off.
-    rise, levelling = sketch.rise, max(sketch.levelled(-1), -sketch.levelled(1), 0)
-    blur = 2 * min(levelling, rise / 2) * 2 / d
-    gains, errors = _gains(curvatures - blur, np.hypot(doubts, blur), slopes, variances, reach)
-    least = float(counts @ _gains(np.hypot(curvatures, doubts), 0, slopes, variances, reach)[0])
+    # that differs from the one at x by about twice the share by which it levels off.
+    levelling = min(max(sketch.levelled(-1), -sketch.levelled(1), 0), sketch.rise / 2)
+    blur = 4 * levelling / len(sizes)
+    gains, errors = _gains(curvatures - blur, np.hypot(doubts, blur), *known)
     gap = float(counts @ gains)
-    spread = math.sqrt(DOUBT**2 + 2 * float(counts @ gains**2) / (gap**2 + 1e-300))
+    least = min(float(counts @ _gains(np.hypot(curvatures, doubts), 0, *known)[0]), gap)
+    spread = math.sqrt(DOUBT**2 + 2 * float(counts @ (gains / (gap + 1e-300)) ** 2))
     z = normals(DRAWS, 3).T
-    gaps = gap * np.exp(spread * z[0] - spread**2 / 2)
-
-    # At a kink the gap is linear in the gradient's bias, and a share of the rise.
-    bias = math.sqrt(slope.bias) * survey.biased
-    hidden = (
-        (2 if survey.was_kinked else 0.3)
-        * d
-        * bias
-        * min(bias / (0.15 * curvature.typical + 1e-300), 1)
-    )
-    gaps = gaps + max(hidden, rise * survey.kinked) * fractions(DRAWS)
+    gaps = gap * np.exp(spread * z[0] - spread**2 / 2) + _kink(survey, slope) * fractions(DRAWS)
 
     u = (centres - x)[:, free] / sizes
-    lengths = np.linalg.norm(u, axis=1)
-    near = lengths <= math.sqrt(d) / 2
-    u, lengths = u * near[:, None], lengths * near
+    near = (u * u).mean(1) <= 0.25
+    u *= near[:, None]
     rises = (slope.corrected(curvature, u) * u).sum(1) / 2
     heights = u @ slope.gradient + rises
-    doubts = math.sqrt(slope.variance) * lengths + np.abs(rises) / 2
+    doubts = math.sqrt(slope.variance) * np.linalg.norm(u, axis=1) + np.abs(rises) / 2
     drawn = heights + np.outer(z[2], doubts)
 
     along = (axes.vectors**2).T @ (errors[:-1] - errors[-1]) + errors[-1] * loose
@@ -87,19 +65,38 @@ def outlook(survey: Sketched, x: Array, centres: Array) -> Outlook | None:
     optima[:, free] += np.outer(z[1], sizes * np.sqrt(np.maximum(along, 0)) * (1 + DOUBT))
     optima[:, np.flatnonzero(free)[along > reach**2 / 8]] = np.nan
     return Outlook(
-        likely=Draws(drawn, np.full(DRAWS, min(least, gap))),
+        likely=Draws(drawn, np.full(DRAWS, least)),
         guarded=Draws(drawn, gaps),
         near=near,
-        doubts=2 * doubts + np.abs(heights) + 1e-9 * rise,
+        doubts=2 * doubts + np.abs(heights) + 1e-9 * sketch.rise,
         trusted=0.0,
         optima=optima,
         reach=reach * survey.spread,
         flat=gap > 2 * least,
         beyond=beyond,
-        resolution=SHARPEST * rise / d,
+        resolution=SHARPEST * sketch.rise / len(sizes),
         found=(findings.KINK,) * survey.kinked,
         profile=partial(sketched_profile, survey, slope, x),
     )
+
+
+def _reach(survey: Sketched, x: Array) -> float:
+    """In radii. In a narrow box the optimum is no further than a random point of it."""
+    region = survey.region
+    rooms = np.array([x - region.lower, region.upper - x])[:, survey.free]
+    rooms = np.minimum(rooms, 2 * REACH * survey.sketch.sizes) / survey.sketch.sizes
+    return min(REACH, math.sqrt(float(((rooms**3).sum(0) / rooms.sum(0)).mean()) / 3))
+
+
+def _along(axes: Axes, survey: Sketched, slope: Slope, x: Array) -> tuple[Array, Array]:
+    """The slopes and their variances. Those at a nearby start show how large any can be."""
+    sketch, gradient, kept = survey.sketch, slope.gradient, 1.0
+    home = (survey.start - x)[survey.free] / sketch.sizes
+    if (home**2).mean() <= 1 and not sketch.shrunk:
+        at_start = gradient + slope.corrected(sketch.curvature, home)
+        kept = pull.signal_share(at_start, slope.variances)
+        gradient = gradient - (1 - kept) * at_start
+    return axes.vectors @ gradient, kept * axes.vectors**2 @ slope.variances
 
 
 def _gains(
@@ -118,6 +115,15 @@ def _gains(
     unbent = np.maximum(clear - np.maximum(drawn, 0), 0) * reach**2
     shares = 1 / (1 + (errors / (curvatures * reach)) ** 2)
     places, spreads = shares * slopes / curvatures, shares * (errors / curvatures) ** 2
-    return (curvatures * (places**2 + spreads) + unbent).mean(0) / 2, np.quantile(
-        spreads, 0.8, axis=0
-    )
+    gains = (curvatures * (places**2 + spreads) + unbent).mean(0) / 2
+    return gains, np.quantile(spreads, 0.8, axis=0)
+
+
+def _kink(survey: Sketched, slope: Slope) -> float:
+    """The most that kinks may hide: the rise if it is a cone's, or what goes with the bias.
+
+    At a kink the gap is linear in the gradient's bias, once that is a fair share of the curvature.
+    """
+    sketch, bias = survey.sketch, math.sqrt(slope.bias) * survey.biased
+    linear = len(sketch.sizes) * bias * min(bias / (0.15 * sketch.curvature.typical + 1e-300), 1)
+    return max(linear * (2 if survey.was_kinked else 0.3), sketch.rise * survey.kinked)

@@ -164,13 +164,14 @@ def _once_a_seed(at: Indices, values: Array, seeds: Indices, m: int) -> tuple[In
 
 
 def _within_seeds(at: Indices, values: Array, seeds: Indices, q: int) -> tuple[Indices, Array]:
-    """The contrasts of each seed that saw the centre and both points of a pair."""
-    seed = np.unique(seeds, return_inverse=True)[1]
-    role = (at > 0) + 1 * (at > q) + (at > 2 * q)  # centre, first, second, or neither
-    where, seen = np.full((4, seed.max() + 1), -1), np.zeros((4, seed.max() + 1))
-    where[role, seed], seen[role, seed] = at, values
-    whole = (where[:3] >= 0).all(0) & (where[1] + q == where[2])
-    pair, (centre, first, second) = where[1, whole] - 1, seen[:3, whole]
+    """The contrasts of each pair whose points were both seen under a seed that saw the centre."""
+    width = max(int(at.max()), 2 * q) + 1
+    cells = np.unique(seeds, return_inverse=True)[1] * width + at
+    order, firsts = cells.argsort(), np.flatnonzero((at > 0) & (at <= q))
+    wanted = np.array([cells[firsts] - at[firsts], cells[firsts], cells[firsts] + q])
+    found = order[cells[order].searchsorted(wanted).clip(max=len(cells) - 1)]
+    whole = (cells[found] == wanted).all(0)
+    pair, (centre, first, second) = at[firsts[whole]] - 1, values[found[:, whole]]
     contrasts = np.concatenate([(first - second) / 2, (first + second) / 2 - centre])
     return np.concatenate([pair, pair + q]), contrasts
 

@@ -104,7 +104,7 @@ class Sketch:
             bend = float(curvature.rises(shift))
             evens = [r.even - shift @ found[0][0] + bend for r in rings]
             level, noises = 2 * noise / centres + bend**2, row / outer.repeats
-            level += float(shift**2 @ (estimates.errors[-len(rings)] * sizes) ** 2)
+            level += float(shift**2 @ (estimates.errors[0 if shrunk else -len(rings)] * sizes) ** 2)
             curvature = curvature.updated(outer.moves / sizes, evens[0], noises, df + 2, level)
             if len(rings) > 1:
                 lengths = [float(((r.moves / sizes) ** 2).sum()) / len(r.odd) for r in rings]

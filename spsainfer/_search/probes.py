@@ -89,30 +89,27 @@ def with_far_points(
 
 
 def rows_for(
-    points: Array, size: int, probe_share: float, done: int, crn: bool, key: int
+    points: Array, size: int, probe_share: float, done: int, sharing: int, key: int
 ) -> Design:
     """A round of `size` rows, in a stage that has had `done` pairs.
 
     The centre's rows are spread evenly among the probes', so that a change of level within the
     round falls on all points alike. They come in twos, which shows whether a reading depends on
-    the point before it. With common random numbers each pair shares its seed with
-    one row at the centre.
+    the point before it. With common random numbers, `sharing` pairs have one seed together with
+    one more row at the centre; without them it is 0.
     """
-    m = len(points) // 2
-    width = 3 if crn else 2
-    pairs = min(max(1, round(size * probe_share / 2)), (size - 2 * (size > 5)) // width)
+    m, width = len(points) // 2, 2 + (1 / sharing if sharing else 0)
+    pairs = min(max(1, round(size * probe_share / 2)), int((size - 2 * (size > 5)) / width + 1e-9))
     pair = (done + np.arange(pairs)) % m
     if 2 < pairs < m and not done:
         pair[-1] = 0  # one repeat shows the noise away from the centre
-    units = np.stack([1 + pair, 1 + m + pair, 0 * pair][:width], axis=1)
-    alone = size - width * pairs
-    order: Indices = np.concatenate([units.ravel(), np.zeros(alone, dtype=np.int64)])
-    streams = np.concatenate([np.repeat(np.arange(pairs), width), pairs + np.arange(alone)])
-    when = np.concatenate(
-        [
-            np.repeat((np.arange(pairs) + 0.5) / max(pairs, 1), width),
-            np.arange(alone) // 2 * 2 / max(alone, 1),
-        ]
-    )
+    groups = -(-pairs // (sharing or 1))
+    shared = np.arange(groups if sharing else 0)
+    alone = np.arange(size - 2 * pairs - len(shared))
+    probes = np.stack([1 + pair, 1 + m + pair], axis=1).ravel()
+    order: Indices = np.concatenate([probes, 0 * shared, 0 * alone])
+    streams = np.concatenate([np.arange(2 * pairs) // (2 * sharing or 2), shared, groups + alone])
+    when = (streams + 0.5) / max(groups, 1)
+    when[size - len(alone) :] = alone // 2 * 2 / max(len(alone), 1)
     mixed = np.argsort(when, kind="stable")
     return Design(points, memo=key, order=order[mixed], streams=streams[mixed])

@@ -94,7 +94,7 @@ class SecondOrder(Survey):
         survey = attrs.evolve(self, fitted_centre=block.points[0], fitted_frame=self.frame)
         failing = cliffs.is_failing(block)
         survey, local = survey._fit_without_walls()
-        moved = None if local is None or self.travelling else slope_change(local.fit)
+        moved = None if local is None or self.travelling else slope_change(local)
         if moved is not None:
             survey = attrs.evolve(survey.moved_at(moved, nfev), misfit=0.0)
             local = survey.refit()
@@ -152,7 +152,7 @@ class SecondOrder(Survey):
             self._off_the_cliff(axes) if failing else axes,
             ranges,
             nfev,
-            worth=0 if hurried else 1.5 * _worth(local) * self.size,
+            worth=0 if hurried else 2.5 * _worth(local) * self.size,
             pace=0.0 if factor < 1 or failing else min(self.pace + radius.RECOVERY * share, 1.0),
             misfit=fitted.misfit * factor**3,
             travelling=move.travelling,

@@ -41,6 +41,7 @@ class Sketched(Survey):
         trust: The longest step allowed, in radii.
         gauging: The latest stage that probed along the axes, if any did.
         kinked: Whether the rise has looked more like a cone's than a quadratic's, when last clear.
+        was_kinked: Whether it ever has.
         biased: Whether the gradient has ever clearly depended on the radius.
     """
 
@@ -96,20 +97,14 @@ class Sketched(Survey):
 
     @property
     def least_stage(self) -> int:
-        pairs = min(
-            (self.region.freedom + SPARE) * INNER_EVERY / (INNER_EVERY - 1), self._most_pairs
-        )
+        pairs = (self.region.freedom + SPARE) * INNER_EVERY / (INNER_EVERY - 1)
         # A short budget still takes some steps, each along part of the directions.
-        pairs = min(pairs, max(self.budget / 30, 2 * SPARE))
+        pairs = min(pairs, self._most_pairs, max(self.budget / 30, 2 * SPARE))
         return math.ceil(pairs * (3 if self.crn else 2 / PROBE_SHARE)) + 2
 
     @property
     def least_round(self) -> int:
         return self.least_stage * 4 // 5
-
-    @property
-    def _outer_pairs(self) -> int:
-        return min(self.region.freedom, self._most_pairs // 2)
 
     def points(self, centre: Array, rng: np.random.Generator) -> Array:
         region, free, sizes = self.region, self.free, self.sketch.sizes
@@ -118,16 +113,14 @@ class Sketched(Survey):
             room = walls.distance(region, centre) * np.where(one_sided, walls.GREATEST_SHARE, 1)
             sizes = np.clip(room[free] / math.sqrt(2), self.cramp * sizes, sizes)
             sizes = np.maximum(sizes, region.spacing(centre)[free])
-        m = min(math.ceil(self.size * (1 / 3 if self.crn else PROBE_SHARE / 2)), self._most_pairs)
+        m = min(math.ceil(self.size * PROBE_SHARE / 2), self._most_pairs)
         inner = np.arange(m) % INNER_EVERY == 1
         moves = np.zeros((m, len(centre)))
         drawn = normal_directions if self.kinked else directions
         for ring, share in (~inner, 1.0), (inner, INNER_RADIUS):
             moves[np.ix_(ring, free)] = drawn(ring.sum(), len(sizes), rng) * (share * sizes)
         if self.gauging == self.stage:
-            moves[:, free] = gauge.axis_moves(min(m, self._outer_pairs), sizes, rng)[
-                np.arange(m) % self._outer_pairs
-            ]
+            moves[:, free] = gauge.axis_moves(m, sizes, rng)
         moves = region.tangent(moves)
         if region.separable:
             margin = np.minimum(np.abs(moves).max(0), (region.upper - region.lower) / 2)
@@ -212,23 +205,21 @@ class Sketched(Survey):
         ratio, curvature = sizes / sketch.sizes, sketch.curvature
         # What the next gradient may differ by without any change in the system.
         doubt = slope.variance + slope.bias + (curvature.typical * (move.length + 0.1)) ** 2
+        doubt = math.inf if factors.min() < 1 or move.limited else doubt
+        levelled = sketch.levelled(radius.BELIEVED * (1 if self.kinked else -1))
         rise = abs(curvature.diagonal.mean()) > ALARM * math.sqrt(curvature.mean_variance)
         return attrs.evolve(
             self,
             target=move.x,
             sketch=attrs.evolve(sketch, constants=slope.constants).rescaled(sizes, move.length),
-            expected=(
-                move.gradient * ratio,
-                math.inf if factors.min() < 1 or move.limited else doubt,
-            ),
+            expected=(move.gradient * ratio, doubt),
             cramp=cramp,
             pace=pace * (factor >= 1),
             trust=trust if move.limited else min(trust, 4 * move.length + 0.02),
             travelling=move.limited and move.length > 0.9,
             felt=self.felt or move.limited or bool(rise),
             gap=move.regret,
-            kinked=sketch.levelled(radius.BELIEVED * (1 if self.kinked else -1))
-            > 0.4 * sketch.rise,
+            kinked=levelled > 0.4 * sketch.rise,
             was_kinked=self.was_kinked or self.kinked,
             biased=self.biased or (slope.bias_evidence > ALARM**2 and not move.limited),
         )

@@ -66,7 +66,7 @@ def _pulled(local: Local, axes: Principal, frame: Frame, start: Array) -> tuple[
     """The slopes and curvatures along the model's axes, which `frame` has, for `pull`'s step."""
     fitted, variances = local.fit, np.abs(axes.slope_cov.diagonal()) + 1e-300
     # No less than what a step of half the radius meets from the quartic term.
-    stiff = pull.stiffened(axes.curvatures, axes.curvature_errors / 3)
+    stiff = pull.stiffened(axes.curvatures, axes.curvature_errors / 2)
     curvatures = np.maximum(stiff, fitted.shrunk.beta[-1])
     centres = local.stages.points[local.stages.keys.searchsorted(fitted.rows.keys), 0]
     shares = fitted.weights.sum(1) / fitted.weights.sum()

@@ -152,7 +152,9 @@ class Survey(ABC):
     def design(self, centre: Array, rows: int, probe_share: float) -> Design:
         points = self.points(centre, np.random.default_rng([self.seed, self.stage]))
         done = round(self.received * probe_share / 2)
-        return rows_for(points, rows, probe_share, done, self.crn, self.stage)
+        # Probes along orthogonal directions see unrelated parts of one seed's noise.
+        sharing = self.crn * min(max(self.region.freedom // 3, 1), 6)
+        return rows_for(points, rows, probe_share, done, sharing, self.stage)
 
     def screened(self, block: Block) -> Block:
         return cliffs.screened(block, self.sign)
