@@ -27,7 +27,8 @@ def objective(name, x):
 
 def ours(name, crn, seed):
     oracle = SimOptOracle(name)
-    return si.minimize(oracle, **oracle.options, crn=crn, rng=seed).x
+    result = si.minimize(oracle, **oracle.options, crn=crn, rng=seed)
+    return result.x, result.reliable and np.isfinite(result.half_width)
 
 
 def theirs(name, crn, runs):
@@ -49,15 +50,22 @@ def rows(args, pool):
         for crn in False, True:
             peer = pool.submit(theirs, name, crn, args.runs)
             own = [pool.submit(ours, name, crn, args.first_seed + run) for run in range(args.runs)]
-            answers = [job.result() for job in own], peer.result()
+            points, answered = zip(*(job.result() for job in own), strict=True)
+            answers = points, peer.result()
             cells = [median(list(pool.map(objective, [name] * len(xs), xs))) for xs in answers]
-            yield [f"{name} ({goal})", "common" if crn else "independent", *cells]
+            yield [
+                f"{name} ({goal})",
+                "common" if crn else "independent",
+                *cells,
+                np.mean(answered),
+            ]
 
 
 def main():
     args = common.parser(__doc__, runs=20).parse_args()
     with ProcessPoolExecutor(env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
-        common.print_table(["Problem", "Random numbers", "spsainfer", "ASTRO-DF"], rows(args, pool))
+        header = ["Problem", "Random numbers", "spsainfer", "ASTRO-DF", "Answered"]
+        common.print_table(header, rows(args, pool))
 
 
 if __name__ == "__main__":

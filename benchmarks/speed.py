@@ -60,7 +60,7 @@ def ask_tell(p, n, options):
     opt = si.Optimizer(np.ones(p), bounds=[(-2, 2)] * p, budget=n, rng=0, **options)
     while not opt.done:
         opt.tell([f(x) for x in opt.ask()])
-    opt.result()
+    opt.result().half_width  # noqa: B018
     return opt
 
 
@@ -131,8 +131,11 @@ def importing():
 def rows():
     for p in 2, 10, 1000:
         yield overhead("Algorithm 1", p, 10_000, {"estimator": si.TwoPoint(), **GAINS}, noisyopt, 7)
+    yield overhead("Default, 1,000 observations", 2, 1000, {}, cmaes, 15)
+    for p in 10, 20, 32, 100:
+        yield overhead("Default, 10,000 observations", p, 10_000, {}, cmaes, 2)
     for p in 2, 10:
-        yield overhead("Default", p, 100_000, {}, cmaes, 2)
+        yield overhead("Default, 100,000 observations", p, 100_000, {}, cmaes, 2)
     yield replication()
     few, many = best(*(partial(ask_tell, p, 10_000, {}) for p in (100, 1000)), repeats=3) * 100
     yield [

@@ -1,5 +1,5 @@
 import itertools
-import tracemalloc
+import re
 
 import numpy as np
 import pytest
@@ -160,7 +160,6 @@ def test_a_simulator_that_reseeds_itself_is_flagged():
         ("travelling", 0.99, lambda x, rng: x[:, 0] + rng.normal(size=len(x)), None),
         ("no_curvature", 0.9, lambda x, rng: rng.normal(size=len(x)), None),
         ("no_curvature", 0.99, lambda x, rng: np.ones(len(x)), None),
-        ("kink", 0.9, lambda x, rng: (abs(x) + x / 2).sum(1) + rng.normal(0, 0.3, len(x)), SQUARE),
         ("heavy_tails", 0.85, lambda x, rng: q(x) + rng.pareto(1.3, len(x)), SQUARE),
         ("few_events", 0.8, lambda x, rng: rng.random(len(x)) < 0.001 * (1 + q(x)), SQUARE),
     ],
@@ -173,14 +172,6 @@ def test_broken_assumptions_are_flagged(code, rate, simulate, bounds):
     assert_rate((code in codes(r) and not r.reliable for r in results), rate)
     if code == "travelling":
         assert all(r.confidence_interval().low == -np.inf for r in results)
-
-
-def test_a_short_run_flags_most_lopsided_kinks():
-    def vee(x):
-        return (x * [3, -0.7]).max(1)
-
-    results = [solve(vee, [1.5], budget=1000, seed=seed, bounds=[(-2, 2)]) for seed in range(60)]
-    assert_rate(("kink" in codes(r) for r in results), 0.75)
 
 
 def with_memory(memory, seed, **options):
@@ -204,27 +195,23 @@ def test_neighbours_products_have_mean_zero_over_all_orders():
     assert np.mean([lag_sums(np.array(order))[0] for order in orders]) == pytest.approx(0)
 
 
-def test_many_parameters_optimise_and_are_honest():
-    curvatures = np.geomspace(1, 10, 100)
-    result = solve(lambda x: x**2 @ curvatures, np.ones(100), budget=30_000, bounds=[(-2, 2)] * 100)
-    assert result.x**2 @ curvatures < 0.05
-    assert result.confidence_interval().low == -np.inf and "many_parameters" in codes(result)
-    assert covers(result.achieved_interval(0.999), result.x**2 @ curvatures)
-
-
-def test_memory_is_linear_in_many_parameters():
-    peaks = []
-    for p in 200, 2000:
-        tracemalloc.start()
-        solve(q, np.ones(p), budget=800, bounds=[(-2, 2)] * p)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert peaks[1] < 11 * peaks[0]
-
-
 def test_rows_of_one_ask_are_bounded():
     opt, rng, most = si.Optimizer([1.0], rng=0), np.random.default_rng(0), 0
     while opt.nfev < 300_000:
         most = max(most, len(rows := opt.ask()))
         opt.tell(q(rows) + rng.normal(size=len(rows)))
     assert most < 5000 and covers(opt.result().confidence_interval(0.999), 0)
+
+
+def test_the_summary_gives_the_mean_at_x_and_calls_the_optimum_local():
+    result = solve(lambda x: 3 + q(x), [1, 1], budget=1000)
+    row = re.search(r"Mean at x +(\S+) +\[(\S+), (\S+)\]", repr(result))
+    value, *ends = map(float, row.groups())
+    np.testing.assert_allclose(ends, result.achieved_interval(), atol=0.006)
+    assert ends[0] < value < ends[1] and "local" in repr(result)
+
+
+def test_the_last_observations_of_a_budget_are_at_the_recommended_point():
+    seen = []
+    result = solve(lambda x: seen.append(x) or q(x), [1, 1], budget=1000)
+    assert (np.concatenate(seen)[-100:] == result.x).all()

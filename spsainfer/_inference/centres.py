@@ -142,12 +142,14 @@ class Rounds:
         return float(counts @ counts / counts.sum() ** 2)
 
 
-def recent_progress(blocks: Sequence[Block], total: int, sign: int, level: Level) -> float:
+def recent_progress(
+    blocks: Sequence[Block], total: int, sign: int, level: Level, z: float
+) -> float:
     """What the level has clearly gained since a quarter of the run, if it has not slowed since.
 
     A search along a bending valley is further from its end than a local model can see. If its
     regret falls like 1 / n, it gains a third as much from the middle of the run on.
-    `blocks` are the latest of `total` observations, oldest first.
+    `blocks` are the latest of `total` observations, oldest first. Clear is z standard errors.
     """
     n, means, squares = np.array([block.moments[:3, 0] for block in blocks]).T
     sizes = np.array([block.size for block in blocks])
@@ -160,8 +162,8 @@ def recent_progress(blocks: Sequence[Block], total: int, sign: int, level: Level
         variance = max(squares[then].sum() / max(count - then.sum(), 1), level.variance)
         gains.append(sign * (n[then] @ means[then]) / count - level.mean)
         errors.append(math.sqrt(variance / count + level.error**2 + 2 * level.offsets))
-    if not gains[0] > OFFSETS * errors[0]:
+    if not gains[0] > z * errors[0]:
         return 0.0
     later = max(gains[1] + errors[1], 0)
     # One that gains far less than that is closing in fast, and has less left.
-    return float(min(gains[0], 3 * later * min(6 * later / gains[0], 1)))
+    return float(min(gains[0] + max(gains[1], 0), 3 * later * min(4 * later / gains[0], 1)))

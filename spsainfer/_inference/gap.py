@@ -11,7 +11,7 @@ import numpy as np
 from spsainfer._base.validation import Array
 from spsainfer._inference import findings
 from spsainfer._inference.kinks import kink_gaps
-from spsainfer._inference.outlook import DRAWS, REACH, Draws, Outlook, normals
+from spsainfer._inference.outlook import DRAWS, REACH, Draws, Outlook, fractions, normals
 from spsainfer._inference.profile import fitted_profile
 from spsainfer._models.contrasts import FADE, terms
 from spsainfer._models.local import Local
@@ -51,7 +51,9 @@ def outlook(survey: SecondOrder, x: Array, centres: Array) -> Outlook | None:
     optima[:, _flat_coordinates(local, cautious)] = np.nan
     apart = np.linalg.norm(u[:-1] - u[-1], axis=1) * near
     if (kinked := kink_gaps(local, x, len(optima))) is not None:
+        # Cubic terms have moved x by about bend / 2 radii. More kinks may do so by bend^2.
         gaps, slope = kinked
+        gaps = gaps + (gaps > 0) * fitted.shrunk.rise * bend**4 * fractions(len(gaps))
         errors = np.outer(normals(len(gaps), 40)[:, -1], slope * apart)
         guarded = Draws(guarded.heights + errors, np.maximum(guarded.gaps, gaps))
         likely = Draws(likely.heights + errors, likely.gaps)
@@ -142,6 +144,8 @@ def _draw(
     escaped = np.abs(v) > REACH
     # The flat directions share the reach. The mean is taken to be convex unless it clearly is not.
     v = np.where(escaped, np.sign(v) * REACH / np.sqrt(np.maximum(escaped.sum(1), 1))[:, None], v)
+    # Where it is flat, a slope as large as its error is the less likely.
+    slopes = np.where(escaped, (slopes + principal.slopes) / 2, slopes)
     concave = np.minimum(principal.curvatures + radius.BELIEVED * principal.curvature_errors, 0)
     lowest = (slopes * v + np.maximum(curvatures, concave) * v * v / 2).sum(1)
     lowest += np.maximum(quartic[:, 0], 0) * np.minimum((v * v).sum(1), 1) ** 2

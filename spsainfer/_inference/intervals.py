@@ -109,7 +109,9 @@ def _with_model(
         regret, most = np.maximum(regret, 0), np.maximum(most, 0)
     most += outlook.widening * np.maximum(most, 0)
     if survey.change is None and survey.tracking is None:
-        progress = recent_progress(survey.blocks, survey.kept.total, sign, level)
+        # A sketch is the likelier to miss a slow direction, so less evidence will do for it.
+        z = 2.0 if trusted else 0.5
+        progress = recent_progress(survey.blocks, survey.kept.total, sign, level, z)
         most = np.maximum(most, progress * fractions(len(most)) * 1.2)
     # An exact level leaves only the model's own numerical floor to allow for.
     resolution = 0.0 if level.error else outlook.resolution

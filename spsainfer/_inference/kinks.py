@@ -22,14 +22,15 @@ from spsainfer._models.quadratic import SHARPEST
 # Windows, in probe radii. A kink has pushed the radius down until it barely shows, so the
 # older, wider stages hold most of the evidence.
 WINDOWS = (1.0, 2.5)
-# Where a kink is tried, in typical probe distances from the centre.
-PLACES = np.linspace(-0.75, 0.75, 25)
+# Where a kink is tried, in typical probe distances from the centre. One that fits best in the outer
+# quarter cannot be what holds x: that is how a smooth steep side looks.
+PLACES = np.linspace(-0.9, 0.9, 31)
 # A kink is as likely as none once it lowers the chi-square by this much.
-LEAST_GAIN = 11.0
+LEAST_GAIN = 12.0
 # The prior odds of a kink that makes all of the rise. They fall with the square of its share.
 ODDS = 0.03
 # One straight kink stands for several or for a curved one, so its gap is taken this many times.
-MARGIN = 1.8
+MARGIN = 2.0
 
 
 @attrs.frozen(eq=False)
@@ -84,7 +85,7 @@ def kink_gaps(local: Local, x: Array, draws: int) -> tuple[Array, float] | None:
     gaps = sum(kink.drawn(z[:, 2 * i : 2 * i + 2]) for i, kink in enumerate(kinks))
     # The probes may have narrowed so far that only the wider ones still reach the kink.
     gaps = np.maximum(gaps, sum(kink.sure for kink in found[-1][chosen]))
-    there = np.argsort(z[:, -1]) < chance * draws
+    there = np.argsort(z[:, -1]) < math.sqrt(chance) * draws  # the odds are rough
     return gaps * there, chance * max(kink.slope for kink in kinks)
 
 
@@ -157,6 +158,8 @@ class _Window:
         rest, information = rest[:, 0], (kinks * kinks).sum(0) + 1e-300
         slopes = np.maximum(rest @ kinks, 0) / information
         gains = slopes**2 * information
+        inner = np.abs(PLACES) < 0.75 * PLACES[-1] if k > 1 else np.ones(1, dtype=bool)
+        at_rim, gains = not inner[gains.argmax()], np.where(inner, gains, -np.inf)
         best = int(gains.argmax())
         by_bend = float(rest @ bends @ np.linalg.lstsq(bends, rest, rcond=1e-9)[0])
         used = self._used
@@ -165,10 +168,12 @@ class _Window:
         even = np.broadcast_to(np.arange(used.shape[1]) >= used.shape[1] // 2, used.shape)[used]
         rises = added[even, -1]
         share = slopes[best] * (added[even, best] @ rises) / (rises @ rises + 1e-300)
-        # The more data there are, the more a real kink's own misfit counts against it.
-        handicap = min(0.3 * by_bend / left, 3 * math.log(max(self._rows.probes / 25, 1)))
-        lead = gains[best] / left - max(by_bend / left - handicap, LEAST_GAIN)
+        # Where they both fit, the bend wins by its extra terms more easily the more data there are.
+        rival = max(by_bend / left, LEAST_GAIN)
+        handicap = min(0.3 * rival, 3 * math.log(max(self._rows.probes / 25, 1)))
+        lead = gains[best] / left - rival + handicap / left**3
         odds = ODDS * float(np.clip(share, 0, 1)) ** 2 * math.exp(min(lead / 2, 50)) / left
+        odds *= not at_rim
         # A convex mean has no more of a kink than makes all of its rise.
         alike = np.abs(rises @ added[even, :k]) / (rises @ rises + 1e-300) + 1e-100
         slopes, doubts = np.minimum(slopes, 1 / alike), 1 / np.maximum(information, 12 * alike**2)

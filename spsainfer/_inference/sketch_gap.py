@@ -11,13 +11,15 @@ from spsainfer._base.validation import Array
 from spsainfer._inference import findings
 from spsainfer._inference.outlook import DRAWS, REACH, Draws, Outlook, fractions, normals
 from spsainfer._inference.profile import sketched_profile
+from spsainfer._models.frame import WIDEST_SHARE
 from spsainfer._models.quadratic import SHARPEST
 from spsainfer._models.sketch import Axes
 from spsainfer._models.slopes import Slope
 from spsainfer._search import pull, sketch_step
 from spsainfer._search.sketched import Sketched
 
-# The logarithm of the gap's expected size is itself uncertain by this much.
+# The logarithm of the gap's expected size is itself uncertain by this much, and by twice as much
+# if the probes do not span the bounds, so that the mean beyond them is unknown.
 DOUBT = 0.3
 
 
@@ -48,7 +50,8 @@ def outlook(survey: Sketched, x: Array, centres: Array) -> Outlook | None:
     gains, errors = _gains(curvatures - blur, np.hypot(doubts, blur), *known)
     gap = float(counts @ gains)
     least = min(float(counts @ _gains(np.hypot(curvatures, doubts), 0, *known)[0]), gap)
-    spread = math.sqrt(DOUBT**2 + 2 * float(counts @ (gains / (gap + 1e-300)) ** 2))
+    doubt = DOUBT * (2 if np.median(sizes / survey.ranges[free]) < 0.8 * WIDEST_SHARE else 1)
+    spread = math.sqrt(doubt**2 + 2 * float(counts @ (gains / (gap + 1e-300)) ** 2))
     z = normals(DRAWS, 3).T
     gaps = gap * np.exp(spread * z[0] - spread**2 / 2) + _kink(survey, slope) * fractions(DRAWS)
 
@@ -126,4 +129,4 @@ def _kink(survey: Sketched, slope: Slope) -> float:
     """
     sketch, bias = survey.sketch, math.sqrt(slope.bias) * survey.biased
     linear = len(sketch.sizes) * bias * min(bias / (0.15 * sketch.curvature.typical + 1e-300), 1)
-    return max(linear * (2 if survey.was_kinked else 0.3), sketch.rise * survey.kinked)
+    return max(linear * (3 if survey.was_kinked else 0.3), 2 * sketch.rise * survey.kinked)

@@ -135,8 +135,9 @@ def contrasts(stages: Stages, centre: Array, frame: Frame, crn: bool) -> Contras
         pairs = squares[:, :m] + squares[:, m:], df[:, :m] + df[:, m:], fade[:, m:-1]
         middle = squares0[:, None], np.maximum(n0 - 1, 0)[:, None], fade[:, -1:]
         overall = _pooled(*(np.concatenate(both, 1) for both in zip(pairs, middle, strict=True)))
-        of_pair = _variances(*pairs, overall) * (each[:, :m] + each[:, m:]) / 4
-        of_centre = _variances(*middle, overall) / np.maximum(n0, 1)[:, None]
+        tails = _tails(stages.centres[:, near])
+        of_pair = _variances(*pairs, overall, tails) * (each[:, :m] + each[:, m:]) / 4
+        of_centre = _variances(*middle, overall, tails) / np.maximum(n0, 1)[:, None]
         noise = np.concatenate([of_pair, of_pair, of_centre], 1)
     probes = float((count * np.tile(fade[:, m:-1], 2)).sum())
     rounding = 4 * np.finfo(float).eps * float(np.abs(mean0).max())
@@ -144,17 +145,26 @@ def contrasts(stages: Stages, centre: Array, frame: Frame, crn: bool) -> Contras
     return Contrasts(stages.keys[near], x, y * seen, noise, reach, fade, crn, probes, rounding)
 
 
+def _tails(centres: Array) -> float:
+    """How many times the values it takes to know a variance as well as for normal noise."""
+    n, _, squares, _, fourth = centres.sum(1)
+    return max((float(fourth / squares * n / squares) - 1) / 2, 1.0) if squares > 1e-100 else 1.0
+
+
 def _pooled(squares: Array, df: Array, fade: Array) -> float:
     return float((fade * squares).sum() / max((fade * df).sum(), 1e-9))
 
 
-def _variances(squares: Array, df: Array, fade: Array, overall: float | None = None) -> Array:
+def _variances(
+    squares: Array, df: Array, fade: Array, overall: float | None = None, tails: float = 1.0
+) -> Array:
     """Each column's variance, drawn toward its stage's and the window's; shape (k, columns)."""
     faded_squares, faded_df = (fade * squares).sum(1), (fade * df).sum(1)
     overall = _pooled(squares, df, fade) if overall is None else overall
     lacking = LENT_TO_STAGE**2 / (LENT_TO_STAGE + faded_df.sum())
     window = (faded_squares.sum() + lacking * overall) / (faded_df.sum() + lacking)
-    lent = LENT_TO_STAGE + faded_df / 2  # a stage with no event must not look noise-free
+    lent = tails * LENT_TO_STAGE + faded_df / 2  # a stage with no event must not look noise-free
     stage = (faded_squares + lent * window) / (faded_df + lent)
-    variances: Array = (squares + LENT_TO_PAIR * stage[:, None]) / (df + LENT_TO_PAIR)
+    lent_to_pair = tails * LENT_TO_PAIR
+    variances: Array = (squares + lent_to_pair * stage[:, None]) / (df + lent_to_pair)
     return variances

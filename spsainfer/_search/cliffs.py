@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import attrs
@@ -37,13 +38,23 @@ def wild_points(block: Block, sign: int) -> Any:
     return wild
 
 
-def screened(block: Block, sign: int) -> Block:
-    """With its wild probes set aside, as if they had failed.
+@np.errstate(over="ignore", invalid="ignore")
+def towering(block: Block, sign: int, noise: float) -> Any:
+    """Which points lie far above the bulk. Among many parameters, all probes rise about alike."""
+    seen = block.moments[0] > 0
+    if seen.sum() < math.sqrt(WILD) or not noise:
+        return np.zeros(len(seen), dtype=bool)
+    gaps = sign * (block.moments[1] - np.median(block.moments[1, seen]))
+    return seen & (gaps > math.sqrt(WILD) * max(np.median(np.abs(gaps[seen])) / 2, noise))
+
+
+def screened(block: Block, sign: int, more: Any = False) -> Block:
+    """With its wild probes and any `more` set aside, as if they had failed.
 
     One extreme value among the centre's belongs to the mean there. So the centre is set aside
     only together with many of the probes.
     """
-    wild = wild_points(block, sign)
+    wild = wild_points(block, sign) | more
     if wild[0]:
         wild[0] = wild[1:].sum() > FAILING * np.count_nonzero(block.moments[0, 1:]) / 2
     if not wild.any():

@@ -12,7 +12,7 @@ from spsainfer._base.validation import Array
 from spsainfer._models.changes import ALARM
 from spsainfer._models.contrasts import FADE
 from spsainfer._models.frame import FINEST, WIDEST_SHARE
-from spsainfer._models.kept import Kept
+from spsainfer._models.kept import Block, Kept
 from spsainfer._models.rings import rings
 from spsainfer._models.sketch import Sketch
 from spsainfer._models.slopes import Slope
@@ -131,6 +131,11 @@ class Sketched(Survey):
         pairs = [region.place(centre, v / c, c, both_ways)[0] for v, c in rows]
         return np.concatenate([centre[None], *np.transpose(pairs, (1, 0, 2))])
 
+    def screened(self, block: Block) -> Block:
+        along_axes = block.number == self.gauging
+        more = cliffs.towering(block, self.sign, 0 if along_axes else self.noise)
+        return cliffs.screened(block, self.sign, more)
+
     def digested(self) -> Self:
         """With every complete pair moved from the kept blocks into the sketch."""
         kept, sketch, latest, probes = self.kept, self.sketch, self.latest, self.probes
@@ -156,7 +161,9 @@ class Sketched(Survey):
         survey = self.digested()
         if self.gauging == block.number:
             return survey._gauged(gauge.factors(block, survey.noise)[free], x, nfev)
-        if self._has_worsened() and survey.sketch.surprise(*self.expected) > ALARM:
+        if self._has_worsened(2 * radius.BELIEVED) and self._stride() > 0.1:
+            return survey._anew(self.sketch.sizes * radius.SHRINK, self.blocks[-2].points[0], nfev)
+        if self._has_worsened(3) and survey.sketch.surprise(*self.expected) > ALARM:
             fresh = attrs.evolve(self, sketch=self.sketch.forgetting(math.inf), probes=0.0)
             survey = fresh.moved_at(block.number, nfev).digested()
         size = self.stage_size(nfev * self.growth)
@@ -177,16 +184,28 @@ class Sketched(Survey):
 
     def _gauged(self, factors: Array, x: Array, nfev: int) -> Self:
         """If any scale was far off, the sketch begins anew, after another such stage."""
-        survey = attrs.evolve(self, stage=self.stage + 1, begun=nfev, target=x)
         sizes = self._limited(self.sketch.sizes * factors, x)
         if (sizes > self.sketch.sizes / 2).all():
-            return survey
-        anew: Any = {"sketch": Sketch.empty(sizes), "expected": (0 * sizes, math.inf)}
-        return attrs.evolve(survey, gauging=survey.stage, trust=1.0, probes=0.0, gap=None, **anew)
+            return attrs.evolve(self, stage=self.stage + 1, begun=nfev, target=x)
+        return attrs.evolve(self._anew(sizes, x, nfev), gauging=self.stage + 1, trust=1.0)
+
+    def _anew(self, sizes: Array, x: Array, nfev: int) -> Self:
+        """With nothing learnt but the scale, as after a long step that did harm."""
+        return attrs.evolve(
+            self,
+            stage=self.stage + 1,
+            begun=nfev,
+            target=x,
+            sketch=Sketch.empty(self._limited(sizes, x)),
+            expected=(0 * sizes, math.inf),
+            trust=max(self.trust / 2, 0.25),
+            probes=0.0,
+            gap=None,
+        )
 
     def _stepped(self, sketch: Sketch, slope: Slope, x: Array, factors: Array) -> Self:
         region = self.region
-        trust = max(self.trust / 8, FINEST) if self._has_worsened() else min(2 * self.trust, 1.0)
+        trust = max(self.trust / 8, FINEST) if self._has_worsened(3) else min(2 * self.trust, 1.0)
         move = sketch_step.choose(sketch, slope, region, x, self.start, trust)
         factor = radius.sketch_factor(sketch, slope, 0 if self.crn else self.noise, move.limited)
         if (
@@ -240,10 +259,15 @@ class Sketched(Survey):
         blamed = np.abs(u.sum(0)) > radius.BELIEVED * np.sqrt((u * u).sum(0))
         return np.where(blamed | (failing and not blamed.any()), radius.SHRINK**2, 1.0)
 
-    def _has_worsened(self) -> bool:
-        """Whether the level at the latest centre is clearly above the one before."""
+    def _stride(self) -> float:
+        """The last step's length, in radii."""
+        step = self.blocks[-1].points[0] - self.blocks[-2].points[0]
+        return math.sqrt(float(((step[self.free] / self.sketch.sizes) ** 2).mean()))
+
+    def _has_worsened(self, errors: float) -> bool:
+        """Whether the level at the latest centre is that many errors above the one before."""
         if len(blocks := self.blocks) < 2:
             return False
         n, mean = np.array([block.moments[:2, 0] for block in blocks[-2:]]).T
         rise = self.sign * (mean[1] - mean[0])
-        return bool(n.all() and rise > 3 * self.recent_noise() * math.sqrt((1 / n).sum()))
+        return bool(n.all() and rise > errors * self.recent_noise() * math.sqrt((1 / n).sum()))

@@ -1,0 +1,129 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from helpers import assert_rate, codes, covers, fingerprint, finish, q, solve
+
+import spsainfer as si
+from spsainfer._models.curvature import Curvature
+from spsainfer._search.probes import directions, normal_directions
+
+
+def rotated(p, condition):
+    turn = np.linalg.qr(np.random.default_rng(p).normal(size=(p, p)))[0]
+    return lambda x: ((x - 0.5) @ turn) ** 2 @ np.geomspace(1, condition, p)
+
+
+def answers(result, truth):
+    return (
+        result.reliable
+        and np.isfinite(result.half_width)
+        and covers(result.confidence_interval(), truth)
+    )
+
+
+@pytest.mark.parametrize("draw", [directions, normal_directions])
+@pytest.mark.parametrize("d", [11, 24, 97])
+def test_directions_are_orthogonal(draw, d):
+    u = draw(d, d, np.random.default_rng(0))
+    np.testing.assert_allclose(u @ u.T, d * np.eye(d), atol=1e-9)
+
+
+def test_the_sketch_learns_a_hessian():
+    rng, d = np.random.default_rng(0), 12
+    root = rng.normal(size=(d, d))
+    hessian, learnt = root @ root.T / d, Curvature.unknown(d)
+    for _ in range(60):
+        u = directions(2 * d, d, rng)
+        rises = (u @ hessian * u).sum(1) / 2 + 0.1 * rng.normal(size=len(u))
+        learnt = learnt.updated(u, rises, 0.01, 100, 0.0)
+    errors = np.linalg.norm(learnt.matrix - hessian, axis=1)
+    assert errors.max() < 0.1 and errors.mean() < 3 * learnt.row_variance**0.5
+
+
+@pytest.mark.parametrize(("p", "runs"), [(20, 20), (200, 4)])
+def test_the_interval_is_finite_and_covers(p, runs):
+    mean, budget = rotated(p, 10), 200 * p
+    results = [solve(mean, np.zeros(p), seed=s, budget=budget, bounds=(-2, 2)) for s in range(runs)]
+    assert_rate((answers(r, 0) for r in results), 0.95)
+    assert_rate((covers(r.achieved_interval(), mean(r.x)) for r in results), 0.95)
+    assert max(mean(r.x) for r in results) < 0.002 * mean(np.zeros(p))
+
+
+def test_a_budget_below_two_frames_still_descends():
+    result = solve(lambda x: q(x - 0.5), np.zeros(400), budget=1500, bounds=(-2, 2))
+    assert q(result.x - 0.5) < 0.5 * q(np.full(400, 0.5)) and answers(result, 0)
+
+
+@pytest.mark.parametrize("p", [6, 60])
+def test_a_good_start_under_a_weak_signal_is_not_spoilt(p):
+    def mean(x):
+        return 3 * ((x - 0.1) ** 2).mean(-1)
+
+    results = [solve(mean, np.zeros(p), seed=s, budget=2000, bounds=(-1, 1)) for s in range(12)]
+    allowed = 1.1 * mean(np.zeros(p)) + 2000**-0.5
+    assert_rate((mean(r.x) < allowed for r in results), 0.95)
+
+
+def test_probes_stay_within_a_period():
+    seen = []
+
+    def waves(x):
+        seen.append(np.ptp(x, axis=0).max())
+        return -np.cos(x - 1).sum(1)
+
+    result = solve(waves, np.zeros(48), 0.3, budget=8000)
+    assert max(seen) < 2 * np.pi and waves(result.x[None])[0] < -47.8
+
+
+def test_scales_that_differ_a_thousandfold_are_found():
+    def mean(x):
+        return q((x - 0.3) * np.geomspace(1, 1e3, 30))
+
+    result = solve(mean, np.ones(30), 0.3, budget=10_000, bounds=(-2, 2))
+    assert mean(result.x) < 0.05 and covers(result.confidence_interval(0.999), 0)
+
+
+def test_an_optimum_on_bounds_and_one_on_a_ball():
+    targets = np.linspace(0, 3, 40)
+    boxed = solve(lambda x: q(x - targets), np.zeros(40), budget=10_000, bounds=(-2, 2))
+    assert covers(boxed.confidence_interval(0.999), q(np.maximum(targets - 2, 0)))
+    assert "active_bound" in codes(boxed) and boxed.half_width < 0.3
+    ball = si.Ball(np.zeros(40), 2.0)
+    rounded = solve(lambda x: q(x - 0.5), np.zeros(40), 0.1, budget=4000, projection=ball)
+    best = (40**0.5 / 2 - 2) ** 2
+    assert q(rounded.x - 0.5) < best + 0.3
+    assert not rounded.reliable or covers(rounded.confidence_interval(0.999), best)
+
+
+def test_a_moved_optimum_is_flagged_and_found():
+    made = 0
+
+    def mean(x):
+        nonlocal made
+        after, made = made > 4000, made + len(x)
+        return q(x - after * 0.6)
+
+    result = solve(mean, np.ones(40), budget=12_000, bounds=(-2, 2))
+    assert codes(result) & {"moved", "drift"} and not result.reliable
+    assert q(result.x - 0.6) < 0.2
+
+
+@pytest.mark.parametrize("crn", [False, True])
+def test_a_saved_run_resumes_exactly(crn, tmp_path):
+    def begun():
+        return si.Optimizer(np.zeros(15), bounds=(-2, 2), budget=1500, crn=crn, rng=0)
+
+    finish(first := begun(), until=700)
+    first.save(tmp_path / "run")
+    assert fingerprint(finish(si.Optimizer.load(tmp_path / "run"))) == fingerprint(finish(begun()))
+
+
+def test_memory_grows_no_faster_than_the_parameters():
+    peaks = []
+    for p in 300, 3000:
+        tracemalloc.start()
+        solve(q, np.ones(p), budget=2000, bounds=(-2, 2))
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 11 * peaks[0]

@@ -1,0 +1,107 @@
+"""Kinks, cliffs, plateaus and outliers."""
+
+import numpy as np
+import pytest
+from helpers import SQUARE, assert_rate, codes, covers, q, solve
+
+import spsainfer as si
+from spsainfer._search.spikes import clipped
+
+
+def runs(simulate, x0, count, budget=2000, **options):
+    return [
+        si.minimize(simulate, x0, budget=budget, vectorized=True, rng=seed, **options)
+        for seed in range(count)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("mean", "x0", "budget"),
+    [
+        (lambda x: 2 * (x * [3, -0.7]).max(1), [1.5], 1000),
+        (lambda x: (abs(x) + x / 2).sum(1), [1, 1], 3000),
+        (lambda x: 3 * abs(x.sum(1)) + x.sum(1) + q(x), [1, -0.5, 1], 3000),
+    ],
+    ids=["lopsided", "two", "oblique"],
+)
+def test_a_kink_widens_the_interval(mean, x0, budget):
+    results = [solve(mean, x0, 0.5, seed, budget, bounds=(-2, 2)) for seed in range(20)]
+    assert_rate((r.reliable and covers(r.confidence_interval(), 0) for r in results), 0.92)
+    assert_rate(("kink" in codes(r) for r in results), 0.85)
+    assert np.median([r.half_width for r in results]) < 0.6
+
+
+def test_the_worst_of_many_terms_is_descended():
+    result = solve(lambda x: 3 * abs(x).max(1), np.ones(15), 0.1, budget=10_000, bounds=(-2, 2))
+    assert abs(result.x).max() < 0.5 and "kink" in codes(result)
+
+
+@pytest.mark.parametrize("p", [2, 40])
+def test_a_cliff_of_200_orders_beside_the_optimum(p):
+    def mean(x):
+        return q(x - 0.5) + np.expm1(np.clip(4000 * (x[:, 0] - 0.7), 0, 460))
+
+    results = [solve(mean, np.zeros(p), 0.1, seed, 500 + 100 * p) for seed in range(5)]
+    assert max(q(r.x - 0.5) for r in results) < 0.05
+    assert_rate((r.reliable and covers(r.confidence_interval(), 0) for r in results), 0.95)
+
+
+def test_a_start_among_huge_costs_reaches_the_optimum():
+    def simulate(x, rng):
+        return np.exp(np.minimum(8 * q(x - 0.5), 700)) * rng.gamma(10, 0.1, len(x))
+
+    results = runs(simulate, [-3, -3, -3], 8)
+    assert max(q(r.x - 0.5) for r in results) < 0.01
+    assert_rate((r.reliable and covers(r.confidence_interval(), 1) for r in results), 0.9)
+
+
+@pytest.mark.parametrize("p", [2, 30])
+def test_a_start_where_the_simulator_fails_is_left(p):
+    def simulate(x, rng):
+        return np.where(x[:, 0] < -0.3, np.nan, q(x - 0.5) + 0.3 * rng.normal(size=len(x)))
+
+    results = runs(simulate, -np.ones(p), 5, 1000 + 150 * p, bounds=(-2, 2), on_failure="skip")
+    assert max(q(r.x - 0.5) for r in results) < 0.1
+    assert_rate((r.reliable and covers(r.confidence_interval(), 0) for r in results), 0.9)
+    assert all("failures" in codes(r) for r in results)
+
+
+def test_noise_that_goes_with_the_mean_is_followed_down():
+    results = runs(lambda x, rng: q(x - 1) * rng.lognormal(size=len(x)), [0] * 3, 5, bounds=(-5, 5))
+    assert np.median([q(r.x - 1) for r in results]) < 1e-5
+
+
+def test_the_edge_of_a_plateau_is_found():
+    def mean(x):
+        return np.minimum(q(x - [1, -0.5]), 1)
+
+    results = [solve(mean, [-1.5, 1.5], 0.1, seed, 1500, bounds=SQUARE) for seed in range(10)]
+    assert_rate((q(r.x - [1, -0.5]) < 0.02 for r in results), 0.95)
+
+
+def test_only_spikes_that_go_both_ways_are_clipped_and_never_the_centres():
+    at = np.tile(np.arange(7), 40)
+    calm = at + np.random.default_rng(0).normal(size=len(at))
+    spikes = np.zeros(len(at))
+    spikes[[0, 8, 16, 24, 32, 40, 48]] = 500
+    np.testing.assert_array_equal(clipped(at, calm + spikes, (0, 0))[0], calm + spikes)
+    spikes[[8, 24, 40]] *= -1
+    values, seen = clipped(at, calm + spikes, (0, 0))
+    assert seen == (3, 3) and values[0] > 490 and abs(values - at)[1:].max() < 5
+
+
+def test_a_rare_penalty_counts_in_the_search():
+    """The mean is (x - 1)^2 + x + 1/2 near its optimum at 0.5; the median's optimum is 1."""
+
+    def simulate(x, rng):
+        penalty = 50 * (rng.random(len(x)) < (x[:, 0] + 0.5) / 50)
+        return q(x - 1) + penalty + 0.1 * rng.normal(size=len(x))
+
+    results = runs(simulate, [1.5], 10, 20_000, bounds=[(-0.5, 2)])
+    assert abs(np.median([r.x for r in results]) - 0.5) < 0.15
+    assert_rate((covers(r.confidence_interval(), 1.25) for r in results), 0.95)
+
+
+def test_values_too_large_to_average_are_flagged():
+    result = solve(lambda x: 1e170 * (1 + q(x - 1)), [0, 0], 1e168, budget=600)
+    assert q(result.x - 1) < 0.1 and "heavy_tails" in codes(result) and not result.reliable
