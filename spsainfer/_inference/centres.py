@@ -94,7 +94,7 @@ class Rounds:
         return significance(chi_square, df) > OFFSETS * (1 + math.sqrt(df) / self.df)
 
     def offset_variance(self) -> float:
-        """The variance between rounds, if there is any (DerSimonian and Laird, 1986)."""
+        """The variance between rounds, if there is any (DerSimonian and Laird's estimate)."""
         k, errors = len(self.counts), self._errors
         if k < 2 or not self.variances.any():
             return 0.0
@@ -145,7 +145,7 @@ class Rounds:
 def recent_progress(
     blocks: Sequence[Block], total: int, sign: int, level: Level, z: float
 ) -> float:
-    """What the level has clearly gained since a quarter of the run, if it has not slowed since.
+    """What the level has clearly gained since a quarter of the run, as in equation (11).
 
     A search along a bending valley is further from its end than a local model can see. If its
     regret falls like 1 / n, it gains a third as much from the middle of the run on.

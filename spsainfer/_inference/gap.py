@@ -1,4 +1,4 @@
-"""The gap under the refitted model, by draws from the fit's uncertainty: equation (6)."""
+"""The gap under the refitted model, by draws from the fit's uncertainty: equation (8)."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The intervals: the level observed at recent centres, less their gap. Equation (5)."""
+"""The intervals: the level observed at recent centres, less their gap. Equation (7)."""
 
 from __future__ import annotations
 

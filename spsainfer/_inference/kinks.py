@@ -1,7 +1,7 @@
 """Asks whether a kink explains the probes as well as a smooth bend does, and what it would hide.
 
 At a kink the regret is linear in the distance, not quadratic, and the smooth model cannot see it.
-A bend much tighter than the probes' radius is the same thing to the interval. Equation (7).
+A bend much tighter than the probes' radius is the same thing to the interval. Equation (10).
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The gap under the sketch: equation (10). It needs no curvature to be known."""
+"""The gap under the sketch: equation (9). It needs no curvature to be known."""
 
 from __future__ import annotations
 

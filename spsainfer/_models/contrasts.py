@@ -1,4 +1,4 @@
-"""Turns the stages near the current centre into rows for a regression.
+"""Turns the stages near the current centre into rows for a regression: equation (1).
 
 A pair of probes gives an odd row, (plus - minus) / 2, and an even row, (plus + minus) / 2
 less the stage's own level. A point by itself gives an even row. Terms are taken at the points

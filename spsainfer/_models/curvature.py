@@ -1,4 +1,4 @@
-"""The Hessian of many parameters, learnt stage by stage from even rows: equations (7) and (8).
+"""The Hessian of many parameters, learnt stage by stage from even rows: equation (5).
 
 A Kalman filter whose covariance is three numbers: for the mean curvature, for a diagonal entry
 and for any other. Its gains are near zero until the data pay for an entry, so the model grows from

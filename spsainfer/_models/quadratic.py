@@ -1,4 +1,4 @@
-"""A local model of the mean, by weighted least squares, with its uncertainty."""
+"""A local model of the mean, by weighted least squares, with its uncertainty: equation (3)."""
 
 from __future__ import annotations
 

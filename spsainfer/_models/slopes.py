@@ -1,4 +1,4 @@
-"""The gradient of many parameters near x, from each stage's estimate of it: equation (9).
+"""The gradient of many parameters near x, from each stage's estimate of it: equation (6).
 
 What the Hessian leaves unexplained is a Gaussian process over the stages' centres, the same for
 each coordinate. So the cost is linear in d, and d coordinates choose its three constants. Along

@@ -1,4 +1,4 @@
-"""Makes a step bold where the signal is strong, and short where it is not: equations (3), (4).
+"""Makes a step bold where the signal is strong, and short where it is not: equation (4).
 
 The optimum is taken to lie around the start, by as much as the data show, and within about a
 radius of where the data were taken. Its posterior mean is a Newton step on a changed model.

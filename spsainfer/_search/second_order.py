@@ -144,7 +144,7 @@ class SecondOrder(Survey):
         if fitted.evidence < radius.BELIEVED and strained < radius.OVERWHELMING and not failing:
             factor, pace = max(factor, radius.GROPE if self.is_numb else radius.GROW), 1.0
         axes = self.frame.axes @ radius.stretch(move.axes, factor, strained, pace)
-        # Stages grow only as far as their data add up: equation (1).
+        # Stages grow only as far as their data add up: equation (2).
         hurried = move.travelling or not radius.SHRINK <= factor <= radius.GROW_FAST
         share = 1.0 if move.travelling else min(self.size / (self.growth * nfev), 1.0)
         survey = self._next(
