@@ -3,6 +3,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from helpers import assert_rate, codes, covers, fingerprint, finish, q, solve
+from scipy import stats
 
 import spsainfer as si
 from spsainfer._models.curvature import Curvature
@@ -127,3 +128,17 @@ def test_memory_grows_no_faster_than_the_parameters():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 11 * peaks[0]
+
+
+def test_bends_far_tighter_than_the_probes_are_allowed_for():
+    """Fifteen newsvendors, whose optimal orders are quantiles of their normal demands."""
+    means, prices = np.linspace(20, 90, 15), np.linspace(3, 8, 15)
+    deviations, z = means / 4, stats.norm.ppf(1 - 2 / prices)
+    best = ((prices - 2) * means - prices * deviations * stats.norm.pdf(z)).sum()
+
+    def profit(x, rng):
+        return (prices * np.minimum(x, rng.normal(means, deviations, x.shape)) - 2 * x).sum(1)
+
+    options = {"bounds": (0, 200), "budget": 6000, "vectorized": True}
+    results = [si.maximize(profit, np.full(15, 50.0), rng=seed, **options) for seed in range(16)]
+    assert_rate((answers(r, best) for r in results), 0.88)

@@ -148,13 +148,14 @@ def of_start(survey: Survey, level: Level, between: float) -> Iterator[Diagnosti
 
 
 def of_neighbourhood(reach: Array) -> Diagnostic:
-    shown = ", ".join(f"{size:.2g}" for size in reach[:4]) + ", ..." * (len(reach) > 4)
-    return Diagnostic(
-        "neighbourhood",
+    shown = _which(reach > 0)[:4]
+    sizes = ", ".join(f"{reach[i]:.2g}" for i in shown)
+    others = ", and likewise in the others" * (np.count_nonzero(reach) > len(shown))
+    message = (
         "The mean may be flat in some direction. The interval is for the best settings within "
-        f"about ({shown}) of x; a gentle slope could lead to better ones further off.",
-        serious=False,
+        f"about {sizes} of x in {{parameters}}{others}. A gentle slope could lead to better ones."
     )
+    return Diagnostic("neighbourhood", message, False, shown)
 
 
 def of_place(survey: Survey, x: Array, low: Array, high: Array) -> Iterator[Diagnostic]:
@@ -165,7 +166,7 @@ def of_place(survey: Survey, x: Array, low: Array, high: Array) -> Iterator[Diag
     whole = region.spacing(x) > 0
     vague &= ~whole | (high - low > 2 * region.spacing(x))
     if vague.any():
-        message = "Not identified: {parameters}. Very different values fit the data about as well."
+        message = "Not identified: {parameters}. This run cannot bound their best values."
         yield Diagnostic("unidentified", message, False, _which(vague))
     slack = 1e-9 * np.where(np.isfinite(width), width, np.abs(x))
     on_bound = (np.minimum(x - region.lower, region.upper - x) <= slack) & (width > 0) & ~vague

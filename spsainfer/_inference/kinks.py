@@ -73,7 +73,7 @@ def kink_gaps(local: Local, x: Array, draws: int) -> tuple[Array, float] | None:
             window = _Window(local, frame, rows, x, scale)
             if window.df >= 5:
                 found.append(window.kinks())
-    if not found or (chance := max(kink.chance for kinks in found for kink in kinks)) < 0.025:
+    if not found or (chance := max(kink.chance for kinks in found for kink in kinks)) < 1 / 30:
         return None
     chances = np.max([[kink.chance for kink in kinks] for kinks in found], 0)
     kinks, best = found[0], int(chances.argmax())
@@ -85,7 +85,7 @@ def kink_gaps(local: Local, x: Array, draws: int) -> tuple[Array, float] | None:
     gaps = sum(kink.drawn(z[:, 2 * i : 2 * i + 2]) for i, kink in enumerate(kinks))
     # The probes may have narrowed so far that only the wider ones still reach the kink.
     gaps = np.maximum(gaps, sum(kink.sure for kink in found[-1][chosen]))
-    there = np.argsort(z[:, -1]) < math.sqrt(chance) * draws  # the odds are rough
+    there = np.argsort(z[:, -1]) < chance**0.75 * draws  # the odds are rough
     return gaps * there, chance * max(kink.slope for kink in kinks)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from functools import partial
 
+import attrs
 import numpy as np
 
 from spsainfer._base.validation import Array
@@ -27,7 +28,9 @@ def outlook(survey: Sketched, x: Array, centres: Array) -> Outlook | None:
     """None if nothing has been measured."""
     survey = survey.digested()
     region, sketch, free = survey.region, survey.sketch, survey.free
-    if (slope := sketch.slope(x[free], caution=3.0 * survey.biased)) is None:
+    # A false alarm only widens the interval, so a hint of a lopsided mean will do.
+    survey = attrs.evolve(survey, biased=survey.biased or sketch.lopsidedness > 1)
+    if (slope := sketch.slope(x[free], survey.biased)) is None:
         return None
     sizes, curvature, reach = sketch.sizes, sketch.curvature, _reach(survey, x)
     loose = 1.0 - sketch_step.pressed(region, x, slope.gradient)

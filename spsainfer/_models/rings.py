@@ -49,6 +49,15 @@ class Ring:
             gradient, residuals = gradient + length * direction, residuals - length * along
         return gradient, residuals, max(len(u) - len(guess), 0)
 
+    def skews(self, sizes: Array, guess: Array, noise: float) -> Array:
+        """This ring's part of `Sketch.skews`, weighted by its precision."""
+        u = self.moves / sizes
+        signs = np.sign(u) - u * np.abs(u).sum(0) / np.maximum((u * u).sum(0), 1e-300)
+        residuals = self.odd - u @ guess
+        variance = max(float(residuals @ residuals) / len(u), noise)
+        sums: Array = np.array([residuals @ signs, (signs * signs).sum(0)]) / variance
+        return sums
+
 
 def rings(block: Block, free: Any, sign: int) -> list[Ring]:
     """The complete pairs, in the `free` coordinates: the outer ones, then any much shorter ones."""

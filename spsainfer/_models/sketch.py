@@ -41,6 +41,8 @@ class Sketch:
             for a quadratic, and its weight.
         signal: The mean square of the latest odd rows.
         shrunk: Whether the estimates hold a prior already.
+        skews: For each coordinate, how far the odd rows go with the sign of its move rather than
+            with the move itself, and that sum's variance; shape (2, d).
     """
 
     sizes: Array
@@ -51,6 +53,7 @@ class Sketch:
     levelling: tuple[float, float] = (0.0, 0.0)
     signal: float = 0.0
     shrunk: bool = False
+    skews: Array = attrs.Factory(lambda: np.zeros((2, 1)))
 
     @classmethod
     def empty(cls, sizes: Array) -> Sketch:
@@ -67,6 +70,7 @@ class Sketch:
             self,
             sizes=sizes,
             curvature=self.curvature.rescaled(factors, moved),
+            skews=self.skews * np.array([[fading**0.5], [fading]]),
             scatter=(kept * self.scatter[0], kept * self.scatter[1]),
             levelling=(total * fading / growth, weight * fading / growth**2),
         )
@@ -98,6 +102,7 @@ class Sketch:
                 variance = (min(row, (row + 3 * noise) / 4) if inner else row) / ring.repeats
                 estimates = self._adding(estimates, ring, gradient, guess, variance, bool(inner))
 
+        skews = self.skews + outer.skews(sizes, guess, row / outer.repeats)
         curvature, levelling = self.curvature, self.levelling
         if centres:
             shift = (outer.middle - centre) / sizes
@@ -114,16 +119,8 @@ class Sketch:
                 variance += (ratio - 1) ** 2 * level
                 excess = ratio * float(evens[1].mean()) - float(evens[0].mean())
                 levelling = levelling[0] + excess / variance, levelling[1] + 1 / variance
-        return Sketch(
-            sizes,
-            curvature,
-            estimates,
-            self.constants,
-            (squares, df),
-            levelling,
-            signal,
-            shrunk or self.shrunk,
-        )
+        measured = (squares, df), levelling, signal, shrunk or self.shrunk, skews
+        return Sketch(sizes, curvature, estimates, self.constants, *measured)
 
     def _adding(
         self, estimates: Estimates, ring: Ring, found: Array, guess: Array, row: float, inner: bool
@@ -158,6 +155,12 @@ class Sketch:
         """From the centre to the outer probes."""
         return abs(float(self.curvature.diagonal.sum())) / 2
 
+    @property
+    def lopsidedness(self) -> float:
+        """The standard errors by which the mean is steeper on one side of some coordinates."""
+        sums, variances = self.skews
+        return significance(float((sums**2 / (variances + 1e-300)).sum()), len(self.sizes))
+
     def levelled(self, errors: float) -> float:
         """By how much the rise levels off, give or take this many standard errors."""
         total, weight = self.levelling
@@ -188,14 +191,14 @@ class Sketch:
         chi_square = ((slopes - gradient) ** 2 / (2 * errors**2 + variance)).sum()
         return significance(float(chi_square), len(slopes))
 
-    def slope(self, x: Array, caution: float = 0.0) -> Slope | None:
+    def slope(self, x: Array, cautious: bool = False) -> Slope | None:
         """None if nothing was measured, or nothing differed."""
         if not self.estimates.slopes.any() and not self.curvature.matrix.any():
             return None
         if not len(self.estimates.stages) or self.curvature.mean_variance == math.inf:
             return None
         fit = self.sizes, self.estimates, self.curvature, self.constants
-        return slope_at(x, *fit, caution=caution)
+        return slope_at(x, *fit, caution=3.0 * cautious)
 
     def axes(self, slope: Slope, free: Array, home: Array) -> Axes:
         """Among the coordinates that are `free`, a mask of ones and zeros."""

@@ -155,14 +155,22 @@ def slope_at(
         found: Array = d * (np.linalg.slogdet(covariance)[1] + np.log(np.abs(total)) + squares)
         return found
 
-    tried = np.vstack([constants * _TRIES, constants * [1, 1, 0]])
-    fits = deviances(tried)
-    scores = fits[:-1] + (np.log(tried[:-1]) ** 2).sum(1) / 4  # each is 1 within a factor of 7
-    gains = (scores[0] - scores[1:]).reshape(2, 3)
+    def rungs(biases: Array) -> Array:
+        return np.column_stack([np.tile(constants[:2], (len(biases), 1)), biases])
+
+    # A large bias leaves the likelihood level around a small one, so all sizes are tried.
+    tried = np.vstack([constants * _TRIES, rungs(np.append(STRIDE ** np.arange(2, 11), 0))])
+    fits, local = deviances(tried), len(_TRIES)
+    # Each constant is 1 within a factor of 7, but the bias may be anything.
+    penalties = np.minimum(np.log(tried[:-1]) ** 2 / 4, [np.inf, np.inf, 6])
+    scores = fits[:-1] + penalties.sum(1)
+    gains = (scores[0] - scores[1:local]).reshape(2, 3)
     constants = constants * STRIDE ** (np.where(gains[0] > gains[1], 1, -1) * (gains.max(0) > 0))
-    chosen = constants
+    if (best := int(scores.argmin())) >= local:
+        constants[2] = tried[best, 2]
+    chosen, evidence = constants, float(fits[-1] - fits[best if best >= local else 0])
     if caution:
-        tried = constants * np.column_stack([np.ones((12, 2)), 2.0 ** np.arange(0, 12)])
+        tried = rungs(constants[2] * 2.0 ** np.arange(0, 12))
         levels = deviances(tried)
         chosen = tried[np.flatnonzero(levels <= levels.min() + caution)[-1]]
 
@@ -181,7 +189,7 @@ def slope_at(
         variance,
         variances,
         float(bias),
-        float(fits[-1] - fits[0]),
+        evidence,
         near @ offsets / near.sum(),
         white - np.outer(ones, gradient),
         entry * path,

@@ -204,13 +204,15 @@ class Result:
             ends = list(zip(*map(np.ravel, self._x_interval(0.05)), strict=True))
         except NotImplementedError:
             ends = []
+        vague = {i for d in self._findings if d.code == "unidentified" for i in d.parameters}
         for i, (name, value) in enumerate(list(self.params.items())[:MOST_PARAMETERS]):
             if not ends:
                 rows.append((name, f"{value:.6g}", ""))
             elif isinstance(value, int):
                 rows.append((name, str(value), "[{:.0f}, {:.0f}]".format(*ends[i])))
             else:
-                rows.append((name, *rounded(value, *ends[i])))
+                text, interval = rounded(value, *ends[i])
+                rows.append((name, f"{value:.4g}" if i in vague else text, interval))
         if self.x.size > MOST_PARAMETERS:
             rows.append((f"({self.x.size - MOST_PARAMETERS} more)", "", ""))
         verdict = "Reliable" if self.reliable else "NOT RELIABLE"

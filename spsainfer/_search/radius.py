@@ -150,7 +150,7 @@ def sketch_factor(sketch: Sketch, slope: Slope, noise: float, limited: bool) -> 
     if slope.bias_evidence > 4:  # the gradient depends on the radius
         tolerated = slope.variance + NEGLIGIBLE * float((slope.gradient**2).mean())
         strains.append(slope.bias / tolerated)
-    strained = max(strains)
+    strained = max(*strains, max(sketch.lopsidedness, 0) ** 2 / BELIEVED**2)
     if strained > 1:
         return SHRINK**2 if strained > OVERWHELMING else SHRINK
     return GROW if strained < 0.3 and (limited or row > NEGLIGIBLE * sketch.signal) else 1.0

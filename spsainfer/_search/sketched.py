@@ -42,7 +42,7 @@ class Sketched(Survey):
         gauging: The latest stage that probed along the axes, if any did.
         kinked: Whether the rise has looked more like a cone's than a quadratic's, when last clear.
         was_kinked: Whether it ever has.
-        biased: Whether the gradient has ever clearly depended on the radius.
+        biased: Whether the gradient has clearly depended on the radius, since the last long step.
     """
 
     sketch: Sketch
@@ -170,7 +170,7 @@ class Sketched(Survey):
         survey = attrs.evolve(survey, stage=self.stage + 1, begun=nfev, size=size, target=x)
         sketch = survey.sketch.forgetting(block.size / (self.tracking or math.inf))
         sketch = sketch.within(FADE[1] if self.was_kinked else 3)
-        slope, failing = sketch.slope(x[free]), cliffs.is_failing(block)
+        slope, failing = sketch.slope(x[free], self.biased), cliffs.is_failing(block)
         factors = self._off_the_cliff(failing)
         if slope is None or cliffs.lost_centre(block):
             x = cliffs.retreat(self.kept, self.region, x) if failing else x
@@ -213,7 +213,8 @@ class Sketched(Survey):
             and not move.limited
         ):
             factor = min(factor, 1)
-        pace = 1.0 if move.limited or self.is_numb else min(self.pace + radius.RECOVERY, 1.0)
+        recovery = radius.RECOVERY / (1 + 4 * self.biased)  # such a radius stays too wide
+        pace = 1.0 if move.limited or self.is_numb else min(self.pace + recovery, 1.0)
         if factor > 1:
             factor = radius.GROPE if self.is_numb else factor**pace
         sizes = self._limited(sketch.sizes * factors * factor * radius.evening(sketch), move.x)
@@ -226,6 +227,7 @@ class Sketched(Survey):
         doubt = slope.variance + slope.bias + (curvature.typical * (move.length + 0.1)) ** 2
         doubt = math.inf if factors.min() < 1 or move.limited else doubt
         levelled = sketch.levelled(radius.BELIEVED * (1 if self.kinked else -1))
+        bias = max(math.sqrt(max(slope.bias_evidence, 0)), sketch.lopsidedness * ALARM / 3)
         rise = abs(curvature.diagonal.mean()) > ALARM * math.sqrt(curvature.mean_variance)
         return attrs.evolve(
             self,
@@ -240,7 +242,7 @@ class Sketched(Survey):
             gap=move.regret,
             kinked=levelled > 0.4 * sketch.rise,
             was_kinked=self.was_kinked or self.kinked,
-            biased=self.biased or (slope.bias_evidence > ALARM**2 and not move.limited),
+            biased=(self.biased or bias > ALARM) and move.length < 0.5,
         )
 
     def _limited(self, sizes: Array, x: Array) -> Array:

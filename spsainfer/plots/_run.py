@@ -132,6 +132,9 @@ def profiles(
         ax.errorbar(places, level + found.data, 2 * found.data_errors, fmt=".", color=DATA, lw=0.8)
         ax.axvline(result.x.flat[i], color=LINE, ls=":", lw=1)
     axes[0].set_ylabel("mean")
+    left_out = f" {len(chosen)} of {result.x.size} parameters." * (len(chosen) < result.x.size)
+    caption = "Line: the fitted mean. Dots: the probes. Bands and bars: 2 standard errors."
+    drawn.supxlabel(caption + left_out, fontsize="small", wrap=True)
     return drawn  # type: ignore[no-any-return]
 
 
