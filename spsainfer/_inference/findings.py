@@ -150,7 +150,7 @@ def of_start(survey: Survey, level: Level, between: float) -> Iterator[Diagnosti
 def of_neighbourhood(reach: Array) -> Diagnostic:
     shown = _which(reach > 0)[:4]
     sizes = ", ".join(f"{reach[i]:.2g}" for i in shown)
-    others = ", and likewise in the others" * (np.count_nonzero(reach) > len(shown))
+    others = ", and likewise in the others" * bool(np.count_nonzero(reach) > len(shown))
     message = (
         "The mean may be flat in some direction. The interval is for the best settings within "
         f"about {sizes} of x in {{parameters}}{others}. A gentle slope could lead to better ones."
