@@ -215,3 +215,10 @@ def test_the_last_observations_of_a_budget_are_at_the_recommended_point():
     seen = []
     result = solve(lambda x: seen.append(x) or q(x), [1, 1], budget=1000)
     assert (np.concatenate(seen)[-100:] == result.x).all()
+
+
+def test_an_optimum_on_a_slanting_face():
+    face = si.Polytope([[1, 2]], [1])
+    results = [solve(lambda x: q(x - 1), [0, 0], 0.05, s, 1000, projection=face) for s in range(12)]
+    assert_rate((r.reliable and r.half_width < 0.02 for r in results), 0.98)
+    assert_rate((covers(r.confidence_interval(), 0.8) for r in results), 0.95)

@@ -19,7 +19,7 @@ def blocks(page):
 
 
 def example(name):
-    return runpy.run_path(ROOT / "examples" / name, run_name="__main__")
+    return runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
 
 
 def test_ask_tell_example():

@@ -21,8 +21,8 @@ from helpers import (
 import spsainfer as si
 from spsainfer import testing
 
-Coordinatewise = runpy.run_path(ROOT / "examples" / "custom_estimator.py")["Coordinatewise"]
-Replicating = runpy.run_path(ROOT / "examples" / "custom_tracker.py")["Replicating"]
+Coordinatewise = runpy.run_path(str(ROOT / "examples" / "custom_estimator.py"))["Coordinatewise"]
+Replicating = runpy.run_path(str(ROOT / "examples" / "custom_tracker.py"))["Replicating"]
 
 
 def bowl(x):
@@ -93,12 +93,13 @@ def test_trackers_of_values_beside_the_default_estimator_do_not_miss_in_silence(
 
 
 def test_a_tracker_of_values_never_meets_an_unfinished_stage():
-    opt = si.Optimizer([1, 1], estimator=si.AdaptiveEstimator(), tracker=RunningMean(), budget=600)
+    parts = {"estimator": si.AdaptiveEstimator(), "tracker": RunningMean()}
+    opt = si.Optimizer([1, 1], budget=600, rng=0, **parts)
     assert codes(opt.result()) == {"too_short"}
     while trials := opt.ask_trials(8):
         for trial in trials:
             opt.tell_trial(trial.id, seeded_bowl(trial.x, trial.seed))
-    assert 1 < opt.result().fun < 2
+    assert covers(opt.result().confidence_interval(0.999), 1)
 
 
 class Counting(si.PooledTracker):

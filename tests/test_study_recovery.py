@@ -7,7 +7,7 @@ import pytest
 from saved_runs import STUDY_OPTIMUM, begun_study, run_rounds
 from studies import answer, cli, table, told
 
-from spsainfer._inference import intervals
+from spsainfer._inference import gap
 from spsainfer._search import second_order
 from spsainfer._storage import classes
 
@@ -21,7 +21,7 @@ def damage(study, spoil):
 def another_release(monkeypatch):
     monkeypatch.setattr(classes, "CACHE_VERSION", classes.CACHE_VERSION + 1)
     monkeypatch.setattr(second_order.SecondOrder, "growth", 0.22)
-    monkeypatch.setattr(intervals, "CAUTION", 1.2)
+    monkeypatch.setattr(gap, "CAUTION", 1.2)
 
 
 @pytest.mark.parametrize("name", ["default", "precise", "paper"])

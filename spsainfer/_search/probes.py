@@ -72,7 +72,12 @@ def probe_points(
     limit = np.minimum(limit, walls.GREATEST_SHARE * walls.leeway(region, x, wall_timers))
     moves = np.clip(moves, -limit, limit)
     moves[m - m // 3 :] *= INNER_RADIUS
-    return region.project_all(np.concatenate([x[None], x + moves, x - moves]))
+    points = region.project_all(np.concatenate([x[None], x + moves, x - moves]))
+    if region.separable:
+        return points
+    # A slanting face can push a probe far along a narrow axis, out of the model's reach.
+    lengths = np.linalg.norm((points - x) @ frame.inverse.T, axis=1, keepdims=True)
+    return np.where(lengths > 1.01, region.project_all(x + (points - x) / lengths.clip(1)), points)
 
 
 def with_far_points(

@@ -135,7 +135,7 @@ def expected_regret(axes: Principal, free: Array) -> float:
     return float(np.linalg.solve(hessian, free.T @ axes.slope_cov @ free).trace()) / 2
 
 
-def sketch_factor(sketch: Sketch, slope: Slope, noise: float, limited: bool) -> float:
+def sketch_factor(sketch: Sketch, slope: Slope, noise: float, limited: bool, kinked: bool) -> float:
     """The factor on the radius with many parameters. `noise` is one observation's, or 0."""
     curvature, d, row = sketch.curvature, len(sketch.sizes), noise**2 / 2
     (squares, df), (total, weight) = sketch.scatter, sketch.levelling
@@ -150,7 +150,9 @@ def sketch_factor(sketch: Sketch, slope: Slope, noise: float, limited: bool) -> 
     if slope.bias_evidence > 4:  # the gradient depends on the radius
         tolerated = slope.variance + NEGLIGIBLE * float((slope.gradient**2).mean())
         strains.append(slope.bias / tolerated)
-    strained = max(*strains, max(sketch.lopsidedness, 0) ** 2 / BELIEVED**2)
+    if not kinked:  # a cone is lopsided at any radius
+        strains.append(max(sketch.lopsidedness, 0) ** 2 / BELIEVED**2)
+    strained = max(strains)
     if strained > 1:
         return SHRINK**2 if strained > OVERWHELMING else SHRINK
     return GROW if strained < 0.3 and (limited or row > NEGLIGIBLE * sketch.signal) else 1.0

@@ -207,7 +207,8 @@ class Sketched(Survey):
         region = self.region
         trust = max(self.trust / 8, FINEST) if self._has_worsened(3) else min(2 * self.trust, 1.0)
         move = sketch_step.choose(sketch, slope, region, x, self.start, trust)
-        factor = radius.sketch_factor(sketch, slope, 0 if self.crn else self.noise, move.limited)
+        noise = 0 if self.crn else self.noise
+        factor = radius.sketch_factor(sketch, slope, noise, move.limited, self.kinked)
         if (
             move.regret < radius.NEGLIGIBLE * self.noise / math.sqrt(self.begun)
             and not move.limited
