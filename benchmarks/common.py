@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import time
 import warnings
 import zlib
 from pathlib import Path
@@ -87,3 +88,9 @@ def minimize(problem, seed, sample=None, **options):
 
 def holds(interval, truth):
     return (interval.low <= truth) & (truth <= interval.high)
+
+
+def global_noise(x):
+    """A bowl whose least mean is 3. It stands here because a forked pool must import it."""
+    time.sleep(1e-4 * (time.monotonic_ns() % 7))
+    return 3 + (x[0] - 1) ** 2 + (x[1] + 0.5) ** 2 + np.random.normal()  # noqa: NPY002

@@ -5,7 +5,6 @@ silent    the share that are reliable and miss; for "flat", also those that pin 
 """
 
 import multiprocessing
-import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -50,16 +49,11 @@ def lagging(seed):
     return solved(simulate, seed, 10_000)
 
 
-def global_noise(x):
-    time.sleep(1e-4 * (time.monotonic_ns() % 7))
-    return bowl(x) + np.random.normal()  # noqa: NPY002
-
-
 def forked(seed):
     np.random.seed(seed)  # noqa: NPY002
     with ProcessPoolExecutor(8, multiprocessing.get_context("fork")) as pool:
         return si.minimize(
-            global_noise, [0, 0], bounds=(-2, 2), budget=1000, executor=pool, rng=seed
+            common.global_noise, [0, 0], bounds=(-2, 2), budget=1000, executor=pool, rng=seed
         )
 
 
