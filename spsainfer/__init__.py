@@ -15,8 +15,8 @@ from spsainfer._records import (
     ReliabilityWarning,
 )
 from spsainfer._replication import Replications, replicate, replicate_trackers
-from spsainfer._results import History, Interval, Result, StopReason
-from spsainfer._space import Integer, Real
+from spsainfer._results import History, Interval, LimitState, Optimum, Result, StopReason
+from spsainfer._space import Categorical, Integer, Linear, Real
 from spsainfer.estimators import AdaptiveEstimator, Forward, FourPoint, GradientEstimator, TwoPoint
 from spsainfer.optimizer import Optimizer, Trial
 from spsainfer.oracles import (
@@ -53,6 +53,7 @@ __all__ = [
     "AverageTracker",
     "Ball",
     "Box",
+    "Categorical",
     "CommandOracle",
     "ConstantGammaTracker",
     "ConstantSchedule",
@@ -70,9 +71,12 @@ __all__ = [
     "Inference",
     "Integer",
     "Interval",
+    "LimitState",
+    "Linear",
     "MultiTimeScaleTracker",
     "Observations",
     "Optimizer",
+    "Optimum",
     "Oracle",
     "PerformanceTracker",
     "Polytope",

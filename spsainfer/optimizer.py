@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
 from spsainfer._base.validation import Array, Indices, count, show
 from spsainfer._base.values import Summary
+from spsainfer._core import told
 from spsainfer._core.beginning import begin
-from spsainfer._core.outcomes import outcomes_of
 from spsainfer._core.parts import Parts
 from spsainfer._core.run import Run, Trial
 from spsainfer._execution.observing import fitted, observe_until_done
 from spsainfer._results import Result
+from spsainfer._space import Linear
 from spsainfer.estimators import GradientEstimator
 from spsainfer.oracles import Oracle
 from spsainfer.projections import Projection
@@ -43,8 +44,8 @@ class Optimizer:
     True
 
     Args:
-        x0: The start, in any shape, which the points then share; or {name: Real(...) or
-            Integer(...)} for named parameters.
+        x0: The start, in any shape, which the points then share; or {name: `Real`, `Integer`
+            or `Categorical`} for named parameters.
         bounds: Short for a `Box`: (low, high) pairs that may hold None, or SciPy's `Bounds`.
             One pair serves every coordinate.
         projection: The feasible set.
@@ -65,6 +66,15 @@ class Optimizer:
         on_failure: What to do with NaN, None, an infinity, an exception or a time-out: "raise";
             "retry" the row, up to three times; or "skip" it. Failures use up budget.
         history: Keep up to this many evenly thinned snapshots of the run; True keeps 1,000.
+        objective: Which output to optimise, if an observation maps names to numbers.
+        limits: {name: (low, high)} on the means of other outputs. None leaves a side open.
+        constraints: `Linear` constraints on the parameters. No point that is asked breaks them.
+        search: "global" looks for other optima within the bounds, and races them.
+        reach: No point is asked further than this from `x` in any coordinate, and no step is
+            longer: a number, one for each coordinate, or {name: number}.
+
+    Raises:
+        TypeError, ValueError: For a bad argument, or one that the chosen parts cannot honour.
     """
 
     def __init__(
@@ -87,6 +97,11 @@ class Optimizer:
         crn: bool = False,
         on_failure: Literal["raise", "retry", "skip"] = "raise",
         history: bool | int = False,
+        objective: str | None = None,
+        limits: Mapping[str, tuple[float | None, float | None]] | None = None,
+        constraints: Sequence[Linear] | None = None,
+        search: Literal["local", "global"] = "local",
+        reach: ArrayLike | Mapping[str, float] | None = None,
     ) -> None:
         run = begin(
             x0,
@@ -105,6 +120,11 @@ class Optimizer:
             crn=crn,
             on_failure=on_failure,
             history=history,
+            objective=objective,
+            limits=limits,
+            constraints=constraints,
+            search=search,
+            reach=reach,
         )
         self.__setstate__({"run": run, "oracle": fitted(oracle, run)})
 
@@ -180,11 +200,12 @@ class Optimizer:
         with self._lock:
             return self._run.seeds()
 
-    def tell(self, ys: ArrayLike | Iterable[Any]) -> None:
+    def tell(self, ys: ArrayLike | Iterable[Any] | Mapping[str, Any]) -> None:
         """Give the results of the rows from `ask`, in their order. A refusal changes nothing.
 
         Args:
             ys: Shape (n,); or, if you chose to replicate rows, (n, r) or n lists of any length.
+                With several outputs, a mapping for each row or one mapping of columns.
         """
         with self._lock:
             self._run.tell(ys)
@@ -201,15 +222,40 @@ class Optimizer:
         with self._lock:
             return self._run.pending()
 
-    def tell_trial(self, id: int, y: ArrayLike | Summary | BaseException | None) -> None:
-        """Give one trial's result: a number, a list of replicates, or the exception it raised.
+    def tell_trial(
+        self,
+        id: int,
+        y: ArrayLike | Summary | Mapping[str, Any] | BaseException | None,
+        *,
+        x: ArrayLike | Mapping[str, Any] | None = None,
+    ) -> None:
+        """Give one trial's result. A refusal changes nothing.
 
-        A refusal changes nothing.
+        Args:
+            id: The trial's.
+            y: A number or a `Summary`, a mapping of outputs, a list of replicates, or the
+                exception that the trial raised.
+            x: The setting that was really used, if it was not the one asked. A mapping may leave
+                out the parameters that were as asked.
         """
         with self._lock:
-            run = self._run
-            run.find(id)
-            run.tell_trial(id, outcomes_of(f"y of trial {id}", y, not run.strict))
+            self._run.tell_trial(id, told.of_trial(self._run, id, y, x))
+
+    def add_observations(self, xs: Any, ys: Any) -> None:
+        """Give earlier data, at any points. It costs no budget, and a refusal changes nothing.
+
+        It chooses where the search starts and how widely it probes. No interval rests on it, so
+        it may have been picked by its results, or taken when the level was different.
+
+        Args:
+            xs: An array of n points, n mappings, a mapping of columns, or a DataFrame.
+            ys: Their results, in any form that `tell` takes.
+
+        Raises:
+            ValueError: If a parameter or an output is missing or not finite, or the lengths differ.
+        """
+        with self._lock:
+            self._run.add(told.earlier(self._run, xs, ys))
 
     def cancel_trial(self, id: int) -> None:
         """Withdraw a trial that was not observed. It costs no budget and is asked again."""

@@ -11,6 +11,7 @@ from spsainfer._models.grouping import block_of, kept_of
 from spsainfer._models.local import fit_near
 from spsainfer._models.moments import combined, with_values
 from spsainfer._models.stages import Stages
+from spsainfer._records import Sample
 
 samples = st.lists(st.floats(-100, 100).map(lambda y: round(y, 3)), min_size=1, max_size=12)
 
@@ -44,7 +45,9 @@ def test_merged_blocks_hold_every_observation_at_its_point(places, cut):
         min(cut, len(places) - 1),
     )
     first, second = (
-        block_of(0, points[part], values[: len(places)][part], np.arange(len(places))[part], False)
+        block_of(
+            0, Sample(points, values[: len(places)])[part], np.arange(len(places))[part], False
+        )
         for part in (slice(cut), slice(cut, None))
     )
     expected = {
@@ -62,9 +65,9 @@ def test_the_model_recovers_a_quadratic_from_scattered_points_whatever_each_bloc
     points = rng.uniform(-0.7, 0.7, (600, 2))
     values = points @ slope + (points @ hessian * points).sum(1) / 2 + 1e-3 * rng.normal(size=600)
     blocks = [
-        block_of(i, points[rows], values[rows] + 10 * i, rows, False)
+        block_of(i, Sample(points, values + 10 * i)[rows], rows, False)
         for i, rows in enumerate(np.split(np.arange(600), 6))
     ]
-    for kept in blocks, kept_of(points, values, np.arange(600), False).blocks:
+    for kept in blocks, kept_of(Sample(points, values), np.arange(600), False).blocks:
         local = fit_near(Stages.of(kept, 1), np.zeros(2), Frame(np.eye(2), np.eye(2)), False, 0.0)
         np.testing.assert_allclose(local.fit.shrunk.beta[:5], [1, -2, 3, 1, 2], atol=0.01)

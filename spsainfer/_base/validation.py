@@ -7,7 +7,7 @@ import numbers
 import reprlib
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,6 +23,16 @@ def show(value: object) -> str:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     return reprlib.repr(value)
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
+    """The end of a message about a name that is not among those known."""
+    import difflib
+
+    names = list(known)
+    near = difflib.get_close_matches(str(name), names, 1)
+    hint = f"did you mean {near[0]!r}?" if near else f"the known ones are {', '.join(names[:20])}"
+    return f"the unknown {kind} {show(name)}; {hint}"
 
 
 def warn(message: str) -> None:

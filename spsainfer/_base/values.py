@@ -27,8 +27,9 @@ def _count(value: Any) -> int | None:
 class Summary:
     """One observation that is already an average. It stands wherever a number may.
 
-    It counts once, and all observations have equal weight: the intervals rest on how much the
-    means differ between repeats, not on `sem`.
+    It counts once against the budget, and is weighted by its precision. One without `sem`, or
+    with 0, is taken to be as precise as is usual for its `n`. The intervals still rest on how much
+    the means differ between repeats, so a wrong `sem` costs width but not coverage.
 
     Attributes:
         mean: The average.

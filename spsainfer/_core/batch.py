@@ -10,7 +10,9 @@ import numpy as np
 from spsainfer._base.seeds import SEEDS, scramble
 from spsainfer._base.validation import Array, Indices
 from spsainfer._core.layout import Layout, interleaved, joined, layout_of
-from spsainfer._records import Design, Observations
+from spsainfer._core.notes import Note, extras_of
+from spsainfer._core.weights import Weigher
+from spsainfer._records import Design, Extras, Observations, Task
 
 
 @attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
@@ -24,6 +26,7 @@ class Progress:
     lost: list[int] = attrs.Factory(list)  # rows that failed for good, not yet reported
     again: list[int] = attrs.Factory(list)  # rows to hand out once more
     failures: dict[int, int] = attrs.Factory(dict)
+    notes: list[Note] = attrs.Factory(list)  # one for each of `values`
 
     def copy(self) -> Progress:
         return Progress(*(field.copy() for field in attrs.astuple(self, recurse=False)))
@@ -131,61 +134,46 @@ class Batch:
             return Observations(ys, layout.counts, ys, layout.rows, 0, self), None
         values = np.empty_like(ys)
         values[self.sequence] = ys
-        return self._results(layout.rows, values, [])
+        return self._results(layout.rows, values, [], None)
 
-    def ready(self) -> tuple[Results, Any]:
+    def ready(self, task: Task, weigher: Weigher) -> tuple[Results, Any]:
         """The results that can be used now, in row order, and which of the stored they are."""
         progress, streams = self.progress, self.layout.streams
         rows = np.array(progress.rows, dtype=np.int64)
         usable = np.ones(len(rows), dtype=bool)
         if self.crn and progress.unsettled:  # rows that share a seed are used together
             usable = ~np.isin(streams[rows], streams[sorted(progress.unsettled)])
-        by_row = np.argsort(rows[usable], kind="stable")
-        values = np.array(progress.values)[usable][by_row]
-        return self._results(rows[usable][by_row], values, progress.lost), usable
+        order = np.flatnonzero(usable)[np.argsort(rows[usable], kind="stable")]
+        values, extras = np.array(progress.values)[order], None
+        if any(progress.notes):
+            asked = self.points[self.layout.order[rows[order]]]
+            extras = extras_of([progress.notes[i] for i in order], asked, task, weigher)
+        return self._results(rows[order], values, progress.lost, extras), usable
 
     def forget(self, used: Any) -> None:
         progress = self.progress
-        progress.rows = [row for row, gone in zip(progress.rows, used, strict=True) if not gone]
-        progress.values = [y for y, gone in zip(progress.values, used, strict=True) if not gone]
+        columns: list[list[Any]] = [progress.rows, progress.values, progress.notes]
+        for column in columns:
+            column[:] = [each for each, gone in zip(column, used, strict=True) if not gone]
         progress.lost = []
 
-    def _results(self, rows: Indices, values: Array, lost: list[int]) -> Results:
+    def _results(
+        self, rows: Indices, values: Array, lost: list[int], extras: Extras | None
+    ) -> Results:
         points, m = self.layout.order[rows], len(self.points)
         counts = np.bincount(points, minlength=m)
-        means = np.bincount(points, values, m) / np.maximum(counts, 1)
+        if extras is None or extras.weights is None:
+            means = np.bincount(points, values, m) / np.maximum(counts, 1)
+        else:
+            sums = (np.bincount(points, extras.weights * each, m) for each in (values, 1))
+            means = next(sums) / np.maximum(next(sums), 1e-300)
+        whole = Observations(means, counts, values, rows, len(lost), self, tuple(lost), extras)
         if self.request is None:
-            return Observations(means, counts, values, rows, len(lost), self, tuple(lost)), None
-        m, n = m - len(self.request.points), int(rows.searchsorted(self.designed))
-        first = tuple(row for row in lost if row < self.designed)
-        second = tuple(row - self.designed for row in lost if row >= self.designed)
-        designed = Observations(
-            means[:m], counts[:m], values[:n], rows[:n], len(first), self, first
-        )
-        requested = Observations(
-            means[m:],
-            counts[m:],
-            values[n:],
-            rows[n:] - self.designed,
-            len(second),
-            _Requested(self),
-            second,
-        )
-        return None if self.design is None else designed, requested
+            return whole, None
+        m -= len(self.request.points)
+        requested = whole._part(slice(m, None), self.designed, len(self.sequence))
+        return whole._part(slice(m), 0, self.designed) if self.design else None, requested
 
 
 # For the estimator's design and for the tracker's request; None where the batch has none.
 Results = tuple[Observations | None, Observations | None]
-
-
-@attrs.frozen
-class _Requested:
-    """The tracker's side of a batch, whose rows it numbers from 0."""
-
-    batch: Batch
-
-    def describe(self, rows: Indices) -> tuple[Array, Indices, Indices]:
-        return self.batch.describe(rows + self.batch.designed)
-
-    def timing(self, rows: Indices) -> tuple[Indices, Any]:
-        return self.batch.timing(rows + self.batch.designed)

@@ -8,15 +8,19 @@ from typing import Any
 import numpy as np
 
 from spsainfer._base.seeds import SEEDS, own_generator
-from spsainfer._base.validation import choice, count, numbers_from, real, show, vector
+from spsainfer._base.validation import Array, choice, count, numbers_from, real, show, vector
 from spsainfer._core.assembly import assemble
 from spsainfer._core.diagnosis.path import Path
+from spsainfer._core.features import demand_all
 from spsainfer._core.iteration import Iteration
 from spsainfer._core.ledger import Ledger
 from spsainfer._core.run import Run
-from spsainfer._records import Context
+from spsainfer._records import Context, Task
 from spsainfer._results import Recorder
 from spsainfer._space import Space, View
+from spsainfer._space.linear import Linear, constraints_from, polytope
+from spsainfer._space.regions import feasible_start
+from spsainfer.projections._box import box_from
 
 # An x0 this near the feasible set, relative to its size, is off by rounding only.
 ROUNDED = 1e-9
@@ -36,6 +40,11 @@ def begin(
     crn: bool = False,
     on_failure: str = "raise",
     history: bool | int = False,
+    objective: str | None = None,
+    limits: Any = None,
+    constraints: Any = None,
+    search: str = "local",
+    reach: Any = None,
     **given: Any,
 ) -> Run:
     """`given` maps roles to parts or None."""
@@ -46,16 +55,11 @@ def begin(
     precision = None if precision is None else real("precision", precision, 0)
     snapshots = SNAPSHOTS * history if isinstance(history, bool) else count("history", history, 4)
 
-    space = Space(x0) if isinstance(x0, Mapping) else None
-    if space is not None:
-        if bounds is not None or given.get("projection") is not None:
-            raise ValueError(
-                "named parameters carry their own bounds: give no bounds or projection"
-            )
-        x0, bounds = space.start(), space.box()
-    shaped = np.atleast_1d(numbers_from("x0", x0))
-    view, start = View(shaped.shape, space), vector("x0", shaped.ravel())
-    if np.shape(scale) == shaped.shape:
+    task = Task.of(objective, limits, search)
+    view, start, bounds, given["projection"] = _setting(
+        x0, bounds, given.get("projection"), constraints_from(constraints)
+    )
+    if np.shape(scale) == view.shape:
         scale = np.ravel(scale)
     parts = assemble(view.shape, bounds, given, {"scale": scale, "tracking": tracking})
     x = np.array(parts.projection.project(start.copy()), dtype=float)
@@ -65,9 +69,11 @@ def begin(
         raise ValueError(
             f"x0 = {show(start)} is outside the feasible set; the nearest point in it is {show(x)}"
         )
-    region = view.region(parts.projection, x)
+    region = view.region(parts.projection, x, view.reach_from(reach))
     if not region.freedom:
         raise ValueError(f"the bounds or projection fix every coordinate, at {show(x)}")
+
+    demand_all(parts, task, view, region)
 
     generator = own_generator(rng)
     first_seed = int(generator.integers(SEEDS))
@@ -79,6 +85,7 @@ def begin(
         precision=precision,
         maximize=maximize,
         crn=crn,
+        task=task,
     )
     iteration = Iteration(parts, context, Path.at(x))
     iteration.start()
@@ -87,3 +94,26 @@ def begin(
         needed = len(ledger.upcoming.sequence)
         raise ValueError(f"budget={budget} is less than one iteration, which needs {needed}")
     return Run(ledger, x, view, Recorder(snapshots) if snapshots else None)
+
+
+def _setting(
+    x0: Any, bounds: Any, projection: Any, constraints: tuple[Linear, ...]
+) -> tuple[View, Array, Any, Any]:
+    """The view and the flat start; then the bounds and the projection, with the constraints."""
+    if isinstance(x0, Mapping):
+        if bounds is not None or projection is not None:
+            raise ValueError(
+                "named parameters carry their own bounds: give no bounds or projection"
+            )
+        space = Space(x0, constraints)
+        view, box = View((len(x0),), space), space.box()
+        whole = polytope(constraints, view.names, box) if constraints else box
+        return view, feasible_start(space, whole), None, whole
+    shaped = np.atleast_1d(numbers_from("x0", x0))
+    view, start = View(shaped.shape), vector("x0", shaped.ravel())
+    if not constraints:
+        return view, start, bounds, projection
+    if projection is not None:
+        raise ValueError("give constraints or projection, not both; a Polytope can hold them")
+    limits = None if bounds is None else box_from(bounds, view.shape)
+    return view, start, None, polytope(constraints, view.names, limits)

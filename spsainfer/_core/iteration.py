@@ -14,7 +14,7 @@ from spsainfer._core.diagnosis.pairing import pairing_findings
 from spsainfer._core.diagnosis.path import Path
 from spsainfer._core.layout import checked, layout_of
 from spsainfer._core.parts import EstimatorTraits, Parts, TrackerTraits
-from spsainfer._records import Context, Design, Diagnostic, Estimate, Inference
+from spsainfer._records import Context, Design, Diagnostic, Estimate, Inference, Sample
 
 # The tracker takes estimates in the order of their designs, because run time may depend on
 # the outcome. This many may wait for a straggler; after that it is taken whenever it comes.
@@ -57,6 +57,16 @@ class Iteration:
             self.tracked = self.tracker.locate(self.parts.tracker.start(), context)
         context._earlier = None
 
+    def inform(self, sample: Sample) -> None:
+        """Take in earlier data, which may move x."""
+        context = self.context
+        context._added = (context._added or sample[:0]).joined(sample).thinned()
+        if (informed := self.estimator.informed(context)) is None:
+            return
+        (context.x, context.state), context.clearance = informed, 0.0
+        news = Estimate(None, math.nan, context.state, context.state)
+        self._track(self.tracked, self.turn, self._for_tracker(news))
+
     def fork(self) -> Iteration:
         """A copy that can take results without disturbing this one."""
         return attrs.evolve(self, context=copy.copy(self.context), path=self.path.copy())
@@ -88,6 +98,7 @@ class Iteration:
         if not getattr(ask, "sound", False):
             request = checked(request, context.region, owner, anywhere=False)
             request.points = context.region.project_all(request.points)  # rounds the integers
+            request.points = context.region.reined(request.points, context.x)
         context.claimed = size = len(layout_of(request).rows)
         if context.remaining is not None:
             if size > context.remaining:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import attrs
 
 from spsainfer._base.validation import Array
 from spsainfer._core.batch import Batch, Results
 from spsainfer._core.diagnosis.tally import Tally
 from spsainfer._core.iteration import Iteration
+from spsainfer._core.notes import note_of
 from spsainfer._core.outcomes import Outcomes
 
 # A row that has failed this often is skipped: its point is probably the cause.
@@ -26,6 +29,11 @@ class Ledger:
     opened: int = 0
     upcoming: Batch | None = None  # planned, but not yet opened or too large for the budget
     rounds: int = 0  # calls that have handed out rows
+    plain: bool = attrs.field(init=False)  # a bare number is all that a result needs to be
+
+    @plain.default
+    def _plain(self) -> bool:
+        return not (self.iteration.context._task.ranges or self.tally.weigher.variances)
 
     @property
     def remaining(self) -> int | None:
@@ -109,8 +117,13 @@ class Ledger:
             values = self.tally.count(outcomes)
             self.promised += max(0, len(outcomes) - 1)
             if values:
-                progress.rows += [row] * len(values)
-                progress.values += values
+                point, tally = (batch.number, int(batch.layout.order[row])), self.tally
+                for value in values:
+                    note, tally.weigher = note_of(value, point, tally.weigher)
+                    progress.rows.append(row)
+                    progress.values.append(float(value))
+                    progress.notes.append(note)
+                self.plain &= not tally.weigher.variances
             elif outcomes:
                 progress.failures[row] = tries = progress.failures.get(row, 0) + 1
                 if self.on_failure != "skip" and tries < MOST_TRIES and self.remaining != 0:
@@ -134,6 +147,9 @@ class Ledger:
             if not batch.progress.unsettled or (incremental and batch.progress.rows)
         ]
 
+    def _ready(self, batch: Batch) -> tuple[Results, Any]:
+        return batch.ready(self.iteration.context._task, self.tally.weigher)
+
     def _after(self, ready: list[tuple[Batch, Results]], iteration: Iteration) -> Iteration:
         """`iteration`, once it has used these results."""
         iteration.context.remaining, iteration.context.nfev = self.remaining, self.tally.nfev
@@ -147,7 +163,7 @@ class Ledger:
         return iteration
 
     def _flush(self) -> None:
-        due = {batch: batch.ready() for batch in self._due()}
+        due = {batch: self._ready(batch) for batch in self._due()}
         ready = [(batch, results) for batch, (results, _) in due.items()]
         self.iteration = self._after(ready, self.iteration.fork() if ready[1:] else self.iteration)
         for batch, (results, used) in due.items():
@@ -156,12 +172,13 @@ class Ledger:
                 del self.batches[batch.number]
             for seen, first in zip(results, (0, batch.designed), strict=True):
                 if seen is not None and not self.tally.varied:
-                    self.tally.compare_repeats(batch.layout.order[first + seen.rows], seen.values)
+                    points = batch.layout.order[first + seen.rows]
+                    self.tally.compare_repeats(points, seen.values, seen._extras)
 
     def current(self) -> Iteration:
         """The iteration with every usable result in it. The ledger itself does not change."""
         if not self.batches or not self.iteration.estimator.incremental:
             self.iteration.context.nfev = self.tally.nfev
             return self.iteration
-        ready = [(batch, batch.ready()[0]) for batch in self._due()]
+        ready = [(batch, self._ready(batch)[0]) for batch in self._due()]
         return self._after(ready, self.iteration.fork())

@@ -38,6 +38,7 @@ class EstimatorTraits:
     sound: bool  # its designs need no check
     start: Callable[[Context], Any]
     gather: Callable[[Context, Design, Observations], Any]
+    informed: Any  # what it makes of earlier data: a new x and state, or None
 
     @classmethod
     def of(cls, estimator: GradientEstimator) -> EstimatorTraits:
@@ -51,6 +52,7 @@ class EstimatorTraits:
             getattr(estimator.design, "sound", False),
             declared(estimator, role, "start"),
             declared(estimator, role, "gather"),
+            declared(estimator, role, "_informed", None),
         )
 
 

@@ -13,6 +13,7 @@ from spsainfer._core.batch import Batch
 from spsainfer._core.ledger import Ledger
 from spsainfer._core.outcomes import Outcomes, plain, rows_of
 from spsainfer._core.stopping import STALLED, Stopping
+from spsainfer._records import Sample, Task
 from spsainfer._results import Recorder, Result, StopReason
 from spsainfer._space import View
 
@@ -32,7 +33,7 @@ class Trial:
     id: int
     x: Array
     seed: int
-    params: dict[str, float] | None = None
+    params: dict[str, Any] | None = None
 
 
 @attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
@@ -66,6 +67,10 @@ class Run:
     @property
     def nit(self) -> int:
         return self.ledger.iteration.context.k
+
+    @property
+    def task(self) -> Task:
+        return self.ledger.iteration.context._task
 
     @property
     def strict(self) -> bool:
@@ -128,12 +133,13 @@ class Run:
         if self.asked is None:
             raise RuntimeError("tell(ys) needs an ask() first: no rows are waiting for results")
         batch, rows = self.asked
-        if rows is not None or (values := plain(ys, batch.issued)) is None:
-            self.tell_rows(rows_of(ys, len(rows or batch.sequence), not self.strict))
+        ledger = self.ledger
+        if rows is not None or not ledger.plain or (values := plain(ys, batch.issued)) is None:
+            self.tell_rows(rows_of(ys, len(rows or batch.sequence), not self.strict, self.task))
             return
-        self.ledger.settle_whole(batch, values)
+        ledger.settle_whole(batch, values)
         self.asked = None
-        if self.recorder or self.ledger.iteration.context.precision:
+        if self.recorder or ledger.iteration.context.precision:
             self._review()
 
     def tell_rows(self, outcomes: list[Outcomes]) -> None:
@@ -196,6 +202,13 @@ class Run:
         self.tell_trial(trial, [])
         self.ledger.tally.cancelled += 1
 
+    def add(self, sample: Sample) -> None:
+        if len(sample):
+            iteration = self.ledger.iteration.fork()
+            iteration.context.remaining, iteration.context.nfev = self.ledger.remaining, self.nfev
+            iteration.inform(sample)
+            self.ledger.iteration = iteration
+
     def _review(self) -> None:
         """After a step: keep a snapshot, and see whether the precision is reached."""
         if self.nit == self.reviewed:
@@ -216,7 +229,9 @@ class Run:
         findings += tally.findings(overdue, weighed)
         reason = self.stopping.reason or StopReason.BUDGET
         result = Result(
-            x=self.view.shown(iteration.context.x.copy()),
+            x=self.view.shown(
+                (places[0].x if (places := inference._places()) else iteration.context.x).copy()
+            ),
             nfev=tally.nfev,
             nit=iteration.context.k,
             failures=sum(tally.failures.values()),
@@ -225,6 +240,8 @@ class Run:
             findings=(*findings, *[STALLED] * (reason is StopReason.STALLED)),
             view=self.view,
             maximize=iteration.context.maximize,
+            task=self.task,
+            outputs=tally.outputs,
         )
         if not history or self.recorder is None:
             return result

@@ -15,41 +15,37 @@ HOPELESS = 100
 NOT_RUN = object()
 
 
-def _read(y: Any) -> Outcomes:
-    return [] if y is NOT_RUN else outcomes_of("the oracle's result", y, lenient=True)
-
-
-def error_for(y: Any, strict: bool) -> BaseException | None:
-    """What to raise because of this result, if anything."""
+def _judged(y: Any, run: Run) -> tuple[Outcomes, BaseException | None]:
     try:
-        outcomes = _read(y)
-        if y is None and strict:  # most likely a function without a return
-            outcomes_of("the oracle's result", y, lenient=False)
+        # A None is most likely from a function without a return.
+        lenient = y is not None or not run.strict
+        outcomes = [] if y is NOT_RUN else outcomes_of("the oracle's result", y, lenient, run.task)
+        if len(outcomes) > 1:
+            raise ValueError(
+                f"the oracle must return one number for one point, got {show(y)}. For a mean and "
+                "its standard error, return Summary(mean, sem)."
+            )
     except (TypeError, ValueError) as error:
-        return error
-    if len(outcomes) > 1:
-        return ValueError(
-            f"the oracle must return one number for one point, got {show(y)}. For a mean and its "
-            "standard error, return Summary(mean, sem)."
-        )
-    if not (strict and outcomes and isinstance(outcomes[0], Failure)):
-        return None
+        return [failure_from(error)], error
+    if not (run.strict and outcomes and isinstance(outcomes[0], Failure)):
+        return outcomes, None
     if isinstance(y, BaseException):
-        return y
-    return ValueError(
+        return outcomes, y
+    return outcomes, ValueError(
         f"the oracle returned {show(y)}. Set on_failure='retry' or 'skip' to carry on past that."
     )
 
 
-def judge(y: Any, x: Array, strict: bool) -> tuple[Outcomes, BaseException | None]:
+def is_fatal(y: Any, run: Run) -> bool:
+    return _judged(y, run)[1] is not None
+
+
+def judge(y: Any, x: Array, run: Run) -> tuple[Outcomes, BaseException | None]:
     """What to record for an oracle's result at x, and what to raise afterwards."""
-    error = error_for(y, strict)
-    if error is None:
-        return _read(y), None
-    if not hasattr(error, "__notes__"):  # one error may stand for all rows of a vectorized call
+    outcomes, error = _judged(y, run)
+    if error is not None and not hasattr(error, "__notes__"):  # one may stand for a call's rows
         error.add_note(f"The point was {show(x)}.")
-    unreadable = not isinstance(y, BaseException | float)
-    return [failure_from(error)] if unreadable else _read(y), error
+    return outcomes, error
 
 
 def hopeless(run: Run) -> BaseException | None:

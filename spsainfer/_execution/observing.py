@@ -16,12 +16,12 @@ from spsainfer._base.validation import Array, Indices, show
 from spsainfer._core.outcomes import plain
 from spsainfer._core.run import Run, Trial
 from spsainfer._execution.interrupts import deferred, interruptibly
-from spsainfer._execution.judging import NOT_RUN, error_for, hopeless, judge
+from spsainfer._execution.judging import NOT_RUN, hopeless, is_fatal, judge
 from spsainfer._execution.progress import ProgressBar
 from spsainfer._results import Result, StopReason
 from spsainfer.oracles import Oracle
 from spsainfer.oracles._executor import as_oracle
-from spsainfer.oracles._function import as_column
+from spsainfer.oracles._function import each_row
 
 _NUMBER = (float, int, np.floating, np.integer, np.bool_)
 
@@ -141,7 +141,7 @@ def _at_once(call: Callable[..., Any], points: Array, seeds: Indices) -> Generat
     except Exception as error:
         yield -1, [error] * len(points)
     else:
-        yield -1, as_column(returned, len(points))
+        yield -1, each_row(returned, len(points))
 
 
 def _in_batches(
@@ -151,7 +151,6 @@ def _in_batches(
     run = optimizer._run
     if run.asked is None:
         _release(run, list(run.trials))
-    strict = run.strict
     while not optimizer.done:
         points = optimizer.ask()
         seeds = optimizer.seeds if seeded else np.zeros(len(points), dtype=np.int64)
@@ -163,26 +162,27 @@ def _in_batches(
                         ys = y
                         break
                     ys[row] = y
-                    if not (isinstance(y, _NUMBER) and math.isfinite(y)) and error_for(y, strict):
+                    if not (isinstance(y, _NUMBER) and math.isfinite(y)) and is_fatal(y, run):
                         break
                     if bar.shown:
                         bar.refresh(1)
         finally:
-            error = _tell(optimizer, ys, strict)
+            error = _tell(optimizer, ys)
         if error is not None:
             raise error
         yield
 
 
-def _tell(optimizer: Optimizer, ys: Any, strict: bool) -> BaseException | None:
+def _tell(optimizer: Optimizer, ys: Any) -> BaseException | None:
     """Tell what finished, and put the other rows back."""
-    if plain(ys, len(ys)) is not None:
+    run = optimizer._run
+    if not run.task.ranges and plain(ys, len(ys)) is not None:
         optimizer.tell(ys)
         return None
     with optimizer._lock:
-        judged = [judge(y, x, strict) for y, x in zip(ys, optimizer.ask(), strict=True)]
-        optimizer._run.tell_rows([outcomes for outcomes, _ in judged])
-    return next((error for _, error in judged if error is not None), hopeless(optimizer._run))
+        judged = [judge(y, x, run) for y, x in zip(ys, optimizer.ask(), strict=True)]
+        run.tell_rows([outcomes for outcomes, _ in judged])
+    return next((error for _, error in judged if error is not None), hopeless(run))
 
 
 def _release(run: Run, trials: list[int]) -> None:
@@ -194,14 +194,13 @@ def _release(run: Run, trials: list[int]) -> None:
 def _as_they_come(optimizer: Optimizer, pool: Any) -> Generator[None]:
     run = optimizer._run
     if run.asked is not None:
-        _tell(optimizer, [NOT_RUN] * len(optimizer.ask()), strict=False)
+        _tell(optimizer, [NOT_RUN] * len(optimizer.ask()))
     _release(run, list(run.trials))
-    strict = run.strict
 
     def settle(finished: list[tuple[Any, Any]]) -> BaseException | None:
         errors = []
         for trial, y in finished:
-            outcomes, error = judge(y, trial.x, strict)
+            outcomes, error = judge(y, trial.x, run)
             try:
                 with optimizer._lock:
                     run.tell_trial(trial.id, outcomes)

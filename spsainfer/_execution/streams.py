@@ -10,13 +10,14 @@ import os
 import random
 import uuid
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 
 from spsainfer._base.validation import Array
+from spsainfer._base.values import Summary
 
 # Ties are looked for among this many of the latest results.
 WINDOW = 256
@@ -54,6 +55,8 @@ class Ties:
         return self._odds > ODDS
 
     def note(self, result: Signed) -> None:
+        if isinstance(result.value, Mapping | Summary):
+            result = Signed(result.worker, hash(repr(result.value)))
         if not isinstance(result.value, float | int | np.number) or self.shared or not self._odds:
             return
         tied = [each.worker for each in self._latest if each.value == result.value]

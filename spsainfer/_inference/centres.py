@@ -10,9 +10,10 @@ import attrs
 import numpy as np
 
 from spsainfer._base.validation import Array, Indices
+from spsainfer._inference.findings import LEAST_EVENTS
 from spsainfer._inference.level import Level
+from spsainfer._models.block import Block
 from spsainfer._models.changes import ALARM, after, before
-from spsainfer._models.kept import Block
 from spsainfer._models.moments import signed
 from spsainfer._models.quadratic import significance
 from spsainfer._models.serial import by_round
@@ -47,21 +48,48 @@ class Centres:
         arrays = self.moments[:, :k], self.heights[:k], self.doubts[:k]
         return Centres(self.blocks[:k], self.sign, *arrays)
 
+    def pooled(
+        self, rounds: Rounds, heights: Array, gaps: Any, trusted: bool, jump: float
+    ) -> tuple[Level, Array]:
+        """The level of as many of the newest as gives the least squared error, and their shares.
+
+        `heights` and `gaps` are draws, of shapes (draws, K) and (draws, 1).
+        """
+        n, _, squares = self.moments[:3]
+        total, df = n.cumsum(), np.maximum(n - 1, 0).cumsum()
+        between = rounds.offset_variance()
+        offsets = between * np.array(
+            [between and rounds.concentration(k + 1) for k in range(len(n))]
+        )
+        above = (heights * n).cumsum(1) / total
+        errors = squares.sum() / max(df[-1], 1) / total + offsets + (above + gaps).var(0)
+        # Half of the centres' modelled height above x is counted as a bias.
+        errors += above.var(0) * (not trusted) + (above.mean(0) / 2) ** 2
+        if squares.any():
+            errors[df < min(LEAST_EVENTS, df[-1])] = np.inf
+        elif jump:
+            errors += (jump / total) ** 2
+        k = int(errors.argmin()) + 1
+        level = Level.of(self.moments[:, :k], jump).with_offsets(
+            offsets[k - 1], len(rounds.counts) - 1
+        )
+        return level, n[:k] / level.n
+
     def rounds(self) -> Rounds:
         columns, squares, df = [], 0.0, 0.0
         for i, block in enumerate(self.blocks):
             n, mean, total = block.moments[:3, 0]
             number, counts, means = block.rounds if block.rounds.size else ([-1 - i], [n], [mean])
             within = max(total - np.dot(counts, np.square(means - mean)), 0)
-            squares, df = squares + within, df + n - len(counts)
+            squares, df = squares + within, df + max(n - len(counts), 0)
             own = within / max(n - len(counts), 1)
             levels = self.sign * np.asarray(means) - self.moments[1, 0] - self.heights[i]
             alike = np.outer([self.doubts[i], i, own], np.ones(len(counts)))
             columns.append([number, counts, levels, *alike])
         joined = np.concatenate(columns, 1)
         n, _, total = self.moments[:3]
-        if df < (n - 1).sum() / 4:  # rounds of one observation each have no scatter within
-            squares, df = total.sum(), (n - 1).sum()
+        if df < (all_df := np.maximum(n - 1, 0).sum()) / 4:  # rounds of one have no scatter within
+            squares, df = total.sum(), all_df
         joined = by_round(joined, joined[0])
         _, counts, levels, doubts, ages, own = joined[:, np.argsort(-joined[4], kind="stable")]
         pooled = squares / max(df, 1)
@@ -140,6 +168,11 @@ class Rounds:
         """The share of the offsets' variance that stays in the mean of the newest centres."""
         counts = self.counts[self.ages < max(pooled, self.ages.min() + 1)]
         return float(counts @ counts / counts.sum() ** 2)
+
+
+def event_size(blocks: Sequence[Block]) -> float:
+    """The size of an event seen nearby, if any point's repeats have differed."""
+    return next((block.span for block in blocks if block.moments[2].any()), 0.0)
 
 
 def recent_progress(

@@ -10,7 +10,7 @@ import numpy as np
 
 from spsainfer._base.validation import Array
 from spsainfer._inference.level import Level
-from spsainfer._models.kept import Block
+from spsainfer._models.block import Block
 from spsainfer._models.quadratic import significance
 from spsainfer._records import Diagnostic
 from spsainfer._search.survey import Survey
@@ -161,7 +161,7 @@ def of_neighbourhood(reach: Array) -> Diagnostic:
 def of_place(survey: Survey, x: Array, low: Array, high: Array) -> Iterator[Diagnostic]:
     """`low` and `high` are the 95% interval for the optimal point."""
     region = survey.region
-    width = region.upper - region.lower
+    width = region.widths
     vague = (width > 0) & (high - low >= UNIDENTIFIED * np.minimum(width, survey.ranges))
     whole = region.spacing(x) > 0
     vague &= ~whole | (high - low > 2 * region.spacing(x))
@@ -176,17 +176,11 @@ def of_place(survey: Survey, x: Array, low: Array, high: Array) -> Iterator[Diag
     elif not vague.any() and _on_boundary(survey, x):
         message = "x lies on the boundary of the feasible set. A larger set might do better."
         yield Diagnostic("active_bound", message, False)
-    if whole.any():
-        message = (
-            "The interval is for the optimal mean with {parameters} held at the recommended "
-            "whole numbers. x_interval() shows which others may be as good."
-        )
-        yield Diagnostic("integers", message, False, _which(whole))
 
 
 def _on_boundary(survey: Survey, x: Array) -> bool:
     region, spread = survey.region, survey.spread
-    if region.separable:
+    if region.separable or not region.freedom:
         return False
     moves = spread.T if spread.ndim > 1 else region.tangent(np.diag(spread))
     nudges = 1e-3 * region.freedom * moves

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from spsainfer._base.validation import Array
-from spsainfer._inference import findings
+from spsainfer._inference import constrained_gap, findings
 from spsainfer._inference.kinks import kink_gaps
-from spsainfer._inference.outlook import DRAWS, REACH, Draws, Outlook, fractions, normals
+from spsainfer._inference.outlook import DRAWS, REACH, Draws, Outlook, fractions, normals, root
 from spsainfer._inference.profile import fitted_profile
 from spsainfer._models.contrasts import FADE, terms
+from spsainfer._models.edge import Edge
 from spsainfer._models.local import Local
 from spsainfer._models.quadratic import SHARPEST, Model
 from spsainfer._models.solver import FLATTEST, Solver, confined
@@ -32,23 +34,30 @@ MOST_WIDENING = 0.6
 INVOLVED = 0.15
 
 
-def outlook(survey: SecondOrder, x: Array, centres: Array) -> Outlook | None:
+def outlook(survey: SecondOrder, x: Array, centres: Array, edges: Sequence[Edge]) -> Outlook | None:
     """None if there is nothing to fit."""
     if (local := survey.refit()) is None:
         return None
     region, fitted, points = survey.region, local.fit, np.concatenate([centres, x[None]])
     home, u = local.coordinates(survey.start), local.coordinates(points)
-    shrunk, cautious = (_near_start(m, home) for m in (fitted.shrunk, fitted.model.shrunk(CAUTION)))
+    shrunk, cautious, held = fitted.shrunk, fitted.model.shrunk(CAUTION), any(survey.multipliers)
+    if not held:
+        shrunk, cautious = _near_start(shrunk, home), _near_start(cautious, home)
     lengths = np.linalg.norm(u, axis=1)
     near = (lengths[:-1] <= 1) | (centres == x).all(1)
     points[:-1][~near] = x
-    likely = _draw(local, region, shrunk, points)[0]
-    guarded, optima, escaped = _draw(local, region, cautious, points)
-    if region.spacing(x).any():
-        optima = _draw(local, region, cautious, x[None], pinned=False)[1]
+    infeasible: Any = False
+    if plain := not edges and not region.spacing(x).any():
+        likely = _draw(local, region, shrunk, points)[0]
+        guarded, optima, escaped = _draw(local, region, cautious, points)
+    else:
+        draw = partial(constrained_gap.draw, local, survey)
+        likely, _, _, infeasible = draw(shrunk, edges, points, guarded=False)
+        guarded, optima, escaped, _ = draw(cautious, edges, points, guarded=True)
     bend, found = _bend(fitted.shrunk), []
-    optima = x + (1 + bend) * (optima - x)
-    optima[:, _flat_coordinates(local, cautious)] = np.nan
+    optima = x + (1 + bend * (plain or region.spacing(x) == 0)) * (optima - x)
+    if not held:
+        optima[:, _flat_coordinates(local, cautious)] = np.nan
     apart = np.linalg.norm(u[:-1] - u[-1], axis=1) * near
     if (kinked := kink_gaps(local, x, len(optima))) is not None:
         # Cubic terms have moved x by about bend / 2 radii. More kinks may do so by bend^2.
@@ -75,6 +84,8 @@ def outlook(survey: SecondOrder, x: Array, centres: Array) -> Outlook | None:
         felt=fitted.evidence > radius.BELIEVED,
         resolution=max(SHARPEST * fitted.size, fitted.rows.rounding),
         rough=fitted.misfit * (radius.strain(fitted) > radius.OVERWHELMING and not found),
+        rise=fitted.shrunk.rise,
+        infeasible=infeasible,
         found=tuple(found),
         profile=partial(fitted_profile, local, x, survey.sign),
     )
@@ -112,32 +123,21 @@ def _levelling(model: Model) -> float:
     return 4 * min(max(-float(model.beta[-1]) / model.rise, 0.0), 1.0)
 
 
-def _draw(
-    local: Local, region: Region, model: Model, points: Array, *, pinned: bool = True
-) -> tuple[Draws, Array, Any]:
-    """Also each draw's optimal point, and whether that is out of reach.
-
-    The last of `points` is x. `pinned` holds integer parameters there.
-    """
+def _draw(local: Local, region: Region, model: Model, points: Array) -> tuple[Draws, Array, Any]:
+    """Also each draw's optimal point, and whether that is out of reach. The last point is x."""
     d, frame, centre = model.d, local.frame, local.centre
     principal = model.principal()
     at_points = terms(local.coordinates(points))
     reading = np.concatenate([principal.reading, np.eye(len(model.beta))[-1:], at_points])
     cov = reading @ model.cov @ reading.T
-    # The symmetric root does not depend on the signs that the factorisation happens to choose.
-    values, vectors = np.linalg.eigh(cov)
-    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
     # On a curved boundary each draw costs many projections.
     n = DRAWS if region.projection.polyhedral else DRAWS // 3
-    drawn = reading @ model.beta + normals(n, len(cov)) @ root
+    drawn = reading @ model.beta + normals(n, len(cov)) @ root(cov)
     slopes, curvatures, quartic, heights = np.split(drawn, [d, 2 * d, 2 * d + 1], axis=1)
     stiff = confined(slopes, curvatures, quartic[:, 0])
 
     axes = frame.axes @ principal.vectors
     solver = Solver(region, centre, axes, principal.vectors.T @ frame.inverse)
-    whole = np.flatnonzero(region.spacing(points[-1]))
-    if pinned and len(whole):
-        solver.pin(whole, points[-1])
     # Where a draw has no minimum, put one far out of reach.
     least = np.maximum(np.abs(slopes) / (100 * REACH), FLATTEST * np.abs(slopes).max(1)[:, None])
     v = solver.minimise_each(slopes, np.maximum(stiff, least + 1e-300))

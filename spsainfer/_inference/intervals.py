@@ -10,15 +10,20 @@ import attrs
 import numpy as np
 
 from spsainfer._base.validation import Array, Indices
-from spsainfer._inference import findings, gap, sketch_gap
-from spsainfer._inference.centres import Centres, Rounds, recent_progress
-from spsainfer._inference.level import Level, LevelInference
+from spsainfer._inference import constrained_gap, findings, gap, limits, sketch_gap
+from spsainfer._inference.centres import Centres, Rounds, event_size, recent_progress
+from spsainfer._inference.level import Level, LevelInference, Mean
 from spsainfer._inference.outlook import Outlook, fractions
+from spsainfer._inference.outputs import Outputs
 from spsainfer._inference.profile import Profile
+from spsainfer._models.block import Block
 from spsainfer._models.changes import Change
-from spsainfer._models.kept import Block
+from spsainfer._models.edge import Edge, edges_near
+from spsainfer._models.frame import Frame
 from spsainfer._records import Diagnostic
 from spsainfer._search import cliffs
+from spsainfer._search.fixed import Fixed
+from spsainfer._search.scout import CALM, Scout
 from spsainfer._search.second_order import SecondOrder
 from spsainfer._search.sketched import Sketched
 from spsainfer._search.survey import TRAVELLING, Survey
@@ -29,7 +34,7 @@ class ModelInference(LevelInference):
     """The fields are those of `Outlook`."""
 
     optima: Array
-    profile: Callable[[int], Profile | None]
+    profile: Callable[[int], Profile | None] | None
 
     _weighs_failures: ClassVar[bool] = True
 
@@ -37,19 +42,76 @@ class ModelInference(LevelInference):
         optima, beyond = self.optima, int(alpha / 2 * len(self.optima))
         low = np.sort(np.where(np.isnan(optima), -np.inf, optima), axis=0)[beyond]
         high = np.sort(np.where(np.isnan(optima), np.inf, optima), axis=0)[-1 - beyond]
-        return np.clip(low, self.lower, self.upper), np.clip(high, self.lower, self.upper)
+        low, high = np.clip(low, self.lower, self.upper), np.clip(high, self.lower, self.upper)
+        if self.rivals is None:
+            return low, high
+        return np.minimum(low, self.rivals.extent[0]), np.maximum(high, self.rivals.extent[1])
 
 
-def inferred(survey: Survey, x: Array) -> LevelInference:
-    """For the recommended point x, and the optimum near it."""
+def inferred(survey: Survey, x: Array, jump: float | None = None) -> LevelInference:
+    """For the recommended point x, and the optimum near it.
+
+    In a race, `jump` is the size of an event that any of its searches has seen, or 0.
+    """
+    if survey.limits:
+        return _under_limits(survey, x, jump)
+    inference = _inferred(survey, x, jump, (), ())
+    if any(block.others for block in survey.kept.blocks):
+        return attrs.evolve(inference, outputs=Outputs.of(survey, x))
+    return inference
+
+
+def _under_limits(survey: Survey, x: Array, jump: float | None) -> LevelInference:
+    centre, frame = x, Frame(np.zeros((len(x), 0)), np.zeros((0, len(x))))
+    if isinstance(survey, SecondOrder):
+        centre, frame = survey.fitted_centre, survey.fitted_frame
+    usable = survey.observed[-1:] if isinstance(survey, Scout) else survey.observed
+    usable = [block for block in usable if not cliffs.wild_outputs(block, survey.limits)[0]]
+    edges = edges_near(usable, survey.limits, centre, frame, survey.crn, x)
+    u = frame.inverse @ (x - centre)
+    excesses = [(float(edge.excess(u)), float(edge.error(u))) for edge in edges]
+    priced = attrs.evolve(survey, multipliers=survey.prices, restoring=False)
+    inference, shortfall = _inferred(priced, x, jump or 0.0, edges, excesses), None
+    if not isinstance(inference, ModelInference) and (not edges or max(map(sum, excesses)) > 0):
+        inference = attrs.evolve(inference, risk=0.5, worse=np.array([np.inf]))
+    if inference.risk > 0.5 and not isinstance(survey, Fixed):
+        inference = attrs.evolve(inference, better=np.array([-np.inf]))
+        shortfall = Mean(None, *inference.achieved)
+        if survey.restoring:
+            least = _inferred(
+                attrs.evolve(survey, felt=survey.felt or survey.is_numb), x, 0.0, (), ()
+            )
+            shortfall = Mean(least.level, least.better, least.worse)
+    gains = survey.multipliers * (not survey.restoring)
+    hopeless = limits.is_hopeless(inference.risk, shortfall)
+    found = tuple(limits.findings(survey.limits, excesses, gains, inference.risk, hopeless))
+    return attrs.evolve(
+        inference,
+        diagnostics=found if hopeless else (*found, *inference.diagnostics),
+        outputs=Outputs.of(survey, x),
+        priced=any(survey.prices),
+        gains=gains,
+        shortfall=shortfall,
+    )
+
+
+def _inferred(
+    survey: Survey,
+    x: Array,
+    jump: float | None,
+    edges: Sequence[Edge],
+    excesses: Sequence[tuple[float, float]],
+) -> LevelInference:
     blocks = [block for block in reversed(survey.blocks) if block.moments[0, 0]]
-    outlook = None
+    outlook, places = None, np.array([block.places[0] for block in blocks])
     if blocks and cliffs.too_large(blocks[0].moments)[0]:
         return LevelInference.of(None, survey.sign, survey.region, [findings.HUGE])
     if blocks and isinstance(survey, SecondOrder):
-        outlook = gap.outlook(survey, x, np.array([block.points[0] for block in blocks]))
+        outlook = gap.outlook(survey, x, places, edges)
     elif blocks and isinstance(survey, Sketched):
-        outlook = sketch_gap.outlook(survey, x, np.array([block.points[0] for block in blocks]))
+        outlook = sketch_gap.outlook(survey, x, places)
+    if blocks and outlook is None and jump is not None and _is_level(survey):
+        outlook = constrained_gap.level_outlook(survey, x, len(blocks), excesses)
     if outlook is None:
         return _without_model(survey, x, blocks)
 
@@ -68,19 +130,23 @@ def inferred(survey: Survey, x: Array) -> LevelInference:
         survey = attrs.evolve(survey, change=survey.change if moved else change, first_level=None)
         centres, chosen = centres.newest(max(age, 1)), chosen[: max(age, 1)]
         rounds = centres.rounds()
-    return _with_model(survey, x, outlook, centres, rounds, chosen)
+    return _with_model(survey, x, outlook, centres, rounds, chosen, jump or 0.0)
 
 
-def _jump(blocks: Sequence[Block]) -> float:
-    """The size of an event seen nearby, if any point's repeats have differed."""
-    return next((block.span for block in blocks if block.moments[2].any()), 0.0)
+def _is_level(survey: Survey) -> bool:
+    """Whether the objective is known not to depend on what the survey moves."""
+    if isinstance(survey, Fixed):
+        return True
+    latest = survey.blocks[-CALM:]
+    values = np.concatenate([block.moments[1, block.moments[0] > 0] for block in latest])
+    return len(latest) == CALM and not np.ptp(values) and not any(b.failed for b in latest)
 
 
 def _without_model(survey: Survey, x: Array, blocks: list[Block]) -> LevelInference:
     found, level = [findings.TOO_SHORT], None
     if blocks:
         moments = Centres.of(blocks[:1], survey.sign, np.zeros(1), np.zeros(1)).moments
-        level = Level.of(moments, _jump(blocks))
+        level = Level.of(moments, event_size(blocks))
         if survey.travelling and survey.stage:
             found = [TRAVELLING]
         elif survey.stage:
@@ -90,29 +156,38 @@ def _without_model(survey: Survey, x: Array, blocks: list[Block]) -> LevelInfere
 
 
 def _with_model(
-    survey: Survey, x: Array, outlook: Outlook, centres: Centres, rounds: Rounds, chosen: Indices
+    survey: Survey,
+    x: Array,
+    outlook: Outlook,
+    centres: Centres,
+    rounds: Rounds,
+    chosen: Indices,
+    jump: float,
 ) -> LevelInference:
     region, sign, trusted = survey.region, survey.sign, outlook.trusted
     likely, guarded = outlook.likely.heights[:, chosen], outlook.guarded.heights[:, chosen]
-    between = rounds.offset_variance()
-    offsets = between * np.array([rounds.concentration(k + 1) for k in range(len(chosen))])
-    pooled = _best_pool(centres.moments, likely, outlook, offsets)
-    pool = centres.newest(pooled)
-    level = Level.of(pool.moments, _jump(centres.blocks))
-    level = level.with_offsets(offsets[pooled - 1], len(rounds.counts) - 1)
-
-    shares = pool.moments[0] / level.n
+    between, jump = rounds.offset_variance(), event_size(centres.blocks) or jump
+    level, shares = centres.pooled(
+        rounds, likely, outlook.likely.gaps[:, None], bool(trusted), jump
+    )
+    pool = centres.newest(pooled := len(shares))
     achieved = -guarded[:, :pooled] @ shares
     regret = likely[:, :pooled] @ shares + outlook.likely.gaps
     most = outlook.guarded.gaps - achieved
-    if not region.spacing(x).any():  # else centres with other integers may well be better
-        regret, most = np.maximum(regret, 0), np.maximum(most, 0)
+    if not survey.limits:  # else a centre that breaks them may well be better
+        most = np.maximum(most, 0)
+        regret = regret if region.spacing(x).any() else np.maximum(regret, 0)
+    # Settings that scatter about a centre raise its mean.
+    scatter, smear = shares @ np.array([block.smear for block in pool.blocks]), 0.0
+    if scatter.any():
+        smear = outlook.rise * float(scatter @ np.maximum(survey.radii, 1e-150) ** -2)
+    most, regret = most + 1.5 * smear, regret + smear
     most += outlook.widening * np.maximum(most, 0)
     if survey.change is None and survey.tracking is None:
         # A sketch is the likelier to miss a slow direction, so less evidence will do for it.
         z = 2.0 if trusted else 0.5
         progress = recent_progress(survey.blocks, survey.kept.total, sign, level, z)
-        most = np.maximum(most, progress * fractions(len(most)) * 1.2)
+        most = np.maximum(most, progress * fractions(len(most)) * 1.2) if progress else most
     # An exact level leaves only the model's own numerical floor to allow for.
     resolution = 0.0 if level.error else outlook.resolution
     regret = regret * (np.abs(regret) > resolution)
@@ -125,7 +200,7 @@ def _with_model(
         unbounded = True
     elif unbounded and findings.AWAY not in found:
         found.append(TRAVELLING)
-    shifts = achieved, np.maximum(achieved, achieved / 2)
+    shifts = achieved - 1.5 * smear, np.maximum(achieved, achieved / 2) - smear / 2
     if findings.AWAY in found and not (pool.blocks[-1].points[0] == x).all():
         shifts = np.array([-np.inf]), np.array([np.inf])
     inference = ModelInference(
@@ -136,7 +211,10 @@ def _with_model(
         sign=sign,
         level=level,
         better=np.where(unbounded, -np.inf, -most - resolution),
-        worse=-np.minimum(regret, trusted * regret * (level.error > 0)),
+        worse=np.where(
+            outlook.infeasible, np.inf, -np.minimum(regret, trusted * regret * (level.error > 0))
+        ),
+        risk=float(np.mean(outlook.infeasible)),
         achieved=shifts,
         lower=region.lower,
         upper=region.upper,
@@ -153,16 +231,3 @@ def _with_model(
         found.append(findings.of_neighbourhood(outlook.reach))
     found += findings.of_place(survey, x, *inference.x_interval(0.05))
     return attrs.evolve(inference, diagnostics=tuple(found))
-
-
-def _best_pool(moments: Array, heights: Array, outlook: Outlook, offsets: Array) -> int:
-    """How many of the newest centres to pool, for the least squared error."""
-    n, _, squares = moments[:3]
-    total, df = n.cumsum(), (n - 1).cumsum()
-    above, gaps = (heights * n).cumsum(1) / total, outlook.likely.gaps[:, None]
-    errors = squares.sum() / max(df[-1], 1) / total + offsets + (above + gaps).var(0)
-    # Half of the centres' modelled height above x is counted as a bias.
-    errors += above.var(0) * (not outlook.trusted) + (above.mean(0) / 2) ** 2
-    if squares.any():
-        errors[df < min(findings.LEAST_EVENTS, df[-1])] = np.inf
-    return int(errors.argmin()) + 1

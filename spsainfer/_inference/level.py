@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import attrs
 import numpy as np
 
 from spsainfer._base.validation import Array
-from spsainfer._records import Diagnostic, Inference
+from spsainfer._records import Diagnostic, Inference, Place
 from spsainfer.projections import Region
 
 
@@ -36,7 +37,7 @@ class Level:
     def of(cls, centres: Array, jump: float) -> Level:
         """Pool moments, shape (5, k). `jump` is the size of an event seen nearby, or 0."""
         counts, means, *sums = centres[:, centres[0] > 0]
-        n, df = counts.sum(), (counts - 1).sum()
+        n, df = counts.sum(), np.maximum(counts - 1, 0).sum()
         m2, m3, m4 = (float(column.sum()) for column in sums)
         mean = float(means[-1] + counts @ (means - means[-1]) / n)
         if not m2:
@@ -106,6 +107,37 @@ class Level:
         return float(self.mean + finite[0] + error * brentq(excess, low, high, xtol=1e-5))
 
 
+@attrs.frozen(eq=False)
+class Mean:
+    """A level with the equally likely shifts for the lower and the upper end of an interval."""
+
+    level: Level | None
+    down: Array
+    up: Array
+
+    def lowest(self, tail: float) -> float:
+        return self.level.quantile(self.down, tail, upper=False) if self.level else -math.inf
+
+    def highest(self, tail: float) -> float:
+        return self.level.quantile(self.up, tail, upper=True) if self.level else math.inf
+
+
+@attrs.frozen(eq=False)
+class Rivals:
+    """What the other searches of a race add to the leader's intervals: equation (13).
+
+    Attributes:
+        lowest: From a tail's probability to the least of their lower ends.
+        contenders: How many searches may hold the best, the leader included.
+        extent: Of their optimal points, shape (2, p).
+    """
+
+    lowest: Callable[[float], float]
+    contenders: int
+    extent: Array
+    places: tuple[Place, ...]
+
+
 @attrs.frozen(eq=False, kw_only=True)
 class LevelInference(Inference):
     """Each end of an interval is the level plus one of many equally likely shifts.
@@ -115,6 +147,11 @@ class LevelInference(Inference):
         better, worse: Shifts for the two ends of the optimal mean's interval.
         achieved: Such a pair for the mean at x.
         lower, upper: The extent of the feasible set.
+        outputs: From an output's name to its mean at x. None names the objective, for when
+            `level` has the limits `priced` in.
+        gains: The limits' multipliers.
+        risk: The chance that nothing near x meets the limits.
+        shortfall: A bound on the least weighted excess, while the search only minimises that.
     """
 
     sign: int
@@ -124,6 +161,12 @@ class LevelInference(Inference):
     achieved: tuple[Array, Array]
     lower: Array
     upper: Array
+    outputs: Callable[[str | None], Mean] | None = None
+    priced: bool = False
+    gains: tuple[float, ...] = ()
+    risk: float = 0.0
+    shortfall: Mean | None = None
+    rivals: Rivals | None = None
 
     @staticmethod
     def of(
@@ -150,19 +193,33 @@ class LevelInference(Inference):
             upper=region.upper,
         )
 
-    def _ends(self, better: Array, worse: Array, alpha: float) -> tuple[float, float]:
-        if self.level is None:
-            return -math.inf, math.inf
-        low = self.level.quantile(better, alpha / 2, upper=False)
-        high = self.level.quantile(worse, alpha / 2, upper=True)
-        return (low, high) if self.sign > 0 else (-high, -low)
+    def _ends(self, mean: Mean, alpha: float, sign: int) -> tuple[float, float]:
+        """The winner of a race may have won by luck, so its worse end holds for all contenders."""
+        contenders = self.rivals.contenders if self.rivals else 1
+        low, high = mean.lowest(alpha / 2), mean.highest(alpha / 2 / contenders)
+        return (low, high) if sign > 0 else (-high, -low)
 
     def interval(self, alpha: float) -> tuple[float, float]:
-        low, high = self._ends(self.better, self.worse, alpha)
-        return min(low, self.mean), max(high, self.mean)
+        ends = [*self._ends(Mean(self.level, self.better, self.worse), alpha, self.sign), self.mean]
+        if self.rivals is not None:
+            ends.append(self.sign * min(self.rivals.lowest(alpha / 2), self.sign * ends[0]))
+        return min(ends), max(ends)
 
     def achieved_interval(self, alpha: float) -> tuple[float, float]:
-        return self._ends(*self.achieved, alpha)
+        mean = (
+            self.outputs(None) if self.outputs and self.priced else Mean(self.level, *self.achieved)
+        )
+        return self._ends(mean, alpha, self.sign)
 
     def x_interval(self, alpha: float) -> tuple[Array, Array]:
         return self.lower, self.upper
+
+    def _output_interval(self, name: str, alpha: float) -> tuple[float, float]:
+        mean = self.outputs(name) if self.outputs else Mean(None, *self.achieved)
+        return mean.lowest(alpha / 2), mean.highest(alpha / 2)
+
+    def _places(self) -> tuple[Place, ...]:
+        return self.rivals.places if self.rivals else ()
+
+    def _gains(self) -> tuple[float, ...]:
+        return self.gains

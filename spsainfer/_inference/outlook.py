@@ -27,6 +27,13 @@ def normals(n: int, columns: int) -> Array:
     return np.random.default_rng(0).permuted(np.tile(quantiles, (columns, 1)), axis=1).T
 
 
+def root(cov: Array) -> Array:
+    """The symmetric root, which does not depend on the signs that a factorisation chooses."""
+    values, vectors = np.linalg.eigh(cov)
+    symmetric: Array = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    return symmetric
+
+
 def fractions(n: int) -> Array:
     """Draws of a share that is below 1 with 95% confidence, apart from those of `normals`."""
     shares: Array = np.abs(normals(n, 1)[::-1, 0]) / 1.96
@@ -62,6 +69,8 @@ class Outlook:
         felt: Whether the parameters make a clear difference near x.
         resolution: The model's own numerical floor.
         rough: Whether the model fits far worse than the noise explains, and by how much.
+        rise: How far the mean rises from the centre to the probes.
+        infeasible: The draws in which nothing within reach meets the limits.
     """
 
     likely: Draws
@@ -77,5 +86,7 @@ class Outlook:
     felt: bool = False
     resolution: float
     rough: float = 0.0
+    rise: float = 0.0
+    infeasible: Any = False
     found: tuple[Diagnostic, ...] = ()
-    profile: Callable[[int], Profile | None]
+    profile: Callable[[int], Profile | None] | None

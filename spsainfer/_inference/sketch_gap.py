@@ -80,6 +80,7 @@ def outlook(survey: Sketched, x: Array, centres: Array) -> Outlook | None:
         reach=reach * survey.spread,
         flat=gap > 2 * least,
         beyond=beyond,
+        rise=sketch.rise,
         resolution=SHARPEST * sketch.rise / len(sizes),
         found=(findings.KINK,) * survey.kinked,
         profile=partial(sketched_profile, survey, slope, x),

@@ -11,6 +11,7 @@ import numpy as np
 from spsainfer._base.validation import show
 from spsainfer._minimize import minimize
 from spsainfer._results import Interval, Result, StopReason
+from spsainfer._space.linear import between
 from spsainfer.projections import Polytope
 
 if TYPE_CHECKING:
@@ -95,16 +96,7 @@ def _polytope(constraints: list[Any], bounds: Any, p: int) -> Polytope:
         rows.append(matrix)
         lows.append(np.broadcast_to(constraint.lb, len(matrix)))
         highs.append(np.broadcast_to(constraint.ub, len(matrix)))
-    a, low, high = np.vstack(rows), np.concatenate(lows), np.concatenate(highs)
-    equal = low == high
-    above, below = np.isfinite(high) & ~equal, np.isfinite(low) & ~equal
-    return Polytope(
-        np.vstack([a[above], -a[below]]),
-        np.concatenate([high[above], -low[below]]),
-        a[equal],
-        high[equal],
-        bounds,
-    )
+    return between(np.vstack(rows), np.concatenate(lows), np.concatenate(highs), bounds)
 
 
 def _adapted(callback: Callable[..., Any] | None) -> Callable[[Result], None] | None:

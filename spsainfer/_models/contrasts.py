@@ -115,7 +115,7 @@ def contrasts(stages: Stages, centre: Array, frame: Frame, crn: bool) -> Contras
     fade = seen * np.clip((FADE[1] - distance) / (FADE[1] - FADE[0]), 0, 1)
 
     x = as_rows(terms(u[near]))
-    df, each = np.maximum(count - 1, 0), 1 / np.maximum(count, 1)
+    df, each = np.maximum(count - 1, 0), 1 / np.where(count > 0, count, 1)
     if crn:
         y = np.concatenate([mean, 0 * mean0[:, None]], 1)
         odd, even = (
@@ -137,7 +137,7 @@ def contrasts(stages: Stages, centre: Array, frame: Frame, crn: bool) -> Contras
         overall = _pooled(*(np.concatenate(both, 1) for both in zip(pairs, middle, strict=True)))
         tails = _tails(stages.centres[:, near])
         of_pair = _variances(*pairs, overall, tails) * (each[:, :m] + each[:, m:]) / 4
-        of_centre = _variances(*middle, overall, tails) / np.maximum(n0, 1)[:, None]
+        of_centre = _variances(*middle, overall, tails) / np.where(n0 > 0, n0, 1)[:, None]
         noise = np.concatenate([of_pair, of_pair, of_centre], 1)
     probes = float((count * np.tile(fade[:, m:-1], 2)).sum())
     rounding = 4 * np.finfo(float).eps * float(np.abs(mean0).max())

@@ -39,7 +39,11 @@ def first_steps(region: Region, x0: Array, scale: Array | None) -> tuple[Array, 
         steps = np.broadcast_to(scale, x0.shape).copy()
     limited = np.isfinite(width) & (width > 0)
     ranges = np.where(limited, np.minimum(width, NO_LIMIT**2 * steps), OPEN_RANGE * steps)
-    return steps, np.where(bounded, width, ranges)
+    ranges = np.where(bounded, width, ranges)
+    if (circle := region.periods > 0).any():  # nothing stops a probe there but the way back round
+        ranges = np.where(circle, region.periods / 2, ranges)
+        steps = np.where(circle & (scale is None), FIRST_SHARE * region.periods, steps)
+    return steps, ranges
 
 
 @attrs.frozen(eq=False)

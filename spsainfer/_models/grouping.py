@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
 from spsainfer._base.validation import Array, Indices
-from spsainfer._models.kept import KEPT, Block, Kept
-from spsainfer._records import Design, Observations
+from spsainfer._models.block import Block
+from spsainfer._models.kept import KEPT, Kept
+from spsainfer._records import Design, Extras, Observations, Sample
 
 # Where repeats do not show its end, a block of a log holds this share of the observations before
 # it. One whose points still recur may grow to `PATIENCE` times that.
@@ -17,36 +19,46 @@ PATIENCE = 8
 LEAST_BLOCK = 12
 
 
-def block_with(kept: Kept, design: Design, observations: Observations, crn: bool) -> Block:
+def block_with(
+    kept: Kept, design: Design, observations: Observations, crn: bool, radii: Callable[[], Array]
+) -> Block:
     """The block to which a design's results belong, with them in it.
 
     A design whose memo is a number belongs to that block, and lists its points as a block does.
-    Any other joins the latest block.
+    Any other joins the latest block. A result whose setting was further from its point than the
+    ellipsoid with these `radii` is left out.
     """
     values, rows, origin = observations.values, observations.rows, observations._origin
-    number = design.memo
-    if number is None:
+    number, extras = design.memo, observations._extras
+    if not isinstance(number, int):
         number = kept.blocks[-1].number if kept.blocks else 0
     before = kept.find(number)
-    if design.memo is None:
+    if not isinstance(design.memo, int):
         block = Block.empty(number, design.points[:1], 0, crn)
         if len(values):
-            block = block_of(number, observations.points, values, observations.seeds, crn)
+            sample = Sample(observations.points, values, extras or Extras())
+            block = block_of(number, sample, observations.seeds, crn)
     else:
         assert design.order is not None and design.streams is not None
         if before is not None and np.array_equal(before.points, design.points):
             block, before = before, None
         else:
             block = Block.empty(number, design.points, len(design.points) // 2, crn)
+        if extras is not None and extras.used is not None:
+            slips = (extras.used - design.points[design.order[rows]]) / np.maximum(radii(), 1e-150)
+            near = (np.abs(slips).clip(max=2) ** 2).sum(1) <= 1
+            values, rows, extras = values[near], rows[near], extras[near]
         timing = origin and origin.timing(rows)
-        block = block.adding(design.order[rows], values, design.streams[rows], timing)
+        block = block.adding(design.order[rows], values, design.streams[rows], timing, extras)
         at_centre = sum(not design.order[row] for row in observations._lost)
-        block = block.failing(observations.failed, int(at_centre))
+        astray = len(observations.values) - len(values)
+        block = block.failing(observations.failed, int(at_centre), astray)
     return block if before is None else before.merged(block)
 
 
-def block_of(number: int, points: Array, values: Array, seeds: Indices, crn: bool) -> Block:
-    """One block from observations in the order of time; `points` has a row for each."""
+def block_of(number: int, sample: Sample, seeds: Indices, crn: bool) -> Block:
+    """One block from observations in the order of time."""
+    points, values = sample.points, sample.values
     keys = [point.tobytes() for point in points]
     centre = keys.index(Counter(keys).most_common(1)[0][0])
     others = [i for i, key in enumerate(keys) if key != keys[centre]]
@@ -65,7 +77,8 @@ def block_of(number: int, points: Array, values: Array, seeds: Indices, crn: boo
     for i, rows in enumerate(columns, 1):
         at[rows] = i
     distinct = points[[centre, *(rows[0] for rows in columns)]]
-    return Block.empty(number, distinct, len(pairs), crn).adding(at, values, seeds)
+    block = Block.empty(number, distinct, len(pairs), crn)
+    return block.adding(at, values, seeds, None, sample.extras)
 
 
 def _compared(i: int, j: int, centre: int, points: Array, seeds: Indices, crn: bool) -> bool:
@@ -76,13 +89,13 @@ def _compared(i: int, j: int, centre: int, points: Array, seeds: Indices, crn: b
     return bool((out * back <= 0).all() and (out * back).any())
 
 
-def kept_of(points: Array, values: Array, seeds: Indices, crn: bool) -> Kept:
-    """What is kept of a log, in the order of time; `points` has a row for each observation.
+def kept_of(sample: Sample, seeds: Indices, crn: bool) -> Kept:
+    """What is kept of a log, in the order of time. Its points are those that were asked.
 
     A block ends where possible when a new point begins to be repeated and no older one recurs,
     so that a stage's probes stay with their centre.
     """
-    keys = [point.tobytes() for point in points]
+    keys = [point.tobytes() for point in sample.points]
     last = {key: i for i, key in enumerate(keys)}
     cuts, reach = [0], -1
     for i, key in enumerate(keys):
@@ -92,8 +105,5 @@ def kept_of(points: Array, values: Array, seeds: Indices, crn: bool) -> Kept:
             cuts.append(i)
         reach = max(reach, last[key] if last[key] > i else -1)
     spans = list(zip(cuts, [*cuts[1:], len(keys)], strict=True))[-KEPT:] if keys else []
-    blocks = (
-        block_of(number, points[a:b], values[a:b], seeds[a:b], crn)
-        for number, (a, b) in enumerate(spans)
-    )
+    blocks = (block_of(number, sample[a:b], seeds[a:b], crn) for number, (a, b) in enumerate(spans))
     return Kept("search", tuple(blocks), len(keys))

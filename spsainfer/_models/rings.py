@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from spsainfer._base.validation import Array
-from spsainfer._models.kept import Block
+from spsainfer._models.block import Block
 
 # Orthogonal frames need two rounds of conjugate gradients; the rest are for clipped ones.
 ROUNDS = 6
@@ -70,7 +70,8 @@ def rings(block: Block, free: Any, sign: int) -> list[Ring]:
     else:
         repeats, (odd, even) = block.contrasts[0, :q], block.contrasts[1].reshape(2, q)
     seen = np.flatnonzero(repeats)
-    plus, minus = block.points[1 + seen][:, free], block.points[1 + q + seen][:, free]
+    places = block.places[:, free]
+    plus, minus = places[1 + seen], places[1 + q + seen]
     moves = (plus - minus) / 2
     lengths = (moves * moves) @ (1 / np.maximum((moves * moves).sum(0), 1e-300))
     outer = lengths > lengths.max(initial=0) / 2

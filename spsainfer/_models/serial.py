@@ -40,8 +40,10 @@ def lags_within(values: Array, rounds: Indices) -> Array:
     return total
 
 
-def round_means(values: Array, rounds: Indices) -> Array:
+def round_means(values: Array, rounds: Indices, weights: Array | None = None) -> Array:
     """The number, the count and the mean of each round; shape (3, rounds)."""
+    if weights is not None:
+        return by_round(np.array([rounds, weights, values]), rounds)
     if len(values) and (rounds == rounds[0]).all():
         return np.array([[rounds[0]], [len(values)], [values[0] + (values - values[0]).mean()]])
     return by_round(np.array([rounds, np.ones(len(values)), values]), rounds)

@@ -45,15 +45,15 @@ class Solver:
     """Works in coordinates v, with x = centre + axes @ v, in which the Hessian is diagonal."""
 
     def __init__(self, region: Region, centre: Array, axes: Array, inverse: Array) -> None:
-        self._region, self._centre, self._axes, self._inverse = region, centre, axes, inverse
+        self._region, self._centre, self.axes, self._inverse = region, centre, axes, inverse
         self._a, self._b = np.empty((0, axes.shape[1])), np.empty(0)
         self._add(*region.projection.faces(len(centre)))
         self._faces = len(self._b)
 
     def _add(self, a: Array, b: Array) -> None:
-        rows = a @ self._axes
+        rows = a @ self.axes
         lengths = np.sqrt((rows * rows).sum(1))
-        moves = lengths > 1e-12 * (np.abs(a) @ np.abs(self._axes)).sum(1)
+        moves = lengths > 1e-12 * (np.abs(a) @ np.abs(self.axes)).sum(1)
         room = np.maximum(b - a @ self._centre, 0)
         self._a = np.concatenate([self._a, rows[moves] / lengths[moves, None]])
         self._b = np.concatenate([self._b, room[moves] / lengths[moves]])
@@ -68,17 +68,26 @@ class Solver:
         self._faces = len(self._b)
 
     def point(self, v: Array) -> Array:
-        return self._centre + v @ self._axes.T
+        return self._centre + v @ self.axes.T
 
-    def pin(self, coordinates: Any, x: Array) -> None:
-        """From now on, hold these coordinates at their values in x."""
-        rows = self._axes[coordinates]
-        lengths = np.sqrt((rows * rows).sum(1))
-        offsets = (x - self._centre)[coordinates] / lengths
-        rows = rows / lengths[:, None]
-        self._a = np.concatenate([rows, -rows, self._a])
-        self._b = np.concatenate([offsets + 1e-9, 1e-9 - offsets, self._b])
-        self._faces += 2 * len(rows)
+    @property
+    def faces(self) -> tuple[Array, Array]:
+        """a v <= b, with rows of unit length."""
+        return self._a, self._b
+
+    def cut(self, v: Array) -> Array | None:
+        """v on the feasible set; or None if it is clearly outside, and a plane now excludes it."""
+        if (projection := self._region.projection).polyhedral:
+            return v
+        nearest = projection.project(x := self.point(v))
+        self._inside: Array = self._inverse @ (nearest - self._centre)
+        if np.abs(self._inside - v).max() <= TOLERANCE:
+            return self._inside
+        self._add((x - nearest)[None], np.array([(x - nearest) @ nearest]))
+        if len(self._b) > self._faces + 4 * MOST_CUTS:
+            self._a = np.delete(self._a, self._faces, 0)
+            self._b = np.delete(self._b, self._faces, 0)
+        return None
 
     def minimise_each(self, slopes: Array, curvatures: Array) -> Array:
         """`minimise` for each row. Most rows meet one face or none, which has a closed form."""
@@ -100,24 +109,15 @@ class Solver:
         """argmin of slopes . v + curvatures . v^2 / 2 over the feasible set."""
         curvatures = np.maximum(curvatures, FLATTEST * np.abs(slopes).max() + 1e-300)
         free, root = -slopes / curvatures, np.sqrt(curvatures / curvatures.max())
-        projection = self._region.projection
         for _ in range(MOST_CUTS):
             room = self._b - self._a @ free
             move = shortest(self._a / root, room) if (room < 0).any() else 0 * free
-            v: Array = 0 * free if move is None else free + move / root
-            if projection.polyhedral:
-                return v
-            x = self.point(v)
-            nearest = projection.project(x)
-            inside: Array = self._inverse @ (nearest - self._centre)
-            if np.abs(inside - v).max() <= TOLERANCE:
-                return inside
-            self._add((x - nearest)[None], np.array([(x - nearest) @ nearest]))
-            if len(self._b) > self._faces + 4 * MOST_CUTS:
-                self._a = np.delete(self._a, self._faces, 0)
-                self._b = np.delete(self._b, self._faces, 0)
+            if (found := self.cut(0 * free if move is None else free + move / root)) is not None:
+                return found
+        inside: Array = self._inside
         # The planes have not closed in yet: go toward the last feasible point while that helps.
-        return inside * float(np.clip(-(slopes @ inside) / (curvatures @ inside**2 + 1e-300), 0, 1))
+        share = -float(slopes @ inside) / (float(curvatures @ inside**2) + 1e-300)
+        return inside * min(max(share, 0.0), 1.0)
 
     def step(self, slopes: Array, curvatures: Array) -> Array:
         """The same within |v| <= 1, where the model has data."""
@@ -130,9 +130,14 @@ class Solver:
             curvatures = curvatures + (length - 1) * pull / length**2
         return v / max(length, 1.0)
 
-    def free_directions(self, v: Array) -> Array:
+    def active(self, v: Array) -> Array:
+        """The normals of the faces on which v lies."""
+        normals: Array = self._a[self._b - self._a @ v <= 10 * TOLERANCE]
+        return normals
+
+    def free_directions(self, v: Array, *normals: Array) -> Array:
         """An orthonormal basis, as columns, of the moves from v that no constraint stops."""
-        active = self._a[self._b - self._a @ v <= 10 * TOLERANCE]
+        active = np.vstack([self.active(v), *normals])
         if not len(active):
             return np.eye(len(v))
         _, sizes, directions = np.linalg.svd(active)

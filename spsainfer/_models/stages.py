@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from spsainfer._base.validation import Array, Indices
-from spsainfer._models.kept import Block
+from spsainfer._models.block import Block
 from spsainfer._models.moments import signed
 
 
@@ -36,7 +36,7 @@ class Stages:
     def of(cls, blocks: Sequence[Block], sign: int) -> Stages:
         m = max(1, *(len(block.points) - 1 - block.pairs for block in blocks))
         blocks = [block if block.pairs == m else _widened(block, m) for block in blocks]
-        points = np.array([block.points for block in blocks])
+        points = np.array([block.places for block in blocks])
         moments = np.array([block.moments for block in blocks])
         cells = moments[:, :3, 1:]
         if blocks[0].contrasts is not None:
@@ -56,10 +56,10 @@ class Stages:
 def _widened(block: Block, m: int) -> Block:
     q, alone = block.pairs, len(block.points) - 1 - 2 * block.pairs
     places = np.r_[: 1 + q, 1 + m : 1 + m + q, 1 + q : 1 + q + alone]
-    points, moments = np.tile(block.points[0], (2 * m + 1, 1)), np.zeros((5, 2 * m + 1))
-    points[places], moments[:, places] = block.points, block.moments
+    points, moments = np.tile(block.places[0], (2 * m + 1, 1)), np.zeros((5, 2 * m + 1))
+    points[places], moments[:, places] = block.places, block.moments
     contrasts = None
     if block.contrasts is not None:
         contrasts = np.zeros((5, 2 * m))
         contrasts[:, np.r_[:q, m : m + q]] = block.contrasts
-    return attrs.evolve(block, points=points, pairs=m, moments=moments, contrasts=contrasts)
+    return Block(block.number, points, m, moments, contrasts)

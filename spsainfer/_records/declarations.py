@@ -2,12 +2,25 @@
 
 from __future__ import annotations
 
+import enum
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 _UNSAID = object()
+
+
+class Feature(enum.StrEnum):
+    """What a part lists in `_honours`, as an error would name it."""
+
+    CATEGORIES = "categorical parameters"
+    LIMITS = "limits"
+    GLOBAL = "search='global'"
+    REACH = "reach"
+    EARLIER = "earlier observations"
+    USED = "a setting other than the one asked"
+    WHOLE_CONSTRAINTS = "constraints beside integer or stepped parameters"
 
 
 def wrapped(part: object, role: type) -> Any:

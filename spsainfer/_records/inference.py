@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from statistics import NormalDist
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import attrs
 
@@ -19,6 +19,17 @@ _NEEDS_MODEL = (
     "this method cannot give {}: its tracker follows only the level, not how far x is from "
     "the optimum. The default method can, and so can tracker=PooledTracker()."
 )
+
+
+class Place(NamedTuple):
+    """One of the optima that a race has found, in the parts' coordinates and the user's sign."""
+
+    x: Array
+    fun: float
+    low: float
+    high: float
+    contending: bool
+    feasible: bool
 
 
 @attrs.frozen(eq=False)
@@ -73,3 +84,14 @@ class Inference:
     def x_interval(self, alpha: float) -> tuple[Array, Array]:
         """An interval for each coordinate of the optimal point."""
         raise NotImplementedError(_NEEDS_MODEL.format("x_interval"))
+
+    def _output_interval(self, name: str, alpha: float) -> tuple[float, float]:
+        raise NotImplementedError(_NEEDS_MODEL.format("output_interval"))
+
+    def _places(self) -> tuple[Place, ...]:
+        """Best first, if there was a race."""
+        return ()
+
+    def _gains(self) -> tuple[float, ...]:
+        """What relaxing each limit by one unit would gain; none if no limit is active."""
+        return ()

@@ -9,10 +9,9 @@ import numpy as np
 
 from spsainfer._base.validation import Array, Indices
 from spsainfer._records.diagnostics import Diagnostic
+from spsainfer._records.sample import Extras, Sample
+from spsainfer._records.task import Task
 from spsainfer.projections import Region
-
-# The name of the only output of a simulator that returns a number.
-OUTPUT = "y"
 
 
 @attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
@@ -52,7 +51,10 @@ class Context:
     designed: int = attrs.field(default=0, kw_only=True)
     requested: int = attrs.field(default=0, kw_only=True)
     claimed: int = attrs.field(default=0, kw_only=True)
-    # While parts start anew in a run that has a past: what is kept of its observations.
+    _task: Task = attrs.field(default=Task(), kw_only=True, repr=False)
+    # From `add_observations`. They may guide a search, but no interval.
+    _added: Sample | None = attrs.field(default=None, kw_only=True, repr=False)
+    # While parts start anew in a run that has a past: what is kept of each lane.
     _earlier: Any = attrs.field(default=None, kw_only=True, repr=False)
 
 
@@ -89,6 +91,18 @@ class Origin(Protocol):
         """Their rounds, and whether each was handed out after a row at another point."""
 
 
+@attrs.frozen
+class _Shifted:
+    origin: Origin
+    first: int
+
+    def describe(self, rows: Indices) -> tuple[Array, Indices, Indices]:
+        return self.origin.describe(rows + self.first)
+
+    def timing(self, rows: Indices) -> tuple[Indices, Any]:
+        return self.origin.timing(rows + self.first)
+
+
 @attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
 class Observations:
     """The results for a design. Failed observations are left out.
@@ -109,16 +123,25 @@ class Observations:
     # Read on demand, because the paper's methods would spend a third of their time on it.
     _origin: Origin | None = attrs.field(default=None, repr=False)
     _lost: tuple[int, ...] = attrs.field(default=(), repr=False)  # the rows that failed for good
+    _extras: Extras | None = attrs.field(default=None, repr=False)
 
     @property
     def outputs(self) -> dict[str, Array]:
         """The values of each output by its name, each of shape (n,). A number is the output "y"."""
-        return {OUTPUT: self.values}
+        extras = self._extras or Extras()
+        return {extras.objective: self.values, **extras.others}
+
+    @property
+    def weights(self) -> Array:
+        """Each value's weight in `means`, shape (n,). It is below 1 for an imprecise `Summary`."""
+        weights = self._extras.weights if self._extras else None
+        return np.ones(len(self.values)) if weights is None else weights
 
     @property
     def points(self) -> Array:
         """Where each value was observed, shape (n, p)."""
-        return self._described()[0]
+        used = self._extras.used if self._extras else None
+        return self._described()[0] if used is None else used
 
     @property
     def seeds(self) -> Indices:
@@ -129,6 +152,16 @@ class Observations:
     def rounds(self) -> Indices:
         """Which call of `ask` or `ask_trials` handed out each value's row, from 0; shape (n,)."""
         return self._described()[2]
+
+    def _part(self, points: slice, first: int, end: int) -> Observations:
+        """For the part of the design that has these points and rows, which it numbers from 0."""
+        a, b = self.rows.searchsorted([first, end])
+        lost = tuple(row - first for row in self._lost if first <= row < end)
+        origin = self._origin and (_Shifted(self._origin, first) if first else self._origin)
+        return Observations(
+            *(self.means[points], self.counts[points], self.values[a:b], self.rows[a:b] - first),
+            *(len(lost), origin, lost, self._extras and self._extras[a:b]),
+        )
 
     def _described(self) -> tuple[Array, Indices, Indices]:
         if self._origin is None:

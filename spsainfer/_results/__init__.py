@@ -1,6 +1,7 @@
 """What a run gives back, and how it is shown."""
 
+from spsainfer._results.entries import Interval, LimitState, Optimum
 from spsainfer._results.history import History, Recorder
-from spsainfer._results.result import Interval, Result, StopReason
+from spsainfer._results.result import Result, StopReason
 
-__all__ = ["History", "Interval", "Recorder", "Result", "StopReason"]
+__all__ = ["History", "Interval", "LimitState", "Optimum", "Recorder", "Result", "StopReason"]

@@ -4,28 +4,22 @@ import contextlib
 import enum
 import math
 import warnings
-from typing import Generic, NamedTuple, TypeVar
+from functools import partial
+from typing import Any
 
 import attrs
 import numpy as np
 
-from spsainfer._base.validation import Array, real
-from spsainfer._records import Diagnostic, Inference, ReliabilityWarning
+from spsainfer._base.validation import Array, real, unknown_name
+from spsainfer._records import Diagnostic, Inference, ReliabilityWarning, Task
+from spsainfer._results import summary
+from spsainfer._results.entries import Interval, LimitState, Optimum
 from spsainfer._results.history import Entry, History
 from spsainfer._results.table import Table, rounded
 from spsainfer._space import View
 
-MOST_PARAMETERS = 12  # in the printed table
 LOCAL = "The optimum is the local one that this run reached."
-
-End = TypeVar("End", float, Array)
-
-
-class Interval(NamedTuple, Generic[End]):
-    """Two ends, which are infinite where the data say nothing."""
-
-    low: End
-    high: End
+RACED = "The optimum is the best of the local ones that this run reached."
 
 
 class StopReason(enum.StrEnum):
@@ -75,6 +69,8 @@ class Result:
     _findings: tuple[Diagnostic, ...]
     _view: View
     _maximize: bool
+    _task: Task = attrs.Factory(Task)
+    _outputs: tuple[str, ...] = ()
 
     @property
     def fun(self) -> float:
@@ -97,7 +93,7 @@ class Result:
         return self._view.names
 
     @property
-    def params(self) -> dict[str, float]:
+    def params(self) -> dict[str, Any]:
         """`x` as {name: value}."""
         return self._view.named(self.x)
 
@@ -105,8 +101,51 @@ class Result:
     def diagnostics(self) -> tuple[Diagnostic, ...]:
         """What was seen and what to do about it, the serious findings first."""
         names = self.names
-        named = [finding._naming(names) for finding in self._findings]
+        named = [self._with_rivals(finding)._naming(names) for finding in self._findings]
         return tuple(sorted(named, key=lambda finding: not finding.serious))
+
+    def _with_rivals(self, finding: Diagnostic) -> Diagnostic:
+        if finding.code not in ("ties", "unfinished"):
+            return finding
+        pairs = list(zip(summary.labels(self._view, optima := self.optima), optima, strict=True))
+        wanted = finding.code == "unfinished"
+        names = [
+            label
+            for label, each in pairs[1:]
+            if each.contending and math.isinf(each.high if self._maximize else each.low) == wanted
+        ]
+        return attrs.evolve(
+            finding, message=finding.message.replace("{rivals}", summary.listed(names))
+        )
+
+    @property
+    def optima(self) -> tuple[Optimum, ...]:
+        """One for each combination of choices that was tried and each basin found, best first.
+
+        A run with neither has just its own.
+        """
+        if not (places := self._inference._places()):
+            feasible = not any(finding.code == "infeasible" for finding in self._findings)
+            low, high = self._inference.interval(0.05)
+            return (Optimum(self.x, self.params, self.fun, low, high, True, feasible),)
+        shown = [self._view.shown(place.x.copy()) for place in places]
+        return tuple(
+            Optimum(x, self._view.named(x), *place[1:])
+            for x, place in zip(shown, places, strict=True)
+        )
+
+    @property
+    def limits(self) -> tuple[LimitState, ...]:
+        """Each side of each limit: whether it is active, and what relaxing it would gain."""
+        limits = self._task.limits
+        return tuple(
+            LimitState(
+                limit.output, "high" if limit.side > 0 else "low", limit.bound, gain > 0, gain
+            )
+            for limit, gain in zip(
+                limits, self._inference._gains() or [0.0] * len(limits), strict=True
+            )
+        )
 
     @property
     def reliable(self) -> bool:
@@ -150,6 +189,31 @@ class Result:
         self._warn()
         return Interval(*ends)
 
+    def output_interval(self, name: str, confidence_level: float = 0.95) -> Interval[float]:
+        """An interval for the mean of any output at `x`.
+
+        Raises:
+            ValueError: If no observation has had that output.
+            NotImplementedError: If the tracker cannot give one, as the paper's cannot.
+        """
+        alpha, known = _alpha(confidence_level), self._output_names
+        if name not in known:
+            raise ValueError(f"output_interval got {unknown_name('output', name, known)}")
+        inference = self._inference
+        ends = (
+            inference.achieved_interval(alpha)
+            if name == known[0]
+            else inference._output_interval(name, alpha)
+        )
+        self._warn()
+        return Interval(*ends)
+
+    @property
+    def _output_names(self) -> list[str]:
+        """The objective's comes first."""
+        objective = self._task.objective or next(iter(self._outputs), "y")
+        return list(dict.fromkeys([objective, *self._task.ranges, *self._outputs]))
+
     def x_interval(self, confidence_level: float = 0.95) -> Interval[Array]:
         """An interval for each coordinate of the optimal point; both ends are shaped like `x`.
 
@@ -162,8 +226,7 @@ class Result:
 
     def _x_interval(self, alpha: float) -> Interval[Array]:
         *ends, _ = np.broadcast_arrays(*self._inference.x_interval(alpha), self.x.ravel())
-        low, high = map(self._view.shown, ends)
-        return Interval(np.minimum(low, self.x), np.maximum(high, self.x))
+        return Interval(*self._view.shown_range(ends[0], ends[1], self.x))
 
     def observations_needed(self, precision: float) -> float:
         """About how many more observations bring `half_width` down to `precision`.
@@ -194,32 +257,30 @@ class Result:
         return f"optimum {value} {interval}{'' if self.reliable else ' (unreliable)'}"
 
     def _table(self) -> Table:
-        goal = "Maximal mean" if self._maximize else "Minimal mean"
-        rows = [(goal, *rounded(self.fun, *self._inference.interval(0.05)))]
+        inference, optima, ends = self._inference, self.optima, None
+        what = self._task.objective or "mean"
+        goal = f"{'Maximal' if self._maximize else 'Minimal'} {what}"
+        rows = [(goal, *rounded(self.fun, *inference.interval(0.05)))]
         with contextlib.suppress(NotImplementedError):
-            low, high = self._inference.achieved_interval(0.05)
-            middle = sum(self._inference.achieved_interval(0.999)) / 2
-            rows.append(("Mean at x", *rounded(min(max(middle, low), high), low, high)))
-        try:
-            ends = list(zip(*map(np.ravel, self._x_interval(0.05)), strict=True))
-        except NotImplementedError:
-            ends = []
+            rows.append(
+                summary.mean_row(
+                    f"{self._task.objective or 'Mean'} at x", inference.achieved_interval
+                )
+            )
+            for name in self._output_names[1 : 1 + summary.MOST_ROWS]:
+                rows.append(
+                    summary.mean_row(f"{name} at x", partial(inference._output_interval, name))
+                )
+        with contextlib.suppress(NotImplementedError):
+            ends = self._x_interval(0.05)
         vague = {i for d in self._findings if d.code == "unidentified" for i in d.parameters}
-        for i, (name, value) in enumerate(list(self.params.items())[:MOST_PARAMETERS]):
-            if not ends:
-                rows.append((name, f"{value:.6g}", ""))
-            elif isinstance(value, int):
-                rows.append((name, str(value), "[{:.0f}, {:.0f}]".format(*ends[i])))
-            else:
-                text, interval = rounded(value, *ends[i])
-                rows.append((name, f"{value:.4g}" if i in vague else text, interval))
-        if self.x.size > MOST_PARAMETERS:
-            rows.append((f"({self.x.size - MOST_PARAMETERS} more)", "", ""))
         verdict = "Reliable" if self.reliable else "NOT RELIABLE"
+        remarks = [f"{'Warning' if d.serious else 'Note'}: {d}" for d in self.diagnostics]
         return Table(
             f"{verdict} after {self.nfev:,} observations ({_STATES[self.stop_reason]})",
-            rows,
-            [LOCAL, *(f"{'Warning' if d.serious else 'Note'}: {d}" for d in self.diagnostics)],
+            rows + summary.parameter_rows(self._view, optima, ends, vague),
+            [RACED if optima[1:] else LOCAL, *remarks],
+            summary.optimum_rows(self._view, optima) if optima[1:] else [],
         )
 
     def __repr__(self) -> str:

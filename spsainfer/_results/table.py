@@ -30,27 +30,35 @@ def rounded(value: float, low: float, high: float) -> tuple[str, str]:
 
 @attrs.frozen
 class Table:
-    """A heading, rows of name, estimate and interval, and remarks."""
+    """A heading, rows of name, estimate and interval, remarks, and such rows for several optima."""
 
     heading: str
     rows: list[tuple[str, str, str]]
     remarks: list[str]
+    optima: list[tuple[str, str, str]] = attrs.Factory(list)
+
+    def _tables(self) -> list[list[tuple[str, str, str]]]:
+        found = [("Optima found", "estimate", "95% interval"), *self.optima]
+        return [[("", "estimate", "95% interval"), *self.rows], found][: 1 + bool(self.optima)]
 
     def as_text(self) -> str:
-        rows = [("", "estimate", "95% interval"), *self.rows]
-        left, middle = (max(len(row[i]) for row in rows) for i in (0, 1))
-        table = [f"  {a:<{left}}  {b:>{middle}}  {c}".rstrip() for a, b, c in rows]
+        lines = [self.heading]
+        for rows in self._tables():
+            left, middle = (max(len(row[i]) for row in rows) for i in (0, 1))
+            lines += [""] * bool(rows[0][0])
+            lines += [f"  {a:<{left}}  {b:>{middle}}  {c}".rstrip() for a, b, c in rows]
         remarks = [textwrap.fill(text, WIDTH, subsequent_indent="  ") for text in self.remarks]
-        return "\n".join([self.heading, *table, *remarks])
+        return "\n".join([*lines, *remarks])
 
     def as_html(self) -> str:
-        rows = "".join(
-            f"<tr><th>{html.escape(name)}</th><td>{value}</td><td>{interval}</td></tr>"
-            for name, value, interval in self.rows
+        tables = "".join(
+            "<table><tr><th>{}</th><th>{}</th><th>{}</th></tr>".format(*header)
+            + "".join(
+                "<tr><th>{}</th><td>{}</td><td>{}</td></tr>".format(*map(html.escape, row))
+                for row in rows
+            )
+            + "</table>"
+            for header, *rows in self._tables()
         )
         remarks = "".join(f"<li>{html.escape(text)}</li>" for text in self.remarks)
-        return (
-            f"<div><p><strong>{self.heading}</strong></p><table>"
-            f"<tr><th></th><th>estimate</th><th>95% interval</th></tr>{rows}</table>"
-            f"{f'<ul>{remarks}</ul>' if remarks else ''}</div>"
-        )
+        return f"<div><p><strong>{self.heading}</strong></p>{tables}<ul>{remarks}</ul></div>"

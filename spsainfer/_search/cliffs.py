@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
 from spsainfer._base.validation import Array
-from spsainfer._models.kept import Block, Kept
+from spsainfer._models.block import Block
+from spsainfer._models.kept import Kept
+from spsainfer._records import Limit
 from spsainfer.projections import Region
 
 # The run has strayed into points that cannot be observed once this share of its rows, or of
@@ -38,6 +41,16 @@ def wild_points(block: Block, sign: int) -> Any:
     return wild
 
 
+def wild_outputs(block: Block, limits: Sequence[Limit]) -> Any:
+    """The same for its limited outputs, beyond their limits."""
+    wild: Any = False
+    for limit in limits:
+        output = block.output(limit.output)
+        beyond = limit.side * (output.moments[1] - limit.bound) > math.sqrt(WILD) * abs(limit.bound)
+        wild = wild | too_large(output.moments) | (wild_points(output, limit.side) & beyond)
+    return wild
+
+
 @np.errstate(over="ignore", invalid="ignore")
 def towering(block: Block, sign: int, noise: float) -> Any:
     """Which points lie far above the bulk. Among many parameters, all probes rise about alike."""
@@ -59,22 +72,10 @@ def screened(block: Block, sign: int, more: Any = False) -> Block:
         wild[0] = wild[1:].sum() > FAILING * np.count_nonzero(block.moments[0, 1:]) / 2
     if not wild.any():
         return block
-    q, rows, contrasts = block.pairs, int(block.moments[0, wild].sum()), block.contrasts
-    if contrasts is not None:
-        either = wild[1 : 1 + q] | wild[1 + q : 1 + 2 * q] | wild[0]
-        contrasts = np.where(np.tile(either, 2), 0.0, contrasts)
-    moments = np.where(wild, 0.0, block.moments)
-    span = float(np.ptp(moments[1, moments[0] > 0])) if moments[0].any() else 0.0
-    if wild[0]:
-        block = attrs.evolve(block, rounds=np.zeros((3, 0)), after_probes=np.zeros(2))
-    return attrs.evolve(
-        block,
-        moments=moments,
-        contrasts=contrasts,
-        span=span,
-        failed=block.failed + rows,
-        wild=block.wild + rows,
-    )
+    rows, rest = round(block.moments[0, wild].sum()), block.without(wild)
+    means = rest.moments[1, rest.moments[0] > 0]
+    span = float(np.ptp(means)) if len(means) else 0.0
+    return attrs.evolve(rest, span=span, failed=block.failed + rows, wild=block.wild + rows)
 
 
 def lost_centre(block: Block) -> bool:

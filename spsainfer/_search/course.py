@@ -11,8 +11,10 @@ import numpy as np
 from spsainfer._base.validation import Array
 from spsainfer._models.frame import first_steps
 from spsainfer._models.kept import Kept
-from spsainfer._records import Context
+from spsainfer._records import Context, Sample
 from spsainfer._search import cliffs
+from spsainfer._search.earlier import suggestion
+from spsainfer._search.fixed import Fixed
 from spsainfer._search.scout import CALM, Scout
 from spsainfer._search.second_order import SecondOrder
 from spsainfer._search.sketched import Sketched
@@ -26,17 +28,24 @@ MOST_REFITTED = (10, 32)
 
 def _modelled(common: dict[str, Any], steps: Array, moves: Array, given: bool) -> Survey:
     """`moves` are the latest probes' offsets, if any. `given` says whether the user set `steps`."""
-    region = common["region"]
+    if not (region := common["region"]).freedom:
+        fixed = Fixed(**common)
+        return attrs.evolve(fixed, size=fixed.least_stage, travelling=False, felt=True)
+    if common["limits"] and region.freedom > MOST_REFITTED[1]:
+        raise ValueError(
+            f"limits can be honoured for up to {MOST_REFITTED[1]} free parameters, got "
+            f"{region.freedom}. Fix some, or add a penalty for the limit to the objective."
+        )
     one_sided = (np.isfinite(region.lower) != np.isfinite(region.upper)).any()
     awkward = bool(one_sided or not region.separable or region.spacing(common["target"]).any())
-    awkward |= common["budget"] <= 60 * region.freedom
+    awkward |= common["budget"] <= 60 * region.freedom or bool(common["limits"])
     kind = SecondOrder if region.freedom <= MOST_REFITTED[awkward] else Sketched
     return kind.first(common, steps, moves, given)
 
 
 def first_survey(context: Context, scale: Array | None, tracking: int | None) -> Survey:
     """For a new run, or for one that starts again from its kept observations."""
-    kept: Kept = context._earlier or Kept("search")
+    kept: Kept = context._earlier[0] if context._earlier else Kept("search")
     latest, sign = kept.blocks[-1] if kept.blocks else None, -1 if context.maximize else 1
     at_x = latest is not None and np.array_equal(latest.points[0], context.x)
     steps, ranges = first_steps(context.region, context.x, scale)
@@ -56,6 +65,7 @@ def first_survey(context: Context, scale: Array | None, tracking: int | None) ->
         "since": max(wild, default=-1) + 1,
         "begun": max(context.nfev - (latest.size if latest and at_x else 0), 0),
         "felt": len(kept.blocks) > 1,
+        "limits": context._task.limits,
     }
     probed = [block for block in kept.blocks if len(block.points) > 1][-2:]
     moves = [np.empty((0, len(context.x))), *(b.points[1:] - b.points[0] for b in probed)]
@@ -70,9 +80,11 @@ def advanced(survey: Survey, x: Array, nfev: int) -> Survey:
         n, mean, squares = block.moments[:3]
         deviation = math.sqrt((squares.sum() + n @ (mean - mean[0]) ** 2) / n.sum())
         survey = attrs.evolve(survey, first_level=(float(mean[0]), deviation / math.sqrt(n[0])))
-    if not isinstance(survey, Scout) and _is_lost(survey):
+    if not isinstance(survey, Scout | Fixed) and _is_lost(survey):
         survey = Scout.taking_over(survey)
     survey = survey.closed(x, nfev)
+    if survey.region.reach is not None:
+        survey = attrs.evolve(survey, target=survey.region.reined(survey.target[None], x)[0])
     if not (isinstance(survey, Scout) and survey.arrived):
         return survey
     spread, d = survey.spread, survey.region.freedom
@@ -80,6 +92,29 @@ def advanced(survey: Survey, x: Array, nfev: int) -> Survey:
     steps = np.where(moves.any(0), np.abs(moves).max(0), survey.ranges)
     common = survey.common() | {"since": survey.stage, "felt": True}
     return _modelled(common, steps, moves, given=True)
+
+
+def informed(
+    survey: Survey, sample: Sample, x: Array, asked: bool, scale: Array | None
+) -> Survey | None:
+    """The survey from the point that earlier data suggest, unless it knows better by now."""
+    if not survey.region.freedom or not (survey.travelling or survey.kept.total < len(sample)):
+        return None
+    if (found := suggestion(sample, survey, x)) is None:
+        return None
+    best, sizes = found
+    best = survey.region.reined(best[None], x)[0]
+    steps, ranges = first_steps(survey.region, best, scale)
+    if scale is None:
+        steps = np.where(
+            sizes > 0,
+            np.where(np.isinf(survey.region.widths), sizes, np.minimum(sizes, steps)),
+            steps,
+        )
+    stage = survey.stage + (asked or survey.received > 0)
+    anew = {"start": best, "target": best, "stage": stage, "since": stage, "first_level": None}
+    anew |= {"ranges": np.maximum(ranges, steps), "begun": survey.kept.total, "travelling": True}
+    return _modelled(survey.common() | anew, steps, np.empty((0, len(x))), given=True)
 
 
 def _is_lost(survey: Survey) -> bool:

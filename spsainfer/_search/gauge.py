@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from spsainfer._base.validation import Array
-from spsainfer._models.kept import Block
+from spsainfer._models.block import Block
 
 # Scales within this factor of each other are left to the slower evening of each stage.
 UNEVEN = 10.0

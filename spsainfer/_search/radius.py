@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from spsainfer._base.validation import Array
-from spsainfer._models.kept import Block
+from spsainfer._models.block import Block
 from spsainfer._models.quadratic import Fit, Principal, significance
 from spsainfer._models.sketch import Sketch
 from spsainfer._models.slopes import Slope

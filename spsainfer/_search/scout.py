@@ -7,17 +7,18 @@ means can have different optima, so it hands over to a model as soon as one can 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
 
 from spsainfer._base.validation import Array
+from spsainfer._models.block import Block
 from spsainfer._models.frame import FINEST, WIDEST_SHARE
-from spsainfer._models.kept import Block
 from spsainfer._search import cliffs
 from spsainfer._search.probes import MOST_ROWS, PROBE_SHARE, directions, least_stage
-from spsainfer._search.survey import Survey
+from spsainfer._search.survey import Survey, widest
 
 # Successive stages without a wild value after which a model takes over.
 CALM = 3
@@ -72,7 +73,10 @@ class Scout(Survey):
         block, axes, path = self.kept.blocks[-1], self.axes, self.path
         seen = block.moments[0] > 0
         values = np.where(seen, self.sign * block.moments[1], np.inf)
-        weights = _weights(np.nan_to_num(values, nan=np.inf, posinf=np.inf))
+        excesses = [
+            lim.side * (block.output(lim.output).moments[1] - lim.bound) for lim in self.limits
+        ]
+        weights = _weights(feasible_first(values, excesses))
         if np.ptp(weights) < 1e-12:  # all failed, or all alike
             axes = 2 * axes
         else:
@@ -81,7 +85,8 @@ class Scout(Survey):
             if not seen[0]:  # the middle of several good places need not be good
                 x = block.points[weights.argmax()]
             axes, path = self._adapted(moves, weights)
-        calm = seen[0] and np.ptp(weights) and not cliffs.wild_points(block, self.sign).any()
+        wild = cliffs.wild_points(block, self.sign) | cliffs.wild_outputs(block, self.limits)
+        calm = seen[0] and np.ptp(weights) and not wild.any()
         return attrs.evolve(
             self,
             target=x,
@@ -120,7 +125,9 @@ class Scout(Survey):
     def _limited(self, axes: Array, x: Array) -> Array:
         sizes = np.linalg.norm(axes.reshape(len(x), -1), axis=1)
         least = FINEST * np.maximum(np.abs(x), FINEST**2 * self.ranges)
-        wanted = np.clip(sizes, least, np.maximum(WIDEST_SHARE * self.ranges, least))
+        wanted = np.clip(
+            sizes, least, np.maximum(WIDEST_SHARE * widest(self.region, x, self.ranges), least)
+        )
         limited: Array = (axes.T * wanted / np.where(sizes > 0, sizes, np.inf)).T
         return limited
 
@@ -129,6 +136,19 @@ def _logarithm(changes: Array) -> Array:
     """Of the factors on the axes, from the relative changes in their variances."""
     logs: Array = np.sign(changes) * np.log1p(np.abs(changes)) / 2
     return logs
+
+
+def feasible_first(values: Array, excesses: Sequence[Array]) -> Array:
+    """Numbers in order of merit: those that meet every limit, then the others by their excess."""
+    values = np.nan_to_num(values, nan=np.inf, posinf=np.inf)
+    if not excesses:
+        return values
+
+    def ranks(z: Array) -> Array:
+        return np.unique(np.nan_to_num(z, nan=np.inf), return_inverse=True)[1].astype(float)
+
+    breaches = sum(ranks(np.append(np.maximum(excess, 0), 0))[:-1] for excess in excesses)
+    return np.where(values < np.inf, breaches * len(values) + ranks(values), np.inf)
 
 
 def _weights(values: Array) -> Any:

@@ -11,13 +11,16 @@ import numpy as np
 from spsainfer._base.validation import Array
 from spsainfer._models.changes import ALARM, slope_change
 from spsainfer._models.contrasts import contrasts
+from spsainfer._models.edge import edges_near
 from spsainfer._models.frame import WIDEST_SHARE, Frame
 from spsainfer._models.local import Local, fit_near
 from spsainfer._models.quadratic import fit
+from spsainfer._models.solver import Solver
 from spsainfer._models.stages import Stages
 from spsainfer._search import cliffs, radius, step, walls
+from spsainfer._search.constrained import Aim, restoring_weights
 from spsainfer._search.probes import probe_points, with_far_points
-from spsainfer._search.survey import Survey
+from spsainfer._search.survey import Survey, widest
 
 # A stage's share of the observations so far on the way, where short stages give more steps.
 TRAVEL_GROWTH = 0.03
@@ -53,6 +56,7 @@ class SecondOrder(Survey):
     @classmethod
     def first(cls, common: dict[str, Any], steps: Array, moves: Array, given: bool) -> Self:
         region, x, ranges = common["region"], common["target"], common["ranges"]
+        ranges = widest(region, x, ranges)
         frame = Frame.spanning(moves, Frame.first(region, x, steps, ranges), region, x, ranges)
         survey = cls(
             **common,
@@ -65,8 +69,12 @@ class SecondOrder(Survey):
         local = survey.refit()
         if local is None:
             return attrs.evolve(survey, size=survey.least_stage)
-        move = step.choose(local, region, survey.wall_timers, x)
-        return attrs.evolve(survey, misfit=local.fit.misfit, travelling=move.travelling)
+        survey, aim = survey._aimed()
+        local = survey.refit() or local
+        move = step.choose(local, region, survey.wall_timers, x, aim)
+        return attrs.evolve(
+            survey._priced(move), misfit=local.fit.misfit, travelling=move.travelling
+        )
 
     @property
     def spread(self) -> Array:
@@ -93,17 +101,47 @@ class SecondOrder(Survey):
         block = self.kept.blocks[-1]
         survey = attrs.evolve(self, fitted_centre=block.points[0], fitted_frame=self.frame)
         failing = cliffs.is_failing(block)
+        survey, aim = survey._aimed()
         survey, local = survey._fit_without_walls()
         moved = None if local is None or self.travelling else slope_change(local)
         if moved is not None:
             survey = attrs.evolve(survey.moved_at(moved, nfev), misfit=0.0)
             local = survey.refit()
-        if self.is_numb and (lower := step.far_better(block, self.sign)) is not None:
+        if self.is_numb and (lower := step.far_better(survey.blocks[-1], self.sign)) is not None:
             axes = self.frame.axes * radius.SHRINK_FAST
             return survey._next(lower, axes, self.ranges, nfev, worth=0, felt=True, start=lower)
         if local is None or cliffs.lost_centre(block):
             return survey._blind(x, nfev, failing)
-        return survey._stepped(local, nfev, failing)
+        return survey._stepped(local, aim, nfev, failing)
+
+    def _aimed(self) -> tuple[Self, Aim]:
+        """With the choice made between the objective and the way back within the limits."""
+        if not self.limits:
+            return self, Aim()
+        centre, frame = self.fitted_centre, self.fitted_frame
+        edges = edges_near(self.observed, self.limits, centre, frame, self.crn, centre)
+        if not edges:
+            return self, Aim()
+        aim, solver = (
+            Aim(self.limits, edges),
+            Solver(self.region, centre, frame.axes, frame.inverse),
+        )
+        if weights := restoring_weights(aim, solver, self.multipliers * self.restoring):
+            back: Any = {"restoring": True, "prices": (), "first_level": None}
+            return attrs.evolve(
+                self, multipliers=weights, misfit=self.misfit * self.restoring, **back
+            ), Aim()
+        if self.restoring:
+            return attrs.evolve(self, multipliers=(), misfit=0.0, restoring=False), aim
+        return self, attrs.evolve(aim, multipliers=self.multipliers)
+
+    def _priced(self, move: step.Move) -> Self:
+        if self.restoring or not self.limits:
+            return self
+        first_level = None if any(move.multipliers) else self.first_level
+        return attrs.evolve(
+            self, multipliers=move.multipliers, prices=move.prices, first_level=first_level
+        )
 
     def _fit_without_walls(self) -> tuple[Self, Local | None]:
         stages, block = Stages.of(self.blocks, self.sign), self.kept.blocks[-1]
@@ -115,20 +153,23 @@ class SecondOrder(Survey):
         if not pairs[: block.pairs].any():
             fitted = fit(rows, self.region.freedom, self.misfit)
             return self, Local(stages, centre, self.frame, self.crn, fitted) if fitted else None
+        hit = np.zeros(len(block.points), dtype=bool)
+        hit[1 : 1 + 2 * block.pairs] = np.tile(pairs[: block.pairs], 2)
         survey = attrs.evolve(
             self,
-            kept=self.kept.holding(block.without(np.flatnonzero(pairs[: block.pairs]))),
+            kept=self.kept.holding(block.without(hit)),
             wall_timers=walls.after_hit(self.region, centre, self.wall_timers, coordinates),
         )
         return survey, survey.refit()
 
-    def _stepped(self, local: Local, nfev: int, failing: bool) -> Self:
+    def _stepped(self, local: Local, aim: Aim, nfev: int, failing: bool) -> Self:
         region, fitted, noise = self.region, local.fit, self.recent_noise()
-        move = step.choose(local, region, self.wall_timers, self.start)
+        start = None if any(aim.multipliers) else self.start
+        move = step.choose(local, region, self.wall_timers, start, aim)
         strained, x, ranges, pace = radius.strain(fitted), move.x, self.ranges, self.pace
         if move.travelling:
             factor = radius.travel_factor(fitted, strained)
-            open_ended = np.isinf(region.upper - region.lower)  # such a range keeps ahead of x
+            open_ended = np.isinf(region.widths)  # such a range keeps ahead of x
             ranges = np.maximum(ranges, open_ended * 10 * np.abs(x - local.centre))
         else:
             in_errors = move.regret / noise * math.sqrt(nfev) if noise else 0.0
@@ -147,7 +188,7 @@ class SecondOrder(Survey):
         # Stages grow only as far as their data add up: equation (2).
         hurried = move.travelling or not radius.SHRINK <= factor <= radius.GROW_FAST
         share = 1.0 if move.travelling else min(self.size / (self.growth * nfev), 1.0)
-        survey = self._next(
+        survey = self._priced(move)._next(
             x,
             self._off_the_cliff(axes) if failing else axes,
             ranges,
@@ -157,7 +198,7 @@ class SecondOrder(Survey):
             misfit=fitted.misfit * factor**3,
             travelling=move.travelling,
             gap=None if move.travelling else move.regret,
-            felt=self.felt or move.travelling or fitted.evidence > ALARM,
+            felt=self.felt or move.travelling or fitted.evidence > ALARM or any(move.multipliers),
             noise=noise,
             rise=fitted.shrunk.rise,
             probes=fitted.rows.probes,
@@ -187,7 +228,7 @@ class SecondOrder(Survey):
         self, x: Array, axes: Array, ranges: Array, nfev: int, *, worth: float, **learnt: Any
     ) -> Self:
         timers = np.maximum(self.wall_timers - 1, 0)
-        widest = walls.TYPICAL_SHARE * walls.leeway(self.region, x, timers) / WIDEST_SHARE
+        leeway = walls.TYPICAL_SHARE * walls.leeway(self.region, x, timers) / WIDEST_SHARE
         return attrs.evolve(
             self,
             target=x,
@@ -195,7 +236,9 @@ class SecondOrder(Survey):
             begun=nfev,
             size=self.stage_size(max(TRAVEL_GROWTH * nfev, self.growth * min(worth, nfev))),
             ranges=ranges,
-            frame=Frame.limited(axes, self.region, x, np.minimum(ranges, widest)),
+            frame=Frame.limited(
+                axes, self.region, x, widest(self.region, x, np.minimum(ranges, leeway))
+            ),
             wall_timers=timers,
             **learnt,
         )

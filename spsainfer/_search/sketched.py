@@ -9,16 +9,17 @@ import attrs
 import numpy as np
 
 from spsainfer._base.validation import Array
+from spsainfer._models.block import Block
 from spsainfer._models.changes import ALARM
 from spsainfer._models.contrasts import FADE
 from spsainfer._models.frame import FINEST, WIDEST_SHARE
-from spsainfer._models.kept import Block, Kept
+from spsainfer._models.kept import Kept
 from spsainfer._models.rings import rings
 from spsainfer._models.sketch import Sketch
 from spsainfer._models.slopes import Slope
 from spsainfer._search import cliffs, gauge, radius, sketch_step, walls
 from spsainfer._search.probes import INNER_RADIUS, PROBE_SHARE, directions, normal_directions
-from spsainfer._search.survey import Survey
+from spsainfer._search.survey import Survey, widest
 from spsainfer.projections._region import LEAST_SHARE
 
 # A stage has this many outer pairs more than there are parameters, to show what is no slope.
@@ -73,7 +74,7 @@ class Sketched(Survey):
             sketch=Sketch.empty(sizes),
             expected=(0 * sizes, math.inf),
             cramp=np.full(len(sizes), LEAST_SHARE),
-            latest=Kept("probes"),
+            latest=Kept("probes", lane=common["kept"].lane, held=region.held),
         )
         survey = attrs.evolve(survey, sketch=Sketch.empty(survey._limited(sizes, survey.target)))
         if not survey.blocks:
@@ -147,10 +148,10 @@ class Sketched(Survey):
             if usable and (found := rings(block, free, self.sign)):
                 centres = math.inf if self.crn else float(block.moments[0, 0])
                 variance = 0.0 if self.crn else noise**2 / 2
-                centre = block.points[0, free]
+                centre = block.places[0, free]
                 sketch = sketch.taking(found, centre, self.expected[0], variance, centres)
                 probes += block.moments[0, 1:].sum()
-                latest = Kept("probes", (block.probes_only(),))
+                latest = attrs.evolve(latest, blocks=(block.probes_only(),))
             kept = kept.holding(block.centre_only())
         return attrs.evolve(
             self, kept=kept, sketch=sketch, latest=latest, noise=noise, probes=probes
@@ -248,10 +249,11 @@ class Sketched(Survey):
 
     def _limited(self, sizes: Array, x: Array) -> Array:
         region, free = self.region, self.free
-        widest = np.maximum(WIDEST_SHARE * self.ranges[free], self.sketch.sizes)
+        most = np.maximum(self.ranges, self.spread / WIDEST_SHARE)
+        most = WIDEST_SHARE * widest(region, x, most)[free]
         finest = FINEST * np.maximum(np.abs(x), FINEST**2 * self.ranges)[free]
         least = np.maximum(finest, region.spacing(x)[free])
-        limited: Array = np.maximum(np.minimum(sizes, widest), least)
+        limited: Array = np.maximum(np.minimum(sizes, most), least)
         if region.separable:
             return limited
         return np.full(len(sizes), min(np.median(limited), region.radius / math.sqrt(len(sizes))))

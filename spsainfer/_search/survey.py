@@ -5,16 +5,19 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
 
 from spsainfer._base.validation import Array
+from spsainfer._models.block import Block
 from spsainfer._models.changes import Change
+from spsainfer._models.frame import WIDEST_SHARE
 from spsainfer._models.grouping import block_with
-from spsainfer._models.kept import KEPT, Block, Kept
-from spsainfer._records import Design, Diagnostic, Observations
+from spsainfer._models.kept import KEPT, Kept
+from spsainfer._records import Design, Diagnostic, Limit, Observations
 from spsainfer._search import cliffs, spikes
 from spsainfer._search.probes import MOST_ROWS, least_stage, rows_for
 from spsainfer.projections import Region
@@ -34,7 +37,7 @@ TRAVELLING = Diagnostic(
 )
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class Survey(ABC):
     """What every kind remembers.
 
@@ -55,6 +58,9 @@ class Survey(ABC):
         gap: How far above the optimum the mean at `target` is expected to be, if known.
         noise, probes: The standard deviation at the centre, and the probes behind the model.
         rise: How far the mean rises from the centre to the probes.
+        multipliers, prices: Of the `limits`, as in `constrained.Choice`. None stand for zeros.
+        restoring: The limits cannot be met nearby, so the search minimises only their excesses,
+            with the multipliers as weights.
     """
 
     region: Region
@@ -81,6 +87,10 @@ class Survey(ABC):
     noise: float = 0.0
     probes: float = 0.0
     rise: float = math.inf
+    limits: tuple[Limit, ...] = ()
+    multipliers: tuple[float, ...] = ()
+    prices: tuple[float, ...] = ()
+    restoring: bool = False
 
     # A stage's size as a share of the observations so far.
     growth: ClassVar[float]
@@ -107,9 +117,28 @@ class Survey(ABC):
         return {field.name: getattr(self, field.name) for field in attrs.fields(Survey)}
 
     @property
-    def blocks(self) -> list[Block]:
-        """Those that the model may use."""
+    def observed(self) -> list[Block]:
+        """The blocks that a model may use."""
         return [block for block in self.kept.blocks if block.number >= self.since]
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """The same, of what the search optimises: the objective with its limits priced in."""
+        if not any(self.multipliers):
+            return self.observed
+        factors, constant = dict.fromkeys((limit.output for limit in self.limits), 0.0), 0.0
+        for limit, multiplier in zip(self.limits, self.multipliers, strict=True):
+            factors[limit.output] += (factor := self.sign * limit.side * multiplier)
+            constant -= factor * limit.bound
+        every = np.array([not self.restoring, *factors.values()], dtype=float)
+        return [block.weighted_sum(every, constant) for block in self.observed]
+
+    @property
+    def radii(self) -> Array:
+        """The probes' greatest move along each coordinate."""
+        spread = self.spread.reshape(len(self.target), -1)
+        radii: Array = np.linalg.norm(spread, axis=1) * math.sqrt(self.region.freedom)
+        return radii
 
     @property
     def is_numb(self) -> bool:
@@ -151,22 +180,30 @@ class Survey(ABC):
 
     def design(self, centre: Array, rows: int, probe_share: float) -> Design:
         points = self.points(centre, np.random.default_rng([self.seed, self.stage]))
+        points = self.region.reined(points, centre)
         done = round(self.received * probe_share / 2)
         # Probes along orthogonal directions see unrelated parts of one seed's noise.
         sharing = self.crn * min(max(self.region.freedom // 3, 1), 6)
         return rows_for(points, rows, probe_share, done, sharing, self.stage)
 
+    def repeats(self, centre: Array, rows: int) -> Design:
+        order = np.zeros(rows, dtype=np.int64)
+        return Design(centre[None], memo=self.stage, order=order, streams=np.arange(rows))
+
     def screened(self, block: Block) -> Block:
-        return cliffs.screened(block, self.sign)
+        return cliffs.screened(block, self.sign, cliffs.wild_outputs(block, self.limits))
 
     def gathering(self, design: Design, observations: Observations) -> Self:
-        seen = self.spikes
-        if design.memo is not None and design.order is not None and not self.crn:
+        seen, extras = self.spikes, observations._extras
+        alike = not self.crn and (extras is None or extras.weights is None)
+        if design.memo is not None and design.order is not None and alike:
             values, seen = spikes.clipped(
                 design.order[observations.rows], observations.values, seen
             )
             observations = attrs.evolve(observations, values=values)
-        block = self.screened(block_with(self.kept, design, observations, self.crn))
+        block = self.screened(
+            block_with(self.kept, design, observations, self.crn, lambda: self.radii)
+        )
         kept = self.kept.holding(block)
         # After a restart, rows that were still out may be of a stage that it has not heard of.
         stage = max(self.stage, kept.blocks[-1].number)
@@ -200,6 +237,13 @@ class Survey(ABC):
                 "The result is biased if run time depends on the outcome.",
                 serious=late**2 > self.kept.total / 4,
             )
+        if astray := sum(block.astray for block in self.kept.blocks):
+            yield Diagnostic(
+                "astray",
+                f"{astray} results were observed too far from the setting that was asked, and were "
+                "not used. Give such data as earlier observations.",
+                serious=False,
+            )
         change = self.change
         if change is not None and change.when * FORGIVEN >= max(self.begun, self.kept.total):
             what = "The optimum moved" if change.moved else "The level of the observations shifted"
@@ -210,3 +254,13 @@ class Survey(ABC):
                 f"used.{advice}",
                 serious=self.tracking is None,
             )
+
+
+def widest(region: Region, x: Array, ranges: Array) -> Array:
+    """`ranges`, narrowed so that probes of their greatest share seldom pass the run's `reach`."""
+    if region.reach is None:
+        return ranges
+    # A direction's largest entry is about this many times their root mean square.
+    peak = min(math.sqrt(region.freedom), 1.7)
+    narrowed: Array = np.minimum(ranges, region.reachable(x).min(0) / (WIDEST_SHARE * peak))
+    return narrowed

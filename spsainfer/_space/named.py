@@ -1,59 +1,119 @@
-"""Named parameters, and the coordinates in which the parts see them."""
+"""Named parameters, and the coordinates in which the parts see them.
+
+A coordinate is the parameter's value, its logarithm, or a choice's index. A periodic one goes on
+beyond its period, and is wrapped only when it is shown.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
 import attrs
 import numpy as np
 
-from spsainfer._base.validation import Array, show
-from spsainfer._space.parameters import Integer, Real
-from spsainfer.projections import Box, Region
-from spsainfer.projections._base import ROUNDING
-from spsainfer.projections._box import BoxRegion
+from spsainfer._base.validation import Array, Indices, show
+from spsainfer._space.linear import Linear
+from spsainfer._space.parameters import Categorical, Integer, Parameter, Real
+from spsainfer.projections import Box
 
 
-def _parameter(name: object, given: Any) -> Real:
+def _parameter(name: object, given: Any) -> Parameter:
     if not isinstance(name, str) or not name:
         raise TypeError(f"parameter names must be non-empty text, got {show(name)}")
     try:
-        if isinstance(given, Real):
+        if isinstance(given, Parameter):
             return given
         return Real(*given) if isinstance(given, tuple | list) else Real(start=given)
     except (TypeError, ValueError) as error:
-        raise type(error)(f"parameter {name!r}: {error}") from None
+        listed = isinstance(given, tuple | list) and (len(given) > 2 or str in map(type, given))
+        hint = "; for a choice among values, give Categorical([...])" * listed
+        raise type(error)(f"parameter {name!r}: {error}{hint}") from None
 
 
-def _parameters(given: Mapping[str, Any]) -> dict[str, Real]:
+def _parameters(given: Mapping[str, Any]) -> dict[str, Parameter]:
     if not given:
         raise ValueError("x0 must name at least one parameter, got {}")
     return {name: _parameter(name, value) for name, value in given.items()}
+
+
+def _ordered(parameter: Parameter) -> Real:
+    if isinstance(parameter, Real):
+        return parameter
+    start = 0 if parameter.start is None else parameter._index("start", parameter.start)
+    return Integer(0, len(parameter.choices) - 1, start=start)
+
+
+def _decimals(*numbers: float) -> int:
+    return max(-int(Decimal(repr(float(number))).as_tuple().exponent) for number in numbers)
 
 
 @attrs.frozen(slots=False, eq=False)
 class Space:
     """Converts between the user's values and the optimizer's coordinates."""
 
-    parameters: dict[str, Real] = attrs.field(converter=_parameters)
+    parameters: dict[str, Parameter] = attrs.field(converter=_parameters)
+    constraints: tuple[Linear, ...] = ()
+
+    def __attrs_post_init__(self) -> None:
+        for name, circle, n in zip(self.parameters, self.periods, self.choices, strict=True):
+            if name in self._constrained and (circle or n):
+                kind = "periodic" if circle else "categorical"
+                raise ValueError(f"a constraint cannot hold {name!r}, which is {kind}")
+
+    @cached_property
+    def _constrained(self) -> set[str]:
+        return {name for each in self.constraints for name, w in each.weights.items() if w}
+
+    @cached_property
+    def _every(self) -> list[Real]:
+        return [_ordered(parameter) for parameter in self.parameters.values()]
 
     @cached_property
     def log(self) -> Any:
-        return np.array([p.log for p in self.parameters.values()])
+        pairs = zip(self.parameters, self._every, strict=True)
+        return np.array([p.log and name not in self._constrained for name, p in pairs])
 
     @cached_property
-    def whole(self) -> Any:
-        return np.array([isinstance(p, Integer) for p in self.parameters.values()])
+    def steps(self) -> Array:
+        """0 for a continuous parameter."""
+        return np.array([p.step or isinstance(p, Integer) for p in self._every], dtype=float)
+
+    @cached_property
+    def periods(self) -> Array:
+        return np.where([p.periodic for p in self._every], np.subtract(*self.limits[::-1]), 0.0)
+
+    @cached_property
+    def choices(self) -> Indices:
+        """How many a categorical parameter has; 0 for the others."""
+        return np.array([len(getattr(p, "choices", ())) for p in self.parameters.values()])
+
+    @cached_property
+    def origins(self) -> Array:
+        """A value on each parameter's grid."""
+        return np.array([p.start if p.low is None else p.low for p in self._every], dtype=float)
 
     @cached_property
     def limits(self) -> tuple[Array, Array]:
-        every = self.parameters.values()
-        floors = np.where(self.log, 1.0 * self.whole, -np.inf)
-        low = [floor if p.low is None else p.low for p, floor in zip(every, floors, strict=True)]
-        high = [np.inf if p.high is None else p.high for p in every]
-        return np.array(low, dtype=float), np.array(high, dtype=float)
+        low, high = np.array([[p.low, p.high] for p in self._every], dtype=float).T
+        positive = np.where(self.steps > 0, self.origins % self._unit, 0.0)
+        positive = np.where(positive > 1e-9 * self.steps, positive, self.steps)
+        low = np.where(
+            np.isnan(low), np.where([p.log for p in self._every], positive, -np.inf), low
+        )
+        return low, np.where(np.isnan(high), np.inf, high)
+
+    @cached_property
+    def _unit(self) -> Array:
+        return np.where(self.steps > 0, self.steps, 1.0)
+
+    @cached_property
+    def _tidiness(self) -> Array:
+        """The power of ten that makes each grid whole, so that 5 + 0.1 comes out as 5.1."""
+        decimals = [_decimals(*both) for both in zip(self.origins, self._unit, strict=True)]
+        return np.array([10.0**n if 0 < n < 15 else 0.0 for n in decimals])
 
     def encode(self, values: Array) -> Array:
         x = np.array(values, dtype=float)
@@ -62,68 +122,48 @@ class Space:
         return x
 
     def unscale(self, x: Array) -> Array:
-        """The user's units, without rounding."""
+        """The user's units, neither rounded nor wrapped."""
         values = np.array(x, dtype=float)
         values[..., self.log] = np.exp(values[..., self.log])
-        within: Array = np.minimum(np.maximum(values, self.limits[0]), self.limits[1])
-        return within
+        within = np.minimum(np.maximum(values, self.limits[0]), self.limits[1])
+        return np.where(self.periods > 0, values, within)
+
+    def on_grid(self, values: Array) -> Array:
+        if not self.steps.any():
+            return values
+        nearest = self.origins + np.floor((values - self.origins) / self._unit + 0.5) * self._unit
+        if (tens := self._tidiness).any():
+            nearest = np.where(tens > 0, np.rint(nearest * tens) / np.maximum(tens, 1), nearest)
+            inside = np.clip(nearest, *self.limits)
+            nearest = np.where(self.periods > 0, nearest, inside)
+        return np.where(self.steps > 0, nearest, values)
 
     def decode(self, x: Array) -> Array:
-        values = self.unscale(x)
-        return np.where(self.whole, np.floor(values + 0.5), values)
+        values = self.on_grid(self.unscale(x))
+        if not (circle := self.periods > 0).any():
+            return values
+        low, high = (np.where(circle, end, 0.0) for end in self.limits)
+        turned = self.on_grid(low + (values - low) % np.where(circle, self.periods, 1.0))
+        turned = np.where(turned < high - self.steps / 2, turned, low)
+        return np.where(circle & ((values < low) | (values >= high)), turned, values)
 
-    def named(self, values: Array) -> dict[str, float]:
-        """Decoded values as keywords, with integer parameters as `int`."""
-        rows = zip(self.parameters, values.tolist(), self.whole, strict=True)
-        return {name: int(value) if whole else value for name, value, whole in rows}
+    def named(self, values: Array) -> dict[str, Any]:
+        """Decoded values as keywords, with integers as `int` and choices as themselves."""
+        named = {}
+        for (name, kind), value in zip(self.parameters.items(), values.tolist(), strict=True):
+            if isinstance(kind, Categorical):
+                value = kind.choices[int(value)]
+            named[name] = int(value) if isinstance(kind, Integer) and not value % 1 else value
+        return named
 
     def box(self) -> Box:
-        return Box(*map(self.encode, self.limits))
+        low, high = map(self.encode, self.limits)
+        circle = self.periods > 0
+        return Box(np.where(circle, -np.inf, low), np.where(circle, np.inf, high))
 
-    def start(self) -> Array:
-        given = np.array([p.start for p in self.parameters.values()], dtype=float)
-        x, box = self.encode(given), self.box()
-        missing = np.isnan(given)
-        x[missing] = (box.lower[missing] + box.upper[missing]) / 2
-        return self.region().project_all(x)
-
-    def region(self) -> Region:
-        return LatticeRegion(self) if self.whole.any() else self.box().region(self.limits[0])
-
-
-class LatticeRegion(BoxRegion):
-    """A box in which some coordinates can be observed only at whole numbers."""
-
-    def __init__(self, space: Space) -> None:
-        box = space.box()
-        super().__init__(box, box.lower, box.upper)
-        self._space = space
-
-    def clearance(self, x: Array) -> float:
-        return 0.0
-
-    def spacing(self, x: Array) -> Array:
-        space = self._space
-        below = np.maximum(space.decode(x) - 1, 1)
-        gaps: Array = np.where(space.log, np.log1p(1 / below), 1.0) * (space.whole & self._free)
-        return gaps
-
-    def project_all(self, points: Array) -> Array:
-        space, points = self._space, super().project_all(points)
-        return np.where(space.whole, space.encode(space.decode(points)), points)
-
-    def place(self, x: Array, u: Array, c: float, offsets: Array) -> tuple[Array, Any, bool]:
-        """Integer coordinates that u moves get at least what makes their probes differ."""
-        moved = np.abs(u) > ROUNDING * np.abs(u).max()
-        reach, spacing = abs(offsets.item(0)), self.spacing(x) * moved
-        least = spacing / np.diff(np.sort(offsets[:, 0])).min()
-        size = np.maximum(min(c, self.radius / reach) * np.abs(u), least)
-        size = np.minimum(size, (self.upper - self.lower) / abs(np.ptp(offsets)))
-        v = np.copysign(size, u)
-        ends = offsets * v
-        centre = np.minimum(np.maximum(x, self.lower - ends.min(0)), self.upper - ends.max(0))
-        points = self.project_all(centre + ends)
-        real = np.abs(points[0] - points[1]) / abs(offsets.item(0) - offsets.item(1))
-        sizes = np.divide(real, np.abs(u), out=np.full(len(u), np.inf), where=real * u != 0)
-        at_centre = not (offsets.item(1) and spacing.any()) and (centre == x).all()
-        return points, sizes, not at_centre
+    def start(self) -> tuple[Array, Any]:
+        """Before rounding and constraints; and which of its entries the user gave."""
+        given = np.array([p.start for p in self._every], dtype=float)
+        x, missing = self.encode(given), np.isnan(given)
+        x[missing] = sum(self.encode(end)[missing] for end in self.limits) / 2
+        return x, ~missing

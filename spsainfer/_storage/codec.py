@@ -73,7 +73,7 @@ class Encoder:
         if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in values.NUMERIC:
             return values.array_as_json(value)
         if isinstance(value, Region):
-            return {"$region": None}
+            return {"$region": self(value.held) if value.held else None}
         return self._slot(value) if kind is Slot else self._shared(value, where)
 
     def _slot(self, slot: Slot) -> Any:
@@ -161,7 +161,7 @@ class Decoder:
             case "$array":
                 return values.array_from_json(saved)
             case "$region":
-                return self.region
+                return self.region.holding(self(inner)) if self.region and inner else self.region
             case "$same":
                 return self.made[inner]
             case "$function":
@@ -187,7 +187,7 @@ class Decoder:
                 return generator
             case "$kind":
                 cls = self._kinds[inner]
-                if cls is CACHED.get(inner) and set(saved["fields"]) != set(attrs.fields_dict(cls)):
+                if cls is CACHED.get(inner) and set(saved["fields"]) != objects.fields(cls):
                     raise KeyError(f"{inner} has other fields now")
                 return self._object(cls, saved)
             case "$custom":

@@ -19,8 +19,10 @@ from spsainfer._core.ledger import Ledger
 from spsainfer._core.parts import Parts
 from spsainfer._core.run import Run
 from spsainfer._core.stopping import Stopping
-from spsainfer._models.kept import Block, Kept
-from spsainfer._records import Context, Design
+from spsainfer._core.weights import Weigher
+from spsainfer._models.block import Block
+from spsainfer._models.kept import Kept
+from spsainfer._records import Context, Design, Extras, Sample, Task
 from spsainfer._results import Recorder, StopReason
 from spsainfer._space import Space, View
 from spsainfer._storage.codec import Slot
@@ -43,6 +45,7 @@ _ASKING = _keys("next_seed", "promised", "rounds", next_batch="opened")
 _TRIALS = _keys("next_id", "newest_told", reviewed_step="reviewed")
 _COUNTS = _keys(
     *("failures", "last_failure", "cancelled", "repeats", "varied", "shared_streams"),
+    "outputs",
     observations="nfev",
 )
 _POSITIONS = _keys("leads", "tosses", "unpaired")
@@ -52,11 +55,15 @@ _SUMS = _keys("x", "n", "weight", "values", "jumps", "probes", "steps", "descent
 _HISTORY = _keys("limit", "stride", "entries")
 _DESIGN = _keys("points", "repeats", "displaced", "order", "streams")
 _BATCH = _keys("sequence", "issued", "round", "given_seeds")
-_RESULTS = _keys("unsettled", "rounds", "rows", "values", "lost", "again", "failures")
-_KEPT = _keys("purpose", "total", "late")
+_RESULTS = _keys("unsettled", "rounds", "rows", "values", "lost", "again", "failures", "notes")
+_KEPT = _keys("purpose", "total", "late", "lane", "held")
+_TASK = _keys("objective", "search", limits="ranges")
+_WEIGHER = _keys("spreads", "variances", "counted", "waiting", "lean")
+_EXTRAS = _keys("objective", "others", "limited", "weights")
 _BLOCK = _keys(
     *("number", "points", "pairs", "moments", "contrasts", "span", "failed", "wild"),
-    *("lags", "rounds", "after_probes", "failed_at_centre", "spent"),
+    *("lags", "rounds", "after_probes", "failed_at_centre", "spent", "astray", "slips"),
+    *("limited", "cross", "cross_contrasts"),
 )
 
 
@@ -65,7 +72,8 @@ def _out(keys: dict[str, str], source: Any) -> Facts:
 
 
 def _in(keys: dict[str, str], facts: Facts) -> dict[str, Any]:
-    return {attribute: facts[key] for key, attribute in keys.items()}
+    """A key that a file lacks is left to its attribute's default."""
+    return {attribute: facts[key] for key, attribute in keys.items() if key in facts}
 
 
 def describe(run: Run) -> Facts:
@@ -81,10 +89,14 @@ def describe(run: Run) -> Facts:
             "x0": run.x0,
             "shape": list(run.view.shape),
             "parameters": space and space.parameters,
+            "constraints": list(space.constraints) if space else [],
+            "reach": context.region.reach,
+            **_out(_TASK, context._task),
             "budget": ledger.budget,
             "on_failure": ledger.on_failure,
         },
         "position": _out(_POSITION, context),
+        "added": context._added and _describe_sample(context._added),
         "recommended": {"x": current.x, "steps": current.k},
         "states": {
             "estimator": Slot(context.state),
@@ -92,7 +104,11 @@ def describe(run: Run) -> Facts:
             "turn": iteration.turn,
             "waiting": [[number, Slot(each)] for number, each in iteration.waiting.items()],
         },
-        "counts": {**_out(_COUNTS, tally), "positions": _out(_POSITIONS, tally.positions)},
+        "counts": {
+            **_out(_COUNTS, tally),
+            "positions": _out(_POSITIONS, tally.positions),
+            "weigher": _out(_WEIGHER, tally.weigher),
+        },
         "stopping": {**_out(_STOPPING, run.stopping), "reason": reason and reason.value},
         "path": {**_out(_PATH, path), "blocks": [_out(_SUMS, sums) for sums in path.blocks]},
         "history": run.recorder and _out(_HISTORY, run.recorder),
@@ -120,21 +136,39 @@ def _describe_batch(batch: Batch) -> Facts:
     return {**first, **_out(_BATCH, batch), **designs, "results": results}
 
 
+def _describe_sample(sample: Sample) -> Facts:
+    return {"points": sample.points, "values": sample.values, **_out(_EXTRAS, sample.extras)}
+
+
+def _restore_sample(facts: Facts) -> Sample:
+    return Sample(facts["points"], facts["values"], Extras(**_in(_EXTRAS, facts)))
+
+
+def _describe_block(block: Block) -> Facts:
+    others = {name: _describe_block(each) for name, each in block.others.items()}
+    return {**_out(_BLOCK, block), "others": others}
+
+
+def _restore_block(facts: Facts) -> Block:
+    others = {name: _restore_block(each) for name, each in facts.get("others", {}).items()}
+    return Block(**_in(_BLOCK, facts), others=others)
+
+
 def describe_kept(kept: Kept) -> Facts:
-    return {**_out(_KEPT, kept), "blocks": [_out(_BLOCK, block) for block in kept.blocks]}
+    return {**_out(_KEPT, kept), "blocks": list(map(_describe_block, kept.blocks))}
 
 
 def restore_kept(facts: Facts) -> Kept:
-    blocks = tuple(Block(**_in(_BLOCK, block)) for block in facts["blocks"])
-    return Kept(**_in(_KEPT, facts), blocks=blocks)
+    return Kept(**_in(_KEPT, facts), blocks=tuple(map(_restore_block, facts["blocks"])))
 
 
 def view_of(settings: Facts) -> View:
-    return View(tuple(settings["shape"]), settings["parameters"] and Space(settings["parameters"]))
+    parameters, constraints = settings["parameters"], tuple(settings.get("constraints", ()))
+    return View(tuple(settings["shape"]), parameters and Space(parameters, constraints))
 
 
 def region_of(settings: Facts) -> Region:
-    return view_of(settings).region(settings["projection"], settings["x0"])
+    return view_of(settings).region(settings["projection"], settings["x0"], settings.get("reach"))
 
 
 def restore(facts: Facts, region: Region, kept: list[Kept]) -> Run:
@@ -142,7 +176,9 @@ def restore(facts: Facts, region: Region, kept: list[Kept]) -> Run:
     settings, states, asking = facts["settings"], facts["states"], facts["asking"]
     counts, stopping, path = facts["counts"], facts["stopping"], facts["path"]
     tally = Tally(
-        **_in(_COUNTS, counts), positions=Positions(**_in(_POSITIONS, counts["positions"]))
+        **_in(_COUNTS, counts),
+        positions=Positions(**_in(_POSITIONS, counts["positions"])),
+        weigher=Weigher(**_in(_WEIGHER, counts.get("weigher", {}))),
     )
     context = Context(
         **_in(_POSITION, facts["position"]),
@@ -150,6 +186,8 @@ def restore(facts: Facts, region: Region, kept: list[Kept]) -> Run:
         region=region,
         state=states["estimator"].value,
         nfev=tally.nfev,
+        task=Task(**_in(_TASK, settings)),
+        added=_restore_sample(facts["added"]) if facts.get("added") else None,
     )
     iteration = Iteration(
         Parts(**_in(_PARTS, settings)),
@@ -195,13 +233,18 @@ def _restore_batch(facts: Facts, crn: bool) -> Batch:
     )
     batch = Batch.of(facts["number"], design, request, facts["first_seed"], crn)
     results = facts["results"] and Progress(**_in(_RESULTS, facts["results"]))
+    if results:
+        results.notes = results.notes or [None] * len(results.values)
     return attrs.evolve(batch, **_in(_BATCH, facts), progress=results)
 
 
-def _together(kept: list[Kept]) -> Kept:
-    """The latest set for each purpose, as one. A state may also hold on to earlier ones."""
-    latest = {each.purpose: each for each in sorted(kept, key=lambda each: each.total)}
-    together = Kept("search")
-    for purpose in sorted(latest, reverse=True):
-        together = together.merged(latest[purpose])
-    return together
+def _together(kept: list[Kept]) -> list[Kept]:
+    """For each lane, its latest set for each purpose, as one. A state may hold earlier ones too."""
+    latest = {(each.lane, each.purpose): each for each in sorted(kept, key=lambda each: each.total)}
+    lanes: dict[int, Kept] = {}
+    for key in sorted(latest, reverse=True):
+        each = latest[key]
+        lanes[each.lane] = lanes.get(
+            each.lane, Kept("search", lane=each.lane, held=each.held)
+        ).merged(each)
+    return list(lanes.values())[::-1]

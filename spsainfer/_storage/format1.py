@@ -10,7 +10,8 @@ import attrs
 import numpy as np
 
 from spsainfer._core.layout import layout_of
-from spsainfer._models.kept import Block, Kept
+from spsainfer._models.block import Block
+from spsainfer._models.kept import Kept
 from spsainfer._storage import objects
 from spsainfer._storage.classes import PERMANENT
 from spsainfer._storage.codec import Decoder, Slot

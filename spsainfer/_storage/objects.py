@@ -14,6 +14,10 @@ def name_of(thing: Any) -> str:
     return str(getattr(thing, "__name__", type(thing).__name__))
 
 
+def fields(cls: Any) -> set[str]:
+    return set(attrs.fields_dict(cls) if attrs.has(cls) else cls._fields)
+
+
 def attributes(value: Any) -> dict[str, Any] | None:
     """Declared or not; None if the object's state may live where attributes do not show it."""
     kind: Any = type(value)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -10,9 +11,11 @@ import numpy as np
 from spsainfer._base.validation import Array
 from spsainfer._core.batch import Batch
 from spsainfer._core.diagnosis.path import Path
+from spsainfer._core.notes import sample_of
 from spsainfer._core.outcomes import Failure
 from spsainfer._core.run import Run
 from spsainfer._models.grouping import LEAST_BLOCK, kept_of
+from spsainfer._race.starting import sorted_into_lanes
 from spsainfer._records import Design
 
 # New seeds begin this far beyond the number of trials, clear of any batch that was open.
@@ -43,14 +46,17 @@ def rebuild(run: Run, log: Sequence[Record], x: Array | None, steps: int | None)
         return
     observed = [record for record in log if isinstance(record.outcome, float)]
     points = np.reshape([record.x for record in observed], (-1, len(context.x)))
-    values = np.array([record.outcome for record in observed], dtype=float)
-    kept = kept_of(points, values, np.array([record.seed for record in observed]), context.crn)
+    outcomes: list[Any] = [record.outcome for record in observed]
+    sample, seeds = sample_of(points, outcomes, run.task), np.array([r.seed for r in observed])
+    kept = kept_of(sample, seeds, context.crn)
     for record in log:
         tally.count([] if record.outcome is None else [record.outcome])
         tally.cancelled += record.cancelled
         if record.outcome is not None:
             run.newest_told = record.id
-    tally.compare_repeats(np.unique(points, axis=0, return_inverse=True)[1].ravel(), values)
+    tally.compare_repeats(
+        np.unique(points, axis=0, return_inverse=True)[1].ravel(), sample.values, sample.extras
+    )
 
     if x is None and kept.blocks:
         x = np.median(points[-max(2 * LEAST_BLOCK, kept.blocks[-1].size) :], 0)
@@ -60,7 +66,7 @@ def rebuild(run: Run, log: Sequence[Record], x: Array | None, steps: int | None)
     context.x = context.x if x is None else iteration.parts.projection.project(x)
     context.k, context.nfev, context.clearance = steps, tally.nfev, 0.0
     iteration.path = Path.at(context.x)
-    iteration.start(kept)
+    iteration.start(sorted_into_lanes(sample, seeds, context))
 
     pending = [record for record in log if record.pending]
     run.next_id, run.reviewed = log[-1].id + 1, steps

@@ -15,6 +15,7 @@ from spsainfer._execution.interrupts import deferred
 from spsainfer._execution.judging import hopeless
 from spsainfer._execution.progress import ProgressBar
 from spsainfer._execution.workers import Pool
+from spsainfer._records import Task
 from spsainfer._study.study import Study
 from spsainfer._study.text import StudyError
 from spsainfer.oracles._base import Workers
@@ -61,7 +62,11 @@ def _log(study: Study, finished: list[tuple[Any, Any]]) -> str | None:
         logged = study.store.find(trial.id)
         if logged is None or logged.status != "pending":
             continue  # `tell` got there first
-        outcome = failure_from(y) if isinstance(y, BaseException) else outcomes_of("y", y, True)[0]
+        outcome = (
+            failure_from(y)
+            if isinstance(y, BaseException)
+            else outcomes_of("y", y, True, Task())[0]
+        )
         study.settle(trial.id, outcome)
         if not isinstance(outcome, float):
             problem = problem or f"trial {trial.id} at {trial.params} failed: {y}"

@@ -4,11 +4,14 @@ import math
 from typing import Any, ClassVar
 
 import attrs
+import numpy as np
 
 from spsainfer._base.validation import Array, count, show, vector
+from spsainfer._race import starting
+from spsainfer._race.race import Race
 from spsainfer._records import Context, Design, Estimate, Observations
-from spsainfer._records.declarations import sound
-from spsainfer._search.course import advanced, first_survey
+from spsainfer._records.declarations import Feature, sound
+from spsainfer._search import course
 from spsainfer._search.probes import PROBE_SHARE
 from spsainfer._search.survey import TRAVELLING, Survey
 from spsainfer.estimators._base import GradientEstimator
@@ -49,16 +52,19 @@ class AdaptiveEstimator(GradientEstimator):
     incremental: ClassVar[bool] = True
     self_tuning: ClassVar[bool] = True
     bias_order: ClassVar[float] = math.inf
+    _honours: ClassVar[frozenset[Feature]] = frozenset(Feature)
 
     def start(self, context: Context) -> Any:
         if self.scale is not None and len(self.scale) not in (1, len(context.x)):
             raise ValueError(
                 f"scale must be one number or {len(context.x)}, like x0; got {show(self.scale)}"
             )
-        return first_survey(context, self.scale, self.tracking)
+        return starting.first_search(context, self.scale, self.tracking)
 
     @sound
     def design(self, context: Context) -> Design:
+        if isinstance(context.state, Race):
+            return context.state.design(context)
         survey: Survey = context.state
         left = None if context.remaining is None else context.remaining + context.claimed
         rows = survey.round_size(max(context.nfev, survey.kept.total), left) - context.claimed
@@ -66,15 +72,19 @@ class AdaptiveEstimator(GradientEstimator):
         return survey.design(context.x, min(rows, context.remaining or rows), PROBE_SHARE)
 
     def gather(self, context: Context, design: Design, observations: Observations) -> Any:
+        if isinstance(context.state, Race):
+            return context.state.gathering(context, design, observations)
         return context.state.gathering(design, observations)
 
     def estimate(self, context: Context, design: Design, observations: Observations) -> Estimate:
-        survey: Survey = self.gather(context, design, observations)
+        survey: Survey | Race = self.gather(context, design, observations)
+        if isinstance(survey, Race):
+            return _of_race(survey.advanced(context), context)
         nfev = max(context.nfev, survey.kept.total)
         if not survey.is_due(nfev, context.remaining):
             return Estimate(None, math.nan, survey, survey)
         n, mean = survey.kept.blocks[-1].moments[:2, 0].tolist()
-        survey = advanced(survey, context.x, nfev)
+        survey = course.advanced(survey, context.x, nfev)
         return Estimate(
             survey.sign * (context.x - survey.target),
             mean if n else math.nan,
@@ -84,3 +94,20 @@ class AdaptiveEstimator(GradientEstimator):
             gap=survey.gap,
             diagnostics=(*[TRAVELLING] * survey.travelling, *survey.findings()),
         )
+
+    def _informed(self, context: Context) -> tuple[Array, Any] | None:
+        state, sample = context.state, context._added
+        if sample is None or not isinstance(state, Survey | Race):
+            return None
+        if isinstance(state, Race):
+            state = starting.informed(state, context, sample)
+            return state.next_x(context), state
+        survey = course.informed(state, sample, context.x, context.designed > 0, self.scale)
+        return None if survey is None else (survey.target, survey)
+
+
+def _of_race(race: Race, context: Context) -> Estimate:
+    survey = race.leader.survey
+    n, mean = survey.kept.blocks[-1].moments[:2, 0] if survey.kept.blocks else np.zeros(2)
+    gradient = survey.sign * (context.x - race.next_x(context))
+    return Estimate(gradient, float(mean) if n else math.nan, race, race, count=max(int(n), 1))

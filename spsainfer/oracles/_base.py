@@ -9,7 +9,7 @@ import attrs
 from spsainfer._base.validation import Array, Indices
 
 # Turns a point into the keywords of a simulator with named parameters.
-Namer: TypeAlias = Callable[[Array], dict[str, float]]
+Namer: TypeAlias = Callable[[Array], dict[str, Any]]
 
 
 @attrs.frozen(kw_only=True)
@@ -41,7 +41,7 @@ class Oracle(ABC):
     """A noisy black box."""
 
     @abstractmethod
-    def observe(self, x: Array, seed: int) -> float:
+    def observe(self, x: Array, seed: int) -> Any:
         """One observation at x, which has the shape of x0.
 
         Args:
@@ -49,7 +49,9 @@ class Oracle(ABC):
             seed: In range(2**31). Take all randomness from it to make runs reproducible
                 and common random numbers possible.
 
-        A failure is an exception, NaN or an infinity.
+        Returns:
+            A number, a `Summary`, or a mapping of outputs. An exception, NaN or an infinity is
+            a failure.
         """
 
     @property

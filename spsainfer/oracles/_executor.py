@@ -49,7 +49,7 @@ class ExecutorOracle(Oracle):
     )
     synchronous: bool = attrs.field(default=False, validator=is_one_of(False, True), kw_only=True)
 
-    def observe(self, x: Array, seed: int) -> float:
+    def observe(self, x: Array, seed: int) -> Any:
         return self.oracle.observe(x, seed)
 
     @property

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
@@ -11,7 +11,7 @@ import numpy as np
 
 from spsainfer._base.seeds import Seeds
 from spsainfer._base.validation import Array, Indices, show
-from spsainfer._base.values import results_from
+from spsainfer._base.values import Summary, results_from
 from spsainfer.oracles._base import Calling, Namer, Oracle
 
 
@@ -68,12 +68,10 @@ class FunctionOracle(_Wrapper):
     True
     """
 
-    def observe(self, x: Array, seed: int) -> float:
+    def observe(self, x: Array, seed: int) -> Any:
         if self._namer is None:
-            y: float = self.fun(x, **self._randomness(seed))
-        else:
-            y = self.fun(**self._namer(x), **self._randomness(seed))
-        return y
+            return self.fun(x, **self._randomness(seed))
+        return self.fun(**self._namer(x), **self._randomness(seed))
 
 
 @attrs.frozen
@@ -82,12 +80,11 @@ class VectorizedOracle(_Wrapper):
 
     With named parameters, each is passed as an array of shape (n,). `rng` or `seed` is passed
     as by `FunctionOracle`, once a call. An argument `seeds` gets every row's seed instead,
-    which common random numbers need.
+    which common random numbers need. For several outputs, return a mapping of arrays.
     """
 
-    def observe(self, x: Array, seed: int) -> float:
-        y: float = as_column(self._call(x[None], np.array([seed]).view(Seeds)), 1)[0]
-        return y
+    def observe(self, x: Array, seed: int) -> Any:
+        return each_row(self._call(x[None], np.array([seed]).view(Seeds)), 1)[0]
 
     def _calling(self) -> Calling:
         return Calling(at_once=self._call, one_seed=self._keyword != "seeds")
@@ -98,10 +95,24 @@ class VectorizedOracle(_Wrapper):
         if self._namer is None:
             return self.fun(points, **extra)
         rows = [self._namer(point) for point in points]
-        return self.fun(**{name: np.array([r[name] for r in rows]) for name in rows[0]}, **extra)
+        return self.fun(**{name: _column([r[name] for r in rows]) for name in rows[0]}, **extra)
 
 
-def as_column(returned: Any, n: int) -> Array:
+def _column(values: list[Any]) -> Any:
+    """Choices of several types, or that are themselves sequences, stay as they are."""
+    if set(map(type, values)) in ({float}, {int}, {bool}, {str}, {int, float}):
+        return np.array(values)
+    return np.fromiter(values, dtype=object, count=len(values))
+
+
+def each_row(returned: Any, n: int) -> Any:
+    """The n results in what a vectorized function returned."""
+    if isinstance(returned, Mapping) or len(getattr(returned, "columns", ())) > 1:
+        columns = {key: list(each_row(returned[key], n)) for key in returned}
+        return [{key: column[i] for key, column in columns.items()} for i in range(n)]
+    listed = isinstance(returned, list | tuple) or getattr(returned, "dtype", None) == "O"
+    if listed and len(returned) == n and any(isinstance(y, Summary | Mapping) for y in returned):
+        return list(returned)
     ys = results_from("the vectorized function's result", returned)
     if ys.size != n or (n > 1 and len(ys) != n):
         raise ValueError(

@@ -94,7 +94,7 @@ def paths(
 
 
 def has_profiles(result: Result) -> bool:
-    return isinstance(result._inference, ModelInference)
+    return isinstance(result._inference, ModelInference) and result._inference.profile is not None
 
 
 def profiles(
@@ -106,7 +106,7 @@ def profiles(
     bars are two standard errors of the difference from the recommended point.
     """
     inference = result._inference
-    if not isinstance(inference, ModelInference):
+    if not isinstance(inference, ModelInference) or inference.profile is None:
         raise ValueError(
             "profiles need the default method's model, or PooledTracker's, after its first stage"
         )

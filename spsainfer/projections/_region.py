@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from spsainfer._base.validation import Array
+from spsainfer._base.validation import Array, Indices
 
 # `explore` looks this many times max(1, |x0|) away; a set that reaches half as far is unbounded.
 HORIZON = 1e3
@@ -18,6 +18,10 @@ BISECTIONS = 12
 # Probes shrink to this share at most. Smaller ones would drown in noise; larger ones would be
 # moved inward sooner, and then measure the gradient at another point than x.
 LEAST_SHARE = 0.25
+
+
+# Coordinates that stay as they are, each with its value.
+Held = tuple[tuple[int, float], ...]
 
 
 class FeasibleSet(Protocol):
@@ -44,9 +48,17 @@ class Region:
         radius: A probe pair of up to this half-length fits in every free direction.
         freedom: The number of directions in which x can move.
         separable: True for a box, in which each coordinate can be placed by itself.
+        periods: Of each coordinate; 0 unless it is a periodic parameter's.
+        choices: How many each coordinate has; 0 unless it is a categorical parameter's.
+        logs: Which coordinates are their parameters' logarithms.
+        reach: The run's `reach` for each coordinate, in its parameter's units, or None.
+        held: What `holding` has fixed.
     """
 
     separable: ClassVar[bool] = False
+    reach: Array | None = None
+    held: Held = ()
+    _narrowed: Callable[[Held], Region]
 
     def __init__(
         self,
@@ -63,6 +75,58 @@ class Region:
         self.freedom = len(lower) - len(normals)
         self._anchor = anchor  # the centre of a ball of that radius inside the set
         self._normals = normals  # orthonormal rows along which the set has no extent
+        self.periods: Array = np.zeros(len(lower))
+        self.choices: Indices = np.zeros(len(lower), dtype=np.int64)
+        self.logs: Any = np.zeros(len(lower), dtype=bool)
+
+    @property
+    def widths(self) -> Array:
+        """The extent along each coordinate, or its period."""
+        return np.where(self.periods > 0, self.periods, self.upper - self.lower)
+
+    def holding(self, held: Held) -> Region:
+        """The part of the run's whole set in which these named parameters have these values."""
+        if held == self.held:
+            return self
+        region = self._narrowed(held)
+        region.reach = self.reach
+        return region
+
+    def beside(self, points: Array, x: Array) -> Array:
+        """The same points, with each periodic coordinate in the turn that is nearest to x."""
+        if not self.periods.any():
+            return points
+        turns = np.rint((points - x) / np.where(self.periods > 0, self.periods, np.inf))
+        near: Array = points - turns * self.periods
+        return near
+
+    def reachable(self, x: Array) -> Array:
+        """How far down and up each coordinate may go from x under `reach`; shape (2, p)."""
+        if self.reach is None:
+            return np.full((2, len(x)), np.inf)
+        with np.errstate(divide="ignore", over="ignore"):
+            share = self.reach * np.exp(-x * self.logs)
+            in_logs = np.array([-np.log1p(-np.minimum(share, 1)), np.log1p(share)])
+        return np.where(self.logs, in_logs, self.reach)
+
+    def reined(self, points: Array, x: Array) -> Array:
+        """Feasible points, shape (m, p), drawn toward the feasible x until within reach."""
+        if self.reach is None:
+            return points
+        down, up = self.reachable(x)
+        # Rounding may overshoot by half a step, and a constraint may push further.
+        for share, slack in (1, 0), (1, 0.499), (0.5, 0.499), (0, 0):
+            moves = points - x
+            limits = np.where(moves < 0, down, up)
+            whole = self.spacing(x) > 0
+            if not (far := (np.abs(moves) > limits * np.where(whole, 1 + 1e-9, 1)).any(1)).any():
+                break
+            limits = np.maximum(limits * (1 - 1e-12) - slack * self.spacing(x), 0)
+            factors = np.minimum(limits, np.abs(moves)) / np.where(moves == 0, 1, np.abs(moves))
+            if not self.separable:
+                factors = np.where(moves == 0, 1, factors).min(1, keepdims=True)
+            points = np.where(far[:, None], self.project_all(x + share * factors * moves), points)
+        return points
 
     def tangent(self, v: Array) -> Array:
         """The part of v, shape (..., p), along which x is free to move."""
@@ -75,6 +139,10 @@ class Region:
     def spacing(self, x: Array) -> Array:
         """The least move near x along each coordinate: 0 unless it is an integer parameter."""
         return np.zeros(len(x))
+
+    def _on_grid(self, points: Array) -> Array:
+        """Each row within the bounds and rounded to its steps, whatever else constrains it."""
+        return points
 
     def project_all(self, points: Array) -> Array:
         """Each row of `points`, shape (m, p), moved to where it can be observed."""

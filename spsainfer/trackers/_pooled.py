@@ -10,9 +10,12 @@ from spsainfer._base.validation import Array
 from spsainfer._inference import effort, findings, intervals
 from spsainfer._models.grouping import block_with
 from spsainfer._models.kept import Kept
+from spsainfer._race import verdict
+from spsainfer._race.race import Race
+from spsainfer._race.starting import first_search
 from spsainfer._records import Context, Design, Diagnostic, Estimate, Inference, Observations
-from spsainfer._records.declarations import sound
-from spsainfer._search.course import advanced, first_survey
+from spsainfer._records.declarations import Feature, sound
+from spsainfer._search.course import advanced
 from spsainfer._search.probes import MOST_ROWS
 from spsainfer._search.survey import Survey
 from spsainfer.trackers._base import PerformanceTracker
@@ -56,6 +59,7 @@ class PooledTracker(PerformanceTracker):
 
     reads_values: ClassVar[bool] = False
     measures_gap: ClassVar[bool] = True
+    _honours: ClassVar[frozenset[Feature]] = frozenset(Feature)
 
     def start(self) -> Any:
         return Pool()
@@ -63,18 +67,19 @@ class PooledTracker(PerformanceTracker):
     def locate(self, state: Any, context: Context) -> Any:
         if not isinstance(state, Pool):  # a wrapper's own state, which it does not unwrap here
             return state
-        survey = state.survey or first_survey(context, None, None)
+        survey = state.survey or first_search(context, None, None)
         return attrs.evolve(state, survey=survey, x=context.region.project_all(context.x[None])[0])
 
     def update(self, state: Any, estimate: Estimate) -> Any:
         state = state or Pool()
-        if isinstance(estimate.evidence, Survey):
+        if isinstance(estimate.evidence, Survey | Race):
             return Pool(estimate.evidence, False, state.repeats)
         return state if state.own else attrs.evolve(state, own=True)
 
     @sound
     def request(self, state: Any, context: Context) -> Design | None:
-        if not isinstance(state, Pool) or state.own is None:
+        # A race makes its own repeats, since they decide where its effort goes.
+        if not isinstance(state, Pool) or state.own is None or isinstance(state.survey, Race):
             return None
         return _own_stage(state.survey, context) if state.own else _repeats(state.survey, context)
 
@@ -83,7 +88,9 @@ class PooledTracker(PerformanceTracker):
     ) -> Any:
         if not state.own:
             repeats = state.repeats.holding(
-                block_with(state.repeats, design, observations, context.crn)
+                block_with(
+                    state.repeats, design, observations, context.crn, lambda: state.survey.radii
+                )
             )
             return attrs.evolve(state, repeats=repeats)
         survey = state.survey.gathering(design, observations)
@@ -93,9 +100,11 @@ class PooledTracker(PerformanceTracker):
 
     def infer(self, state: Any) -> Inference:
         survey = state and state.survey
-        if survey is None:
+        if survey is None or (isinstance(survey, Race) and state.own):
             reason = UNLOCATED if state and state.own else findings.TOO_SHORT
             return _NoData(math.nan, math.inf, diagnostics=(reason,), averaged=0)
+        if isinstance(survey, Race):
+            return verdict.inferred(survey)
         survey = attrs.evolve(survey, kept=survey.kept.merged(state.repeats))
         return intervals.inferred(survey, survey.target if state.x is None else state.x)
 
@@ -111,8 +120,9 @@ def _repeats(survey: Survey, context: Context) -> Design | None:
         n, final = effort.repeats(survey, survey.round_size(nfev, left), share), False
     if not n:
         return None
-    centre, order = context.region.project_all(context.x[None]), np.zeros(n, dtype=np.int64)
-    return Design(centre, memo=survey.stage, order=order, streams=np.arange(n), alone=final)
+    return attrs.evolve(
+        survey.repeats(context.region.project_all(context.x[None])[0], n), alone=final
+    )
 
 
 def _own_stage(survey: Survey, context: Context) -> Design | None:

@@ -9,13 +9,15 @@ import numpy as np
 
 from spsainfer._base.validation import Array, Indices
 from spsainfer._core.diagnosis.positions import Positions
-from spsainfer._core.outcomes import Failure, Outcomes
-from spsainfer._records import Diagnostic
+from spsainfer._core.outcomes import Failure, Outcomes, Reading
+from spsainfer._core.weights import Weigher
+from spsainfer._records import Diagnostic, Extras
 
 # Missing observations are serious beyond this many times sqrt(nfev): if each lay one standard
 # deviation to the same side, they would then hide half a standard error. Failed ones may lie
 # beyond all the others.
 MISSING = 0.5
+MOST_OUTPUTS = 1000
 
 
 @attrs.define(on_setattr=attrs.setters.NO_OP)
@@ -28,6 +30,8 @@ class Tally:
     varied: bool = False
     shared_streams: bool = False  # workers were seen to draw the same random numbers
     positions: Positions = attrs.Factory(Positions)
+    weigher: Weigher = attrs.Factory(Weigher)
+    outputs: tuple[str, ...] = ()  # their names, the objective's first
 
     def copy(self) -> Tally:
         return attrs.evolve(self, failures=dict(self.failures))
@@ -42,17 +46,24 @@ class Tally:
                 self.last_failure = outcome.detail or self.last_failure
             else:
                 values.append(outcome)
+            if isinstance(outcome, Reading) and outcome.name:
+                names = dict.fromkeys([*self.outputs, outcome.name, *outcome.others])
+                self.outputs = tuple(names)[:MOST_OUTPUTS]
         if len(values) == len(outcomes) > 1:
-            self.positions = self.positions.adding(values)
+            self.positions = self.positions.adding(list(map(float, values)))
         return values
 
-    def compare_repeats(self, points: Indices, values: Array) -> None:
+    def compare_repeats(self, points: Indices, values: Array, extras: Extras | None = None) -> None:
         """`points` numbers the point of each value."""
         if not self.varied and len(points):
             counts = np.bincount(points)
             one_of = np.zeros(len(counts))
-            one_of[points] = values
-            self.varied = bool((one_of[points] != values).any())
+            for each in [
+                values,
+                *([extras.others[name] for name in extras.limited] if extras else []),
+            ]:
+                one_of[points] = each
+                self.varied |= bool((one_of[points] != each).any())
             self.repeats += len(points) - int(np.count_nonzero(counts))
 
     def findings(self, overdue: int, weighed: bool) -> list[Diagnostic]:

@@ -1,0 +1,47 @@
+"""What a problem may need beyond a plain search, and the refusal of parts that cannot give it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spsainfer._core.parts import Parts
+from spsainfer._records import Task
+from spsainfer._records.declarations import Feature, declared
+from spsainfer._space import View
+from spsainfer.estimators import GradientEstimator
+from spsainfer.projections import Region
+from spsainfer.schedules import ConstantSchedule
+from spsainfer.trackers import PerformanceTracker
+
+# These change only where the search goes, so any tracker will do.
+_OF_THE_SEARCH = Feature.REACH, Feature.EARLIER, Feature.WHOLE_CONSTRAINTS
+# A part of a step could end between two choices, or beyond a limit.
+_WHOLE_STEPS = Feature.CATEGORIES, Feature.GLOBAL, Feature.LIMITS
+
+
+def demand(parts: Parts, feature: Feature) -> None:
+    roles: list[tuple[object, type]] = [(parts.estimator, GradientEstimator)]
+    roles += [(parts.tracker, PerformanceTracker)] * (feature not in _OF_THE_SEARCH)
+    for part, role in roles:
+        if feature not in declared(part, role, "_honours", ()):
+            raise ValueError(
+                f"{type(part).__name__} cannot honour {feature}. The default method can: "
+                "give no estimator, tracker or schedule."
+            )
+    if feature in _WHOLE_STEPS and parts.step != ConstantSchedule(1.0):
+        raise ValueError(f"step={parts.step!r} cannot honour {feature}: leave step out")
+
+
+def demand_all(parts: Parts, task: Task, view: View, region: Region) -> None:
+    space = view.space
+    needed = {
+        Feature.CATEGORIES: (region.choices > 1).any(),
+        Feature.LIMITS: task.ranges,
+        Feature.GLOBAL: task.search == "global",
+        Feature.REACH: region.reach is not None,
+        Feature.WHOLE_CONSTRAINTS: space and space.constraints and space.steps.any(),
+    }
+    for feature in (feature for feature, wanted in needed.items() if wanted):
+        demand(parts, feature)
+    for i in np.flatnonzero(np.isinf(region.widths)) if needed[Feature.GLOBAL] else ():
+        raise ValueError(f"search='global' needs both bounds, but {view.names[i]!r} lacks one")

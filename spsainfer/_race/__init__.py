@@ -1,0 +1,1 @@
+"""Several searches at once: one for each choice, and one for each basin."""

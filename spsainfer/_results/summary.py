@@ -1,0 +1,76 @@
+"""The table that a result prints."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from spsainfer._results.entries import Optimum
+from spsainfer._results.table import rounded
+from spsainfer._space import View
+
+MOST_ROWS = 12  # of parameters, of outputs and of optima
+Row = tuple[str, str, str]
+
+
+def mean_row(name: str, interval: Callable[[float], tuple[float, float]]) -> Row:
+    low, high = interval(0.05)
+    return name, *rounded(min(max(sum(interval(0.999)) / 2, low), high), low, high)
+
+
+def _choices(view: View) -> list[str]:
+    counts = [0] * len(view.names) if view.space is None else view.space.choices
+    return [name for name, count in zip(view.names, counts, strict=True) if count]
+
+
+def parameter_rows(view: View, optima: Sequence[Optimum], ends: Any, vague: set[int]) -> list[Row]:
+    """`ends` is `x_interval`'s, or None. A choice's interval lists those that may be best."""
+    rows, choices, params = [], _choices(view), optima[0].params
+    for i, (name, value) in enumerate(list(params.items())[:MOST_ROWS]):
+        if name in choices:
+            rivals = dict.fromkeys(str(each.params[name]) for each in optima if each.contending)
+            rows.append((name, str(value), "{" + ", ".join(rivals) + "}"))
+        elif ends is None:
+            rows.append((name, f"{value:.6g}", ""))
+        elif view.space is not None and view.space.steps[i]:
+            rows.append(
+                (
+                    name,
+                    f"{value:.12g}",
+                    "[{:.12g}, {:.12g}]".format(*np.ravel(ends)[i :: len(params)]),
+                )
+            )
+        else:
+            text, interval = rounded(value, *np.ravel(ends)[i :: len(params)])
+            rows.append((name, f"{value:.4g}" if i in vague else text, interval))
+    return rows + [(f"({len(params) - MOST_ROWS} more)", "", "")] * (len(params) > MOST_ROWS)
+
+
+def labels(view: View, optima: Sequence[Optimum]) -> list[str]:
+    """Each optimum's choices, and its first few other settings where those do not tell it apart."""
+    choices = _choices(view)
+    named = [", ".join(f"{name}={each.params[name]}" for name in choices) for each in optima]
+    if choices and len(set(named)) == len(named):
+        return named
+    others = [name for name in view.names if name not in choices]
+    places = [[f"{name}={each.params[name]:.3g}" for name in others[:3]] for each in optima]
+    more = ["..."] * (len(others) > 3)
+    return [", ".join([*filter(None, [a]), *b, *more]) for a, b in zip(named, places, strict=True)]
+
+
+def optimum_rows(view: View, optima: Sequence[Optimum]) -> list[Row]:
+    rows = [
+        (
+            label,
+            *(rounded(each.fun, each.low, each.high) if each.feasible else ("", "not feasible")),
+        )
+        for label, each in zip(labels(view, optima)[:MOST_ROWS], optima, strict=False)
+    ]
+    return rows + [(f"({len(optima) - MOST_ROWS} more)", "", "")] * (len(optima) > MOST_ROWS)
+
+
+def listed(names: Sequence[str]) -> str:
+    most = MOST_ROWS // 3
+    return "; ".join(names[:most]) + f"; and {len(names) - most} more" * (len(names) > most)

@@ -1,0 +1,89 @@
+"""Points that users give, as arrays, mappings or tables, in the parts' coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from spsainfer._base.validation import Array, show, unknown_name
+from spsainfer._base.values import is_missing, results_from
+from spsainfer._space.parameters import Categorical
+from spsainfer._space.view import View
+
+
+def point_from(view: View, name: str, x: Any, asked: Array) -> Array:
+    """A mapping may leave out the parameters that were as `asked`."""
+    shown = view.shown(asked.copy())
+    if isinstance(x, Mapping) or hasattr(x, "to_dict"):
+        x = view.named(shown) | dict(x)
+    found = points_from(view, name, [x])[0]
+    return np.where(found == _encoded(view, shown.ravel()), asked, found)
+
+
+def points_from(view: View, name: str, xs: Any, outputs: Collection[str] = ()) -> Array:
+    """Shape (n, p). A table may have more columns, and a mapping may hold the `outputs` too."""
+    names = view.names
+    if hasattr(xs, "columns") and (view.space is not None or set(names) & set(xs.columns)):
+        xs = {key: list(xs[key]) for key in names if key in xs.columns}
+    elif hasattr(xs, "__array__"):
+        xs = np.asarray(xs)
+    elif isinstance(xs, str | bytes) or not np.iterable(xs):
+        raise TypeError(f"{name} must be an array, mappings or a DataFrame, got {show(xs)}")
+    elif not isinstance(xs, Mapping):
+        xs = list(xs)
+    if isinstance(xs, list) and any(isinstance(x, Mapping) for x in xs):
+        for i, row in enumerate(xs):
+            _check_names(f"{name}[{i}]" if len(xs) > 1 else name, row, names, outputs)
+        xs = {key: [row[key] for row in xs] for key in names}
+    if isinstance(xs, Mapping):
+        _check_names(name, xs, names, outputs)
+        columns = [_column(view, name, key, xs[key]) for key in names]
+        if len(lengths := {len(column) for column in columns}) > 1:
+            raise ValueError(f"the columns of {name} differ in length: {sorted(lengths)}")
+        values = np.array(columns).T
+    else:
+        values = results_from(name, xs)
+        fits = values.shape[1:] in (view.shape, (len(names),)) or not values.size
+        if not fits and (len(names) > 1 or values.ndim > 1):
+            raise ValueError(
+                f"each point of {name} must have the shape {view.shape}, got {values.shape[1:]}"
+            )
+    return _encoded(view, _checked(view, name, values.reshape(-1, len(names))))
+
+
+def _check_names(name: str, given: Any, names: tuple[str, ...], outputs: Collection[str]) -> None:
+    if not isinstance(given, Mapping):
+        raise TypeError(f"{name} must be a mapping like the others, got {show(given)}")
+    for key in (key for key in given if key not in names and key not in outputs):
+        raise ValueError(f"{name} has {unknown_name('parameter', key, names)}")
+    if missing := [key for key in names if key not in given]:
+        raise ValueError(f"{name} lacks the parameter{'s' * (len(missing) > 1)} {show(missing)}")
+
+
+def _column(view: View, name: str, key: str, cells: Any) -> Array:
+    if isinstance(cells, str) or not np.iterable(cells):
+        raise TypeError(f"{name}[{key!r}] must be a column of values, got {show(cells)}")
+    kind = view.space and view.space.parameters[key]
+    if isinstance(kind, Categorical):
+        cells = [None if is_missing(cell) or cell != cell else cell for cell in cells]
+        return np.array([kind._index(f"{key!r} in {name}", cell) for cell in cells], dtype=float)
+    return results_from(f"{key!r} in {name}", list(cells)).ravel()
+
+
+def _checked(view: View, name: str, values: Array) -> Array:
+    faults = [(~np.isfinite(values), "a finite number")]
+    if (space := view.space) is not None:
+        no_index = (values != np.rint(values)) | (values < 0) | (values >= space.choices)
+        faults.append((space.log & (values <= 0), "positive, for its log scale"))
+        faults.append(((space.choices > 0) & no_index, "the index of one of its choices"))
+    for wrong, wanted in faults:
+        for row, i in np.argwhere(wrong):
+            where = f"row {row} of {name}" if len(values) > 1 else name
+            raise ValueError(f"{view.names[i]!r} in {where} must be {wanted}, got {values[row, i]}")
+    return values
+
+
+def _encoded(view: View, values: Array) -> Array:
+    return values if view.space is None else view.space.encode(values)
