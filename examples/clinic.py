@@ -1,6 +1,6 @@
-"""Tune a SimPy queueing simulator: how fast should a clinic's two stations work?
+"""Staff a SimPy clinic: what is the cheapest day on which patients wait five minutes at most?
 
-Patients pass reception and then a doctor. Speed costs money, and so does waiting.
+Each patient sees a nurse and then a doctor. The policy says who goes next.
 """
 
 import numpy as np
@@ -9,33 +9,48 @@ import simpy
 import spsainfer as si
 
 PATIENTS = 40
-WAITING_COST = 1.0  # for each hour of an average visit
-SPEED_COSTS = 0.3, 0.8  # for each patient an hour that reception and the doctor can handle
+MINUTES_APART = 3.0
+MINUTES_WITH = 6.0, 12.0  # a nurse and a doctor, on average
+WAGES = 40.0, 100.0  # for an hour of each; all stay until the last patient has left
+POLICIES = {"first come": 0, "short first": 1, "long first": -1}
+
+SETTINGS = {
+    "nurses": si.Integer(1, 10),
+    "doctors": si.Integer(1, 12),
+    "policy": si.Categorical(list(POLICIES)),
+}
 
 
-def one_day(reception, doctor, rng):
-    """One simulated day's cost, at these service rates."""
+def one_day(nurses, doctors, policy, rng):
+    """One simulated day's cost, its patients' mean wait, and its length in hours."""
     env = simpy.Environment()
-    stations = [(simpy.Resource(env), rate) for rate in (reception, doctor)]
-    visits = []
+    stations = [simpy.PriorityResource(env, staff) for staff in (nurses, doctors)]
+    waits = []
 
-    def patient(arrival, work):
+    def patient(arrival, needs):
         yield env.timeout(arrival)
-        for (station, rate), amount in zip(stations, work, strict=True):
-            with station.request() as turn:
+        for station, minutes in zip(stations, needs, strict=True):
+            with station.request(priority=POLICIES[policy] * minutes) as turn:
                 yield turn
-                yield env.timeout(amount / rate)
-        visits.append(env.now - arrival)
+                yield env.timeout(minutes)
+        waits.append(env.now - arrival - needs.sum())
 
-    for arrival in rng.exponential(size=PATIENTS).cumsum():
-        env.process(patient(arrival, rng.exponential(size=2)))
+    for arrival in rng.exponential(MINUTES_APART, PATIENTS).cumsum():
+        env.process(patient(arrival, rng.exponential(MINUTES_WITH)))
     env.run()
-    return WAITING_COST * np.mean(visits) + np.dot(SPEED_COSTS, [reception, doctor])
+    hours = env.now / 60
+    return {
+        "cost": hours * np.dot(WAGES, [nurses, doctors]),
+        "wait": np.mean(waits),
+        "hours": hours,
+    }
 
 
-def tune(**options):
-    rates = {"reception": si.Real(1, 10, log=True), "doctor": si.Real(1, 10, log=True)}
-    return si.minimize(one_day, rates, budget=3000, rng=0, **options)
+def tune(budget=3000, rng=0, **options):
+    limits = {"wait": (None, 5.0)}
+    return si.minimize(
+        one_day, SETTINGS, objective="cost", limits=limits, budget=budget, rng=rng, **options
+    )
 
 
 if __name__ == "__main__":

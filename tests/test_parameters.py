@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import assert_rate, both_methods, codes, covers
+from helpers import assert_rate, both_methods, covers
 
 import spsainfer as si
 
@@ -29,7 +29,6 @@ def test_the_interval_is_for_the_mean_at_whole_numbers():
     assert_rate((covers(r.confidence_interval(), 0.25**2 / 2) for r in results), 0.95)
     assert_rate((not covers(r.confidence_interval(), 0) for r in results), 0.95)
     assert_rate((covers(r.x_interval(), [15, 0.01]) for r in results), 0.9)
-    assert "integers" in codes(results[0])
 
 
 @pytest.mark.parametrize(

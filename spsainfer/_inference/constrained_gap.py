@@ -64,6 +64,7 @@ def draw(
         ]
         for values in () if stays.all() else tried:
             found = found.replaced(~stays, found.best(program.holding(whole, values)))
+    found = found.best(program.staying())
     heights, infeasible = beta @ terms(u).T, found.breaches > 0
     gaps = lagrangian.at(u[-1]) - found.values
     gaps[infeasible] = 0.0 if infeasible.all() else np.median(gaps[~infeasible])

@@ -70,7 +70,7 @@ def _under_limits(survey: Survey, x: Array, jump: float | None) -> LevelInferenc
     edges = edges_near(usable, survey.limits, centre, frame, survey.crn, x)
     u = frame.inverse @ (x - centre)
     excesses = [(float(edge.excess(u)), float(edge.error(u))) for edge in edges]
-    priced = attrs.evolve(survey, multipliers=survey.prices, restoring=False)
+    priced = attrs.evolve(survey, multipliers=survey.prices * bool(edges), restoring=False)
     inference, shortfall = _inferred(priced, x, jump or 0.0, edges, excesses), None
     if not isinstance(inference, ModelInference) and (not edges or max(map(sum, excesses)) > 0):
         inference = attrs.evolve(inference, risk=0.5, worse=np.array([np.inf]))
@@ -82,7 +82,7 @@ def _under_limits(survey: Survey, x: Array, jump: float | None) -> LevelInferenc
                 attrs.evolve(survey, felt=survey.felt or survey.is_numb), x, 0.0, (), ()
             )
             shortfall = Mean(least.level, least.better, least.worse)
-    gains = survey.multipliers * (not survey.restoring)
+    gains = survey.prices
     hopeless = limits.is_hopeless(inference.risk, shortfall)
     found = tuple(limits.findings(survey.limits, excesses, gains, inference.risk, hopeless))
     return attrs.evolve(
@@ -91,6 +91,7 @@ def _under_limits(survey: Survey, x: Array, jump: float | None) -> LevelInferenc
         outputs=Outputs.of(survey, x),
         priced=any(survey.prices),
         gains=gains,
+        excesses=tuple(excess for excess, _ in excesses),
         shortfall=shortfall,
     )
 

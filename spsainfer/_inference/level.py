@@ -95,8 +95,10 @@ class Level:
         if error <= 1e-9 * (finite[-1] - finite[0]) or not error:
             return self.mean + float(finite[int(left * len(shifts))])
 
+        distinct, counts = np.unique(finite, return_counts=True)
+
         def excess(t: float) -> Any:
-            return self.below(finite[0] + t * error - finite).sum() / len(shifts) - left
+            return self.below(finite[0] + t * error - distinct) @ counts / len(shifts) - left
 
         low, high = -4.0, 4.0 + (finite[-1] - finite[0]) / error
         while excess(low) > 0:
@@ -149,7 +151,7 @@ class LevelInference(Inference):
         lower, upper: The extent of the feasible set.
         outputs: From an output's name to its mean at x. None names the objective, for when
             `level` has the limits `priced` in.
-        gains: The limits' multipliers.
+        gains, excesses: The limits' multipliers, and how far x is beyond each.
         risk: The chance that nothing near x meets the limits.
         shortfall: A bound on the least weighted excess, while the search only minimises that.
     """
@@ -164,6 +166,7 @@ class LevelInference(Inference):
     outputs: Callable[[str | None], Mean] | None = None
     priced: bool = False
     gains: tuple[float, ...] = ()
+    excesses: tuple[float, ...] = ()
     risk: float = 0.0
     shortfall: Mean | None = None
     rivals: Rivals | None = None

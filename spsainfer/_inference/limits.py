@@ -16,7 +16,7 @@ SAFE = 0.05
 
 def is_hopeless(risk: float, shortfall: Mean | None) -> bool:
     """No point meets the limits if a sum of their excesses with positive weights stays above 0."""
-    return risk > 1 - PROOF if shortfall is None else shortfall.lowest(PROOF) > 0
+    return risk > 1 - PROOF if shortfall is None else shortfall.lowest(5 * PROOF) > 0
 
 
 def findings(
@@ -53,6 +53,6 @@ def findings(
             yield Diagnostic(
                 "active_limit",
                 f"The limit {limit} is active. Each unit by which it is relaxed would improve the "
-                f"optimum by about {gain:.2g}.",
+                f"optimum by about {float(f'{gain:.2g}'):g}.",
                 serious=False,
             )

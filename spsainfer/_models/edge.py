@@ -101,8 +101,11 @@ def _edge(
     counts, _, scatter = np.hstack([block.moments[:3] for block in blocks[-3:]])
     lent = min(np.maximum(counts - 1, 0).sum(), LENT_TO_STAGE)
     usual = scatter.sum() / max(np.maximum(counts - 1, 0).sum(), 1)
-    df = np.maximum(np.maximum(n - 1, 0).cumsum() + lent, 1)
-    noises = (squares.cumsum() + lent * usual) / df
+    df = np.maximum(n - 1, 0).cumsum()
+    noises, df = (
+        (squares.cumsum() + lent * usual) / np.maximum(df + lent, 1),
+        np.maximum(df, max(lent, 1)),
+    )
 
     total = n.cumsum()
     doubts = misfit * apart[order] ** 2 + HEIGHT_DOUBT * np.abs((at_centres - here) @ model.beta)
@@ -114,5 +117,6 @@ def _edge(
     level = limit.side * (
         means[0] - limit.bound + n[: k + 1] @ (means[: k + 1] - means[0]) / total[k]
     )
-    variance = noises[k] * (1 + 3 / df[k]) / total[k] + biases[k]
+    # Student's t has longer tails.
+    variance = noises[k] * (1 + 3.5 / df[k]) ** 2 / total[k] + biases[k]
     return Edge(model, float(level), anchors[k], float(variance), math.sqrt(noises[k]), misfit)

@@ -130,7 +130,7 @@ class Program:
         reach: float,
     ) -> None:
         self._solver, self._lagrangian, self._edges = solver, lagrangian, edges
-        self._prices = np.array(multipliers or [0.0] * len(edges))
+        self._prices = np.array(multipliers or [0.0] * len(edges))[: len(edges)]
         self._home, self._reach = np.tile(home, (len(lagrangian.beta), 1)), reach
         normals = self._normals(self._home)
         self._scales = np.linalg.norm(normals, axis=2) + 1e-150
@@ -166,6 +166,12 @@ class Program:
             if not sum(self._solver.cut(u) is None for u in found.u[:: len(found.u) // 4 + 1]):
                 break
         return found
+
+    def staying(self) -> Solutions:
+        excesses = self._excesses(home := self._home)
+        values = self._lagrangian.at(home) - excesses @ self._prices
+        breaches = np.maximum(excesses / self._scales, 0).sum(1)
+        return Solutions(home, values, breaches, np.zeros(len(home), dtype=bool))
 
     def holding(self, held: Indices, values: Array) -> Solutions:
         """With these of the parameters' coordinates at `values`, shape (k,) or (n, k)."""

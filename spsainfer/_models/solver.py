@@ -117,7 +117,8 @@ class Solver:
         inside: Array = self._inside
         # The planes have not closed in yet: go toward the last feasible point while that helps.
         share = -float(slopes @ inside) / (float(curvatures @ inside**2) + 1e-300)
-        return inside * min(max(share, 0.0), 1.0)
+        partway: Array = inside * min(max(share, 0.0), 1.0)
+        return partway
 
     def step(self, slopes: Array, curvatures: Array) -> Array:
         """The same within |v| <= 1, where the model has data."""
@@ -141,4 +142,5 @@ class Solver:
         if not len(active):
             return np.eye(len(v))
         _, sizes, directions = np.linalg.svd(active)
-        return directions[(sizes > 0.1).sum() :].T
+        free: Array = directions[(sizes > 0.1).sum() :].T
+        return free

@@ -25,7 +25,7 @@ OVERLOOKED = 0.01
 
 
 def _choices(lane: Lane) -> tuple[int, ...]:
-    return tuple(int(value) for _, value in lane.held)
+    return tuple(int(value) for i, value in lane.held if lane.survey.region.choices[i])
 
 
 def _dummies(combinations: Indices, sizes: Sequence[int]) -> Array:

@@ -12,6 +12,7 @@ from spsainfer._inference import limits
 from spsainfer._inference.intervals import inferred
 from spsainfer._inference.level import LevelInference, Mean
 from spsainfer._models.kept import Kept
+from spsainfer._models.programs import neighbours
 from spsainfer._records import Context, Diagnostic
 from spsainfer._search.course import first_survey
 from spsainfer._search.survey import Survey
@@ -34,6 +35,7 @@ class Standing:
         ends: The 95% interval.
         rank: The leader has the least: first by how it meets the limits, then by its upper end.
         extent: The 95% interval of its optimal point, shape (2, p).
+        excesses: How far its point is beyond each limit.
         doubts: Its serious findings.
     """
 
@@ -44,6 +46,7 @@ class Standing:
     ends: tuple[float, float]
     rank: tuple[float, float]
     extent: Array
+    excesses: tuple[float, ...]
     doubts: tuple[Diagnostic, ...]
 
     @classmethod
@@ -55,14 +58,10 @@ class Standing:
             else -math.inf
         )
         failed = not any(block.moments[0].any() for block in survey.kept.blocks)
-        breach = inference.risk * (inference.risk > limits.SAFE / 2) + 3 * failed
+        breach = inference.risk * (inference.risk > limits.SAFE / 2) + (3 if rows else 2.5) * failed
         if survey.limits and limits.is_hopeless(inference.risk, inference.shortfall):
-            seen = next(block for block in reversed(survey.kept.blocks) if block.moments[0, 0])
-            means = [(lim, seen.output(lim.output).moments[1, 0]) for lim in survey.limits]
-            shares = [
-                max(lim.side * (z - lim.bound), 0) / (abs(z) + abs(lim.bound) + 1e-300)
-                for lim, z in means
-            ]
+            pairs = zip(inference.excesses, survey.limits, strict=True)
+            shares = [max(z, 0) / (abs(z) + (abs(lim.bound) or 1)) for z, lim in pairs]
             hope, breach = math.inf, 1 + float(np.mean(shares))
         elif failed and rows >= FAILED_STAGES * survey.least_stage:
             hope = math.inf
@@ -79,6 +78,7 @@ class Standing:
             ends,
             (breach, optimum.highest(0.16)),
             np.array(inference.x_interval(0.05)),
+            inference.excesses,
             tuple(finding for finding in inference.diagnostics if finding.serious),
         )
 
@@ -88,8 +88,11 @@ class Standing:
 
 @attrs.frozen(eq=False)
 class Lane:
+    """`near` lists what its neighbours hold, if it holds integers. Some may break a constraint."""
+
     survey: Survey
     standing: Standing
+    near: tuple[Held, ...] = ()
 
     @classmethod
     def begun(
@@ -112,8 +115,22 @@ class Lane:
             nfev=kept.total,
             earlier=[kept],
         )
-        survey = first_survey(own, scale, None)
-        return cls(survey, Standing.of(survey, LevelInference.of(None, survey.sign, region, [])))
+        lane = cls.of(first_survey(own, scale, None))
+        if not (which := lane.pinned):
+            return lane
+        moves = np.zeros((len(steps := neighbours(len(which))), len(x)))
+        moves[:, which] = steps * context.region.spacing(own.x)[which]
+        near = dict.fromkeys(
+            tuple((i, float(point[i])) for i, _ in kept.held)
+            for point in context.region._on_grid(own.x + moves)
+        )
+        return attrs.evolve(lane, near=tuple(held for held in near if held != kept.held))
+
+    @classmethod
+    def of(cls, survey: Survey) -> Lane:
+        return cls(
+            survey, Standing.of(survey, LevelInference.of(None, survey.sign, survey.region, []))
+        )
 
     @property
     def number(self) -> int:
@@ -122,6 +139,11 @@ class Lane:
     @property
     def held(self) -> Held:
         return self.survey.kept.held
+
+    @property
+    def pinned(self) -> list[int]:
+        """The integers among those."""
+        return [i for i, _ in self.held if not self.survey.region.choices[i]]
 
     @property
     def rows(self) -> int:

@@ -18,13 +18,15 @@ from spsainfer._inference import effort
 from spsainfer._inference.centres import event_size
 from spsainfer._models.frame import first_steps
 from spsainfer._models.kept import Kept
-from spsainfer._race import basins, rounds
+from spsainfer._models.programs import neighbours
+from spsainfer._race import basins, lattice, rounds
 from spsainfer._race.combinations import Untried
 from spsainfer._race.lanes import USUAL_STAGES, Lane, choices_at
 from spsainfer._records import Context, Design, Observations, Sample
 from spsainfer._records.sample import MOST_KEPT
 from spsainfer._search.course import advanced
-from spsainfer._search.probes import MOST_ROWS
+from spsainfer._search.probes import MOST_ROWS, least_stage
+from spsainfer._search.survey import Survey
 from spsainfer.projections._region import Held
 
 # The lane of the look around, and of observations on the way between lanes.
@@ -38,6 +40,24 @@ OPENING_SHARE = 0.25
 
 def is_needed(context: Context) -> bool:
     return context._task.search == "global" or bool((context.region.choices > 1).any())
+
+
+def affordable(context: Context, freedom: int) -> int:
+    """How many lanes with that many free parameters the opening's share pays for."""
+    cost = USUAL_STAGES * least_stage(freedom, context.crn) if freedom else 10
+    return int(OPENING_SHARE * horizon(context) / cost)
+
+
+def must_split(survey: Survey, context: Context) -> bool:
+    """Whether some of its integers need lanes of their own, and the budget allows that."""
+    if (
+        not survey.coarse
+        or survey.tracking
+        or (context.remaining or math.inf) < horizon(context) / 2
+    ):
+        return False
+    k = len(survey.coarse)
+    return len(neighbours(k)) <= 2 * affordable(context, max(survey.region.freedom - k, 0))
 
 
 def horizon(context: Context) -> int:
@@ -56,7 +76,7 @@ class Race:
         turn: The numbers of those to observe next.
         look: The look around, which ends at `looked_for` rows, and had `looked` when last read.
         waypoint: Under `reach`, the look around is a tour, which is on its way to this point.
-        closing: The rest of the budget goes into repeats at the leader, which stays as it is.
+        closing: The rest of the budget goes into repeats at the leader, and no lane steps.
     """
 
     lanes: tuple[Lane, ...]
@@ -159,7 +179,7 @@ class Race:
     def gathering(self, context: Context, design: Design, observations: Observations) -> Self:
         lanes, look = {lane.number: lane for lane in self.lanes}, self.look
         if design.memo is None:  # trials that were taken over from a log
-            owners = np.array([self._nearest(context, point) for point in design.points])
+            owners = np.array([self._nearest(point) for point in design.points])
             parts = [
                 (n, *rounds.picked(design, observations, owners == n, None))
                 for n in set(owners.tolist())
@@ -177,22 +197,26 @@ class Race:
                 )
         return attrs.evolve(self, lanes=tuple(lanes.values()), look=look)
 
-    def _nearest(self, context: Context, point: Array) -> int:
-        held = choices_at(context, point)
+    def _nearest(self, point: Array) -> int:
         apart = {
             lane.number: np.linalg.norm(
                 (point - lane.survey.target) / np.maximum(lane.survey.radii, 1e-150)
             )
             for lane in self.lanes
-            if lane.held == held
+            if all(point[i] == value for i, value in lane.held)
         }
         return min(apart, key=lambda number: apart[number], default=LOOKING)
 
     def advanced(self, context: Context) -> Self:
         """After a round: step in each lane whose stage is over, judge, open lanes, and plan."""
         closing = not self._room(context)
-        if closing and self.closing:
-            return self
+        if closing and self.closing:  # the repeats may yet unseat the leader
+            first = (
+                self.leader.judged(self.jump)
+                if self.leader.is_stale or not context.remaining
+                else self.leader
+            )
+            return attrs.evolve(self, lanes=_ranked([first, *self.lanes[1:]]))
         lanes, jump = [], self.jump
         for lane in self.lanes:
             survey = lane.survey
@@ -216,7 +240,8 @@ class Race:
         return race.planned(context)
 
     def planned(self, context: Context) -> Self:
-        race = self._with_basins(context)._with_combinations(context)
+        race = self._split(context)._with_neighbours(context)
+        race = race._with_basins(context)._with_combinations(context)
         return attrs.evolve(race, turn=race._turn(context))
 
     def opening(self, context: Context, held: Held, x: Array, scale: Array | None) -> Self:
@@ -225,14 +250,35 @@ class Race:
         lane = Lane.begun(context, kept, x, scale, budget, self.seed)
         return attrs.evolve(self, lanes=(*self.lanes, lane), opened=self.opened + 1)
 
-    def _affordable(self, context: Context) -> int:
-        """How many lanes the opening's share pays for."""
-        cost = (
-            USUAL_STAGES * self.leader.survey.least_stage
-            if self.leader.survey.region.freedom
-            else 10
-        )
-        return int(OPENING_SHARE * horizon(context) / cost)
+    def _split(self, context: Context) -> Self:
+        """Integers that are coarse in one lane are taken to be so in all."""
+        race, lanes = self, list(self.lanes)
+        coarse = {i for lane in lanes for i in lane.pinned}
+        for i, lane in enumerate(self.lanes):
+            survey = lane.survey
+            if (more := coarse - set(lane.pinned)) and survey.stage >= USUAL_STAGES * (
+                0.5 + survey.travelling
+            ):
+                survey = attrs.evolve(survey, coarse=tuple(sorted({*survey.coarse, *more})))
+            if must_split(survey, context):
+                kept, scale = lattice.inherited(survey, race.opened), lattice.scale_of(survey)
+                lanes[i] = Lane.begun(context, kept, survey.target, scale, None, self.seed).judged(
+                    self.jump
+                )
+                race = attrs.evolve(race, lanes=_ranked(lanes), opened=race.opened + 1)
+        return race
+
+    def _with_neighbours(self, context: Context) -> Self:
+        race, freedom = self, self.leader.survey.region.freedom
+        if self._room(context) < OPENING_SHARE * horizon(context):
+            return self
+        further = len(self.lanes) < affordable(context, freedom)
+        for held, lane in dict(lattice.missing(context.region, self.lanes, further)).items():
+            if len(race.lanes) < MOST_LANES:
+                race = race.opening(
+                    context, held, lane.survey.target, lattice.scale_of(lane.survey)
+                )
+        return race
 
     def _with_combinations(self, context: Context) -> Self:
         which = np.flatnonzero(context.region.choices > 1)
@@ -245,7 +291,9 @@ class Race:
         late = self._room(context) < OPENING_SHARE * horizon(context) and len(sizes) > 1
         if untried is None or most <= 0 or self.closing or (late and context.nfev):
             return attrs.evolve(self, untried=untried)
-        every = len(sizes) == 1 or math.prod(sizes) <= self._affordable(context)
+        every = len(sizes) == 1 or math.prod(sizes) <= affordable(
+            context, self.leader.survey.region.freedom
+        )
         for choices in untried.next(sizes, self.lanes, leader.standing.value, most, every):
             held = tuple(zip(which.tolist(), map(float, choices), strict=True))
             race = race.opening(context, held, leader.survey.target, self.scale)
@@ -254,7 +302,10 @@ class Race:
         )
 
     def _with_basins(self, context: Context) -> Self:
-        if context._task.search != "global" or not self.leader.survey.region.freedom:
+        if (
+            context._task.search != "global"
+            or context.region.freedom == (context.region.choices > 1).sum()
+        ):
             return self
         race, wanted = self, int(min(max(basins.LOOK_SHARE * horizon(context), 4), MOST_KEPT))
         if self.looked < self.look.total and not self._is_looking and not self.closing:
@@ -270,7 +321,9 @@ class Race:
         """With a lane at each of the best places in a sample that has none yet."""
         race, region, survey = self, context.region, self.leader.survey
         most = min(
-            max(self._affordable(context) // 2, 1), 2 * ABREAST, MOST_LANES - len(self.lanes)
+            max(affordable(context, self.leader.survey.region.freedom) // 2, 1),
+            2 * ABREAST,
+            MOST_LANES - len(self.lanes),
         )
         for x, distance in itertools.islice(
             basins.starts(sample, region, survey.sign, survey.limits), most
@@ -311,9 +364,18 @@ class Race:
         )
         if hopeful.standing.hope > leader.standing.value:
             hopeful = leader
-        if hopeful.rows < longest:
-            chosen.append(hopeful)
-        if leader.rows < min(total / 3, max(longest, total / ABREAST)):
+        # Other contenders catch up first: a few observations may settle them.
+        behind = [
+            z
+            for z in bounded
+            if z.standing.hope < leader.standing.value and 2 * z.rows < hopeful.rows
+        ]
+        if behind or hopeful.rows < longest:
+            chosen += sorted(behind, key=lambda lane: lane.rows)[:ABREAST] or [hopeful]
+        # Repeats at the leader help only while its own error is a fair part of the interval.
+        own = leader.standing
+        matters = not own.ends[1] - own.value < (own.value - hopeful.standing.hope) / ABREAST
+        if leader.rows < min(total / 3, max(longest if matters else 0, total / ABREAST)):
             chosen.append(leader)
         # No lane is left for good: a few observations can mislead by more than their interval says.
         least = min(math.sqrt(total), total / len(self.lanes) / 10)

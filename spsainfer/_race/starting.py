@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import attrs
 import numpy as np
 
@@ -19,7 +21,7 @@ from spsainfer._search.survey import Survey
 
 
 def first_search(context: Context, scale: Array | None, tracking: int | None) -> Survey | Race:
-    if not race.is_needed(context):
+    if not race.is_needed(context) and not any(kept.held for kept in context._earlier or ()):
         return course.first_survey(context, scale, tracking)
     if tracking is not None:
         raise ValueError(
@@ -30,7 +32,11 @@ def first_search(context: Context, scale: Array | None, tracking: int | None) ->
     earlier: list[Kept] = context._earlier or []
     look = next((kept for kept in earlier if kept.lane == LOOKING), Kept("looking", lane=LOOKING))
     searches = [kept for kept in earlier if kept is not look]
-    if not any(kept.held == held for kept in searches):
+
+    def holds_x(kept: Kept) -> bool:
+        return all(math.isclose(context.x[i], value, abs_tol=1e-12) for i, value in kept.held)
+
+    if not any(map(holds_x, searches)):
         searches.append(
             Kept("search", lane=1 + max((k.lane for k in searches), default=-1), held=held)
         )
@@ -42,7 +48,7 @@ def first_search(context: Context, scale: Array | None, tracking: int | None) ->
         apart = (centre(kept) - context.x) / np.where(
             context.region.widths > 0, context.region.widths, 1
         )
-        return kept.held != held, not kept.blocks, float(apart @ apart)
+        return not holds_x(kept), not kept.blocks, float(apart @ apart)
 
     searches.sort(key=remoteness)
     budget = context.remaining and race.horizon(context) // 4
@@ -60,6 +66,12 @@ def first_search(context: Context, scale: Array | None, tracking: int | None) ->
     )
     judged = tuple(lane.judged(first.jump) if lane.rows else lane for lane in lanes)
     return attrs.evolve(first, lanes=judged).planned(context)
+
+
+def from_survey(survey: Survey, context: Context, scale: Array | None) -> Race:
+    """For a single search that `race.must_split`."""
+    look, lanes = Kept("looking", lane=LOOKING), (Lane.of(survey),)
+    return Race(lanes=lanes, scale=scale, seed=survey.seed, opened=1, look=look).planned(context)
 
 
 def sorted_into_lanes(sample: Sample, seeds: Indices, context: Context) -> list[Kept]:
@@ -99,14 +111,14 @@ def informed(state: Race, context: Context, sample: Sample) -> Race:
         list(groups)[i] for i in feasible_first(means[0], list(means[1:])).argsort(kind="stable")
     ]
     for held in ranked[: race.ABREAST // 2]:
-        if not any(lane.held == held for lane in state.lanes):
+        if not any(set(held) <= set(lane.held) for lane in state.lanes):
             state = state.opening(context, held, survey.target, state.scale)
     lanes = []
     for lane in state.lanes:
-        rows = groups.get(lane.held)
+        rows = groups.get(choices_at(context, lane.survey.target))
         own = sample[rows] if rows is not None and rows.sum() >= LEAST_BLOCK else sample
         moved = None
-        if not state.has_sibling(lane):
+        if not state.has_sibling(lane) and not lane.pinned:
             moved = course.informed(
                 lane.survey, own, lane.survey.target, context.designed > 0, state.scale
             )
@@ -114,6 +126,6 @@ def informed(state: Race, context: Context, sample: Sample) -> Race:
     if not any(lane.rows for lane in lanes):
         lanes.sort(key=lambda lane: lane.held != ranked[0])
     state = attrs.evolve(state, lanes=tuple(lanes))
-    if context._task.search == "global" and survey.region.freedom:
+    if state.looked_for:
         state = state.from_sample(context, sample)
     return state.planned(context)

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from spsainfer._inference.level import LevelInference, Rivals
+from spsainfer._race import lattice
 from spsainfer._race.combinations import Untried
 from spsainfer._race.lanes import Lane, Standing
 from spsainfer._race.race import Race
@@ -53,18 +54,52 @@ def inferred(race: Race) -> LevelInference:
         contending = lane is leader or lane in tied
         return Place(lane.survey.target, fun, low, high, contending, standing.hope < math.inf)
 
-    rivals.sort(key=lambda lane: (lane.standing.hope == math.inf, lane.standing.value))
-    places = place(leader, own), *(place(lane, lane.standing) for lane in rivals)
+    summits = lattice.summits(race.lanes)
+    listed = [lane for lane in rivals if lane in tied or lane in summits]
+    listed.sort(key=lambda lane: (lane.standing.hope == math.inf, lane.standing.value))
+    places = place(leader, own), *(place(lane, lane.standing) for lane in listed)
     extents = np.array([own.extent, *(lane.standing.extent for lane in tied)])
     extent = np.array([extents[:, 0].min(0), extents[:, 1].max(0)])
     lowest = partial(_lowest, [lane.standing for lane in rivals], race.untried)
+    gains, barring = _barring(race, own.value, inference.gains)
     return attrs.evolve(
         inference,
+        gains=gains,
         rivals=Rivals(lowest, 1 + len(tied), extent, places),
         lower=inference.lower if hasattr(inference, "optima") else extent[0],
         upper=inference.upper if hasattr(inference, "optima") else extent[1],
-        diagnostics=tuple(dict.fromkeys([*inference.diagnostics, *_findings(race, tied)])),
+        diagnostics=tuple(
+            dict.fromkeys([*inference.diagnostics, *barring, *_findings(race, tied)])
+        ),
     )
+
+
+def _barring(
+    race: Race, best: float, known: Sequence[float]
+) -> tuple[tuple[float, ...], list[Diagnostic]]:
+    """The limits' gains. One that leaves the leader alone is active if it bars a better lane."""
+    limits, found = race.leader.survey.limits, []
+    gains = list(known or [0.0] * len(limits))
+    barred = [
+        lane.standing
+        for lane in race.lanes[1:]
+        if lane.standing.rank[0] and lane.standing.value < best
+    ]
+    for i, limit in enumerate(limits):
+        offers = [
+            (best - each.value, each.excesses[i])
+            for each in barred
+            if np.flatnonzero(np.greater(each.excesses, 0)).tolist() == [i]
+        ]
+        if offers and not gains[i] and not race.leader.standing.rank[0]:
+            gain, excess = max(offers, key=lambda offer: offer[0] / offer[1])
+            gains[i], bound = gain / excess, limit.bound + limit.side * excess
+            message = (
+                f"The limit {limit} is active. Relaxing it to about {bound:.3g} would improve the "
+                f"optimum by about {float(f'{gain:.2g}'):g}."
+            )
+            found.append(Diagnostic("active_limit", message, serious=False))
+    return tuple(gains), found
 
 
 def _findings(race: Race, tied: Sequence[Lane]) -> Iterator[Diagnostic]:
@@ -85,6 +120,9 @@ def _findings(race: Race, tied: Sequence[Lane]) -> Iterator[Diagnostic]:
         )
         message = f"{untried.count:,} of the combinations of choices were not tried. {said}"
         yield Diagnostic("untried", message, unbounded)
+    if which := race.leader.pinned:
+        message = "The interval is for the best of the values of {parameters} next to those of x."
+        yield Diagnostic("integers", message, False, tuple(which))
     if race.looked_for:
         yield Diagnostic(
             "global",

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -16,7 +18,7 @@ from spsainfer._models.solver import Solver
 from spsainfer._records import Limit
 from spsainfer.projections import Region
 
-# x keeps this many standard errors inside each limit, but no more than half a radius.
+# x keeps this many standard errors inside each limit.
 MARGIN = 2.0
 
 
@@ -28,22 +30,35 @@ class Aim:
     edges: tuple[Edge, ...] = ()
     multipliers: tuple[float, ...] = ()
 
-    def surfaces(self, u: Array) -> list[Surfaces]:
-        """With the margins that are due at u. A limit of which nothing is clear yet is left out."""
+    def margins(self, u: Array) -> Array:
         found = []
         for limit, edge in zip(self.limits, self.edges, strict=False):
-            model, error = edge.model, float(edge.error(u))
             ends = [other.bound for other in self.limits if other.output == limit.output]
             # Each end of a narrow range must leave room for the other.
-            margin = min(MARGIN * error, 0.45 * float(np.ptp(ends)) or np.inf)
-            margin = min(margin, edge.slope / 2 + SLACK * error)
-            vague = edge.slope**2 < 2 * model.cov.diagonal()[: model.d].sum()
-            if vague and edge.excess(0 * u) < MARGIN * edge.error(0 * u):
-                found.append(Surfaces.of(model.d, 0 * model.beta[None], -edge.scale))
-            else:
-                offset = edge.level - edge.anchor @ model.beta + margin
-                found.append(Surfaces.of(model.d, model.beta[None], offset))
+            found.append(min(MARGIN * float(edge.error(u)), 0.45 * float(np.ptp(ends)) or np.inf))
+        return np.array(found)
+
+    def surfaces(self, margins: Array) -> list[Surfaces]:
+        """No margin drives x back by more than is due at the centre, or by over half a radius."""
+        found, home = [], np.zeros(self.edges[0].model.d if self.edges else 0)
+        for edge, margin, due in zip(self.edges, margins, self.margins(home), strict=True):
+            model, room = edge.model, max(-float(edge.excess(home)), 0)
+            clear = math.sqrt(max(edge.slope**2 - model.cov.diagonal()[: model.d].sum(), 0))
+            margin = min(margin, max(room, 1.5 * due), room + clear / 2)
+            offset = edge.level - edge.anchor @ model.beta + margin
+            found.append(Surfaces.of(model.d, model.beta[None], offset))
         return found
+
+    def safe_part(self, u: Array) -> Array:
+        """As much of the step u as leaves each limit within its margin, or no worse than it is."""
+
+        def bounds(u: Array) -> Array:
+            return np.array([edge.excess(u) for edge in self.edges]) + self.margins(u)
+
+        allowed = np.maximum(bounds(0 * u), 0) + self.margins(0 * u) / 4
+        allowed += [SLACK * edge.slope * math.hypot(*u) for edge in self.edges]
+        shares = (share for share in 0.8 ** np.arange(20) if (bounds(share * u) <= allowed).all())
+        return next(shares, 0.0) * u
 
     def allows(self, u: Array) -> bool:
         return not any(self.multipliers) and all(edge.excess(u) < 0 for edge in self.edges)
@@ -55,8 +70,9 @@ def restoring_weights(aim: Aim, solver: Solver, before: Sequence[float]) -> tupl
     It keeps half of the weights from `before`, so that limits in conflict come to a compromise.
     """
     d = solver.axes.shape[1]
-    surfaces, scales = aim.surfaces(home := np.zeros(d)), np.array([e.scale for e in aim.edges])
-    now = np.array([max(each.at(home)[0], 0) for each in surfaces]) / scales
+    surfaces, home = aim.surfaces(np.zeros(len(aim.edges))), np.zeros(d)
+    scales = np.array([edge.scale for edge in aim.edges])
+    now = np.array([max(edge.excess(home) - edge.error(home), 0) for edge in aim.edges]) / scales
     if not now.any():
         return ()
     flat = Surfaces.of(d, 0 * terms(home)[None])
@@ -76,8 +92,9 @@ class Choice:
     """`relaxed` is u before rounding.
 
     Attributes:
-        multipliers: What the objective gains for each unit by which each limit is relaxed.
-        prices: The same while integers that change the limits in large steps stay as they are.
+        multipliers: The weight in the search of each limit that is near enough to matter.
+        prices: What the objective gains for each unit by which each active limit is relaxed,
+            while integers that change it in large steps stay as they are.
         normals: Of the active limits.
     """
 
@@ -96,12 +113,12 @@ def choose(
     lagrangian = Surfaces(np.zeros(1), model.beta[None], slopes[None], hessian[None])
 
     def program(u: Array) -> Program:
-        return Program(solver, lagrangian, aim.surfaces(u), aim.multipliers, home, 1.0)
+        return Program(solver, lagrangian, aim.surfaces(aim.margins(u)), aim.multipliers, home, 1.0)
 
     relaxed = program(home).relaxed().u[0]
     if aim.edges:  # the margins depend on the place
         relaxed = program(relaxed).relaxed().u[0]
-    x = region.projection.project(solver.point(relaxed))
+    x = region.projection.project(solver.point(aim.safe_part(relaxed) if aim.edges else relaxed))
     coarse = np.zeros((0, len(home)))
     if (spacing := region.spacing(x)).any():
         whole, ranked = np.flatnonzero(spacing), []
@@ -134,28 +151,34 @@ def _multipliers(
     local: Local, solver: Solver, aim: Aim, u: Array, coarse: Array
 ) -> tuple[tuple[float, ...], tuple[float, ...], Array]:
     """Those that come nearest to cancelling the objective's gradient at u."""
-    surfaces, model = aim.surfaces(u), local.fit.shrunk
-    # Far from the centre, the curvature is too uncertain to carry the gradients there.
-    place = u / (1 + 4 * u @ u)
-    normals = np.reshape([each.gradients(place)[0] for each in surfaces], (-1, len(u)))
-    lengths = np.linalg.norm(normals, axis=1) + 1e-150
-    active = np.array([each.at(u)[0] for each in surfaces]) > -0.05 * lengths
-    normals = normals / lengths[:, None]
-    if not active.any():
-        return (), (), normals[:0]
+    if not aim.edges:
+        return (), (), coarse[:0]
     from scipy.optimize import nnls
 
+    surfaces, model = aim.surfaces(aim.margins(u)), local.fit.shrunk
+    # Far from the centre, the curvature is too uncertain to carry the gradients there.
+    place = u / (1 + 4 * u @ u)
+    normals = np.array([each.gradients(place)[0] for each in surfaces])
     gradient = Surfaces.of(model.d, model.beta[None]).gradients(place)[0]
-    gradient = gradient - (lengths * (aim.multipliers or 0.0)) @ normals
-    unit, found = np.abs(gradient).max() + 1e-150, np.zeros((2, len(surfaces)))
-    coarse = coarse / np.linalg.norm(coarse, axis=1, keepdims=True)
-    # Where something else holds x as well, the small extra cost leaves the limit without a price.
-    for row, others in zip(
-        found, (solver.active(u), np.vstack([solver.active(u), coarse])), strict=True
-    ):
-        columns = np.vstack([normals[active], others]).T
-        costs = SLACK * np.eye(active.sum(), columns.shape[1])
-        target = np.append(-gradient / unit, np.zeros(len(costs)))
-        shares = nnls(np.vstack([columns, costs]), target, maxiter=30 * sum(columns.shape))[0]
-        row[active] = (shares * (shares > SLACK))[: len(costs)] * unit / lengths[active]
-    return tuple(found[0].tolist()), tuple(found[1].tolist()), normals[found[0] > 0]
+    gradient = gradient - np.array(aim.multipliers or [0.0] * len(normals)) @ normals
+    slopes = np.linalg.norm(normals, axis=1) + 1e-150
+    doubts = np.sqrt([edge.model.cov.diagonal()[: model.d].sum() for edge in aim.edges])
+    room = -np.array([each.at(u)[0] for each in surfaces])
+    normals, unit = normals / slopes[:, None], np.abs(gradient).max() + 1e-150
+
+    def solved(chosen: Any, others: Array) -> Array:
+        found, columns = np.zeros(len(normals)), np.vstack([normals[chosen], others]).T
+        if chosen.any():
+            # Where something else holds x as well, a small cost leaves the limit without a price.
+            costs = SLACK * np.eye(chosen.sum(), columns.shape[1])
+            target = np.append(-gradient / unit, np.zeros(len(costs)))
+            shares = nnls(np.vstack([columns, costs]), target, maxiter=30 * sum(columns.shape))[0]
+            found[chosen] = (shares * (shares > SLACK))[: len(costs)]
+        weights: Array = found * unit / np.hypot(slopes, doubts / 2)
+        return weights
+
+    faces, active = solver.active(u), room < 0.05 * slopes + doubts / 4
+    # While a limit is within a radius, the probes must suit it too.
+    multipliers = solved(active if active.any() else room < slopes + 2 * doubts, faces)
+    prices = solved(active, np.vstack([faces, coarse / np.linalg.norm(coarse, axis=1)[:, None]]))
+    return tuple(multipliers.tolist()), tuple(prices.tolist()), normals[prices > 0]

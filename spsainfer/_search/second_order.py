@@ -112,6 +112,11 @@ class SecondOrder(Survey):
             return survey._next(lower, axes, self.ranges, nfev, worth=0, felt=True, start=lower)
         if local is None or cliffs.lost_centre(block):
             return survey._blind(x, nfev, failing)
+        if aim.edges and not any(aim.multipliers):  # a limit may have come near
+            move = step.choose(local, self.region, self.wall_timers, None, aim)
+            if any(move.multipliers):
+                survey, aim = survey._priced(move), attrs.evolve(aim, multipliers=move.multipliers)
+                local = survey.refit() or local
         return survey._stepped(local, aim, nfev, failing)
 
     def _aimed(self) -> tuple[Self, Aim]:
@@ -138,7 +143,7 @@ class SecondOrder(Survey):
     def _priced(self, move: step.Move) -> Self:
         if self.restoring or not self.limits:
             return self
-        first_level = None if any(move.multipliers) else self.first_level
+        first_level = None if any(move.prices) else self.first_level
         return attrs.evolve(
             self, multipliers=move.multipliers, prices=move.prices, first_level=first_level
         )
@@ -164,7 +169,7 @@ class SecondOrder(Survey):
 
     def _stepped(self, local: Local, aim: Aim, nfev: int, failing: bool) -> Self:
         region, fitted, noise = self.region, local.fit, self.recent_noise()
-        start = None if any(aim.multipliers) else self.start
+        start = None if any(self.prices) or self.restoring else self.start
         move = step.choose(local, region, self.wall_timers, start, aim)
         strained, x, ranges, pace = radius.strain(fitted), move.x, self.ranges, self.pace
         if move.travelling:
@@ -198,7 +203,8 @@ class SecondOrder(Survey):
             misfit=fitted.misfit * factor**3,
             travelling=move.travelling,
             gap=None if move.travelling else move.regret,
-            felt=self.felt or move.travelling or fitted.evidence > ALARM or any(move.multipliers),
+            felt=self.felt or move.travelling or fitted.evidence > ALARM or any(move.prices),
+            coarse=() if failing else self._coarse(aim, move, strained),
             noise=noise,
             rise=fitted.shrunk.rise,
             probes=fitted.rows.probes,
@@ -208,6 +214,20 @@ class SecondOrder(Survey):
             size = max(survey.size, self.stage_size(min(nfev * 4 * self.growth, QUIET_ROWS)))
             return attrs.evolve(survey, size=size)
         return survey
+
+    def _coarse(self, aim: Aim, move: step.Move, strained: float) -> tuple[int, ...]:
+        """Those that keep strained probes from narrowing, or that jump across an active limit."""
+        spacing, d = self.region.spacing(move.x), self.region.freedom
+        been_there = any((block.points[0] == move.x)[spacing > 0].all() for block in self.observed)
+        if not spacing.any() or (move.travelling and not been_there):
+            return ()
+        coarse = (self.radii < 1.5 * math.sqrt(d) * spacing) & (strained > 1.5)
+        for edge, multiplier in zip(aim.edges, move.multipliers, strict=False):
+            steps = np.abs(edge.model.beta[:d] @ self.frame.inverse) * spacing
+            if multiplier and aim.multipliers:
+                coarse |= steps > max(edge.noise / 4, 2 * edge.error(np.zeros(d)))
+        # A model would do little better for the others that its probes span in a few steps.
+        return tuple(np.flatnonzero(coarse.any() & (coarse | (self.radii < 6 * spacing))).tolist())
 
     def _off_the_cliff(self, axes: Array) -> Array:
         """Narrower toward the side on which probes failed, or all round if that is not clear."""

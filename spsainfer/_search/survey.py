@@ -61,6 +61,7 @@ class Survey(ABC):
         multipliers, prices: Of the `limits`, as in `constrained.Choice`. None stand for zeros.
         restoring: The limits cannot be met nearby, so the search minimises only their excesses,
             with the multipliers as weights.
+        coarse: The integers whose steps have proved too large for the model.
     """
 
     region: Region
@@ -91,7 +92,7 @@ class Survey(ABC):
     multipliers: tuple[float, ...] = ()
     prices: tuple[float, ...] = ()
     restoring: bool = False
-
+    coarse: tuple[int, ...] = ()
     # A stage's size as a share of the observations so far.
     growth: ClassVar[float]
 

@@ -4,11 +4,11 @@ import math
 from typing import Any, ClassVar
 
 import attrs
-import numpy as np
 
 from spsainfer._base.validation import Array, count, show, vector
+from spsainfer._inference import effort
 from spsainfer._race import starting
-from spsainfer._race.race import Race
+from spsainfer._race.race import Race, must_split
 from spsainfer._records import Context, Design, Estimate, Observations
 from spsainfer._records.declarations import Feature, sound
 from spsainfer._search import course
@@ -69,7 +69,10 @@ class AdaptiveEstimator(GradientEstimator):
         left = None if context.remaining is None else context.remaining + context.claimed
         rows = survey.round_size(max(context.nfev, survey.kept.total), left) - context.claimed
         rows = max(rows, survey.least_stage // 2)
-        return survey.design(context.x, min(rows, context.remaining or rows), PROBE_SHARE)
+        share = PROBE_SHARE
+        if survey.limits:  # repeats at x decide how near to a limit it may go
+            share = effort.probe_share(survey, left and context.nfev + left, context.precision)
+        return survey.design(context.x, min(rows, context.remaining or rows), share)
 
     def gather(self, context: Context, design: Design, observations: Observations) -> Any:
         if isinstance(context.state, Race):
@@ -79,12 +82,15 @@ class AdaptiveEstimator(GradientEstimator):
     def estimate(self, context: Context, design: Design, observations: Observations) -> Estimate:
         survey: Survey | Race = self.gather(context, design, observations)
         if isinstance(survey, Race):
-            return _of_race(survey.advanced(context), context)
+            return _of_race(survey.advanced(context), context, survey)
         nfev = max(context.nfev, survey.kept.total)
         if not survey.is_due(nfev, context.remaining):
             return Estimate(None, math.nan, survey, survey)
         n, mean = survey.kept.blocks[-1].moments[:2, 0].tolist()
         survey = course.advanced(survey, context.x, nfev)
+        if must_split(survey, context):
+            race = starting.from_survey(survey, context, self.scale)
+            return _of_race(race, context, race)
         return Estimate(
             survey.sign * (context.x - survey.target),
             mean if n else math.nan,
@@ -106,8 +112,10 @@ class AdaptiveEstimator(GradientEstimator):
         return None if survey is None else (survey.target, survey)
 
 
-def _of_race(race: Race, context: Context) -> Estimate:
-    survey = race.leader.survey
-    n, mean = survey.kept.blocks[-1].moments[:2, 0] if survey.kept.blocks else np.zeros(2)
+def _of_race(race: Race, context: Context, before: Race) -> Estimate:
+    """It has a value if the leader has just ended a stage."""
+    survey, (n, mean) = race.leader.survey, (0.0, 0.0)
+    if race.leader.number == before.leader.number and survey.stage > before.leader.survey.stage:
+        n, mean = survey.kept.blocks[-1].moments[:2, 0].tolist()
     gradient = survey.sign * (context.x - race.next_x(context))
-    return Estimate(gradient, float(mean) if n else math.nan, race, race, count=max(int(n), 1))
+    return Estimate(gradient, mean if n else math.nan, race, race, count=max(int(n), 1))

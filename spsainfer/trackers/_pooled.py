@@ -72,7 +72,9 @@ class PooledTracker(PerformanceTracker):
 
     def update(self, state: Any, estimate: Estimate) -> Any:
         state = state or Pool()
-        if isinstance(estimate.evidence, Survey | Race):
+        if isinstance(estimate.evidence, Race):
+            return Pool(estimate.evidence, False)
+        if isinstance(estimate.evidence, Survey):
             return Pool(estimate.evidence, False, state.repeats)
         return state if state.own else attrs.evolve(state, own=True)
 
@@ -86,6 +88,8 @@ class PooledTracker(PerformanceTracker):
     def receive(
         self, state: Any, context: Context, design: Design, observations: Observations
     ) -> Any:
+        if isinstance(state.survey, Race):  # they were asked before it began
+            return state
         if not state.own:
             repeats = state.repeats.holding(
                 block_with(
@@ -115,6 +119,8 @@ def _repeats(survey: Survey, context: Context) -> Design | None:
     final = left is not None and left < survey.final_rows(nfev, left) + survey.least_round
     if left is not None and final and not survey.tracking:
         n = min(left, MOST_ROWS)
+    elif survey.limits:  # the search makes its own
+        return None
     else:
         share = effort.probe_share(survey, None if left is None else nfev + left, context.precision)
         n, final = effort.repeats(survey, survey.round_size(nfev, left), share), False
