@@ -19,15 +19,22 @@ _OF_THE_SEARCH = Feature.REACH, Feature.EARLIER, Feature.WHOLE_CONSTRAINTS
 _WHOLE_STEPS = Feature.CATEGORIES, Feature.GLOBAL, Feature.LIMITS
 
 
-def demand(parts: Parts, feature: Feature) -> None:
+def _lacking(parts: Parts, feature: Feature) -> list[object]:
     roles: list[tuple[object, type]] = [(parts.estimator, GradientEstimator)]
     roles += [(parts.tracker, PerformanceTracker)] * (feature not in _OF_THE_SEARCH)
-    for part, role in roles:
-        if feature not in declared(part, role, "_honours", ()):
-            raise ValueError(
-                f"{type(part).__name__} cannot honour {feature}. The default method can: "
-                "give no estimator, tracker or schedule."
-            )
+    return [part for part, role in roles if feature not in declared(part, role, "_honours", ())]
+
+
+def honours(parts: Parts, feature: Feature) -> bool:
+    return not _lacking(parts, feature)
+
+
+def demand(parts: Parts, feature: Feature) -> None:
+    for part in _lacking(parts, feature):
+        raise ValueError(
+            f"{type(part).__name__} cannot honour {feature}. The default method can: "
+            "give no estimator, tracker or schedule."
+        )
     if feature in _WHOLE_STEPS and parts.step != ConstantSchedule(1.0):
         raise ValueError(f"step={parts.step!r} cannot honour {feature}: leave step out")
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import attrs
 
-from spsainfer._base.validation import show
+from spsainfer._base.validation import Array, show
 from spsainfer._core.batch import Batch, Results
 from spsainfer._core.diagnosis.pairing import pairing_findings
 from spsainfer._core.diagnosis.path import Path
@@ -61,11 +61,21 @@ class Iteration:
         """Take in earlier data, which may move x."""
         context = self.context
         context._added = (context._added or sample[:0]).joined(sample).thinned()
-        if (informed := self.estimator.informed(context)) is None:
+        self._adopt(self.estimator.informed(context))
+
+    def reconsider(self) -> None:
+        """After a restart from results that have changed, take the step that they now call for."""
+        if self.estimator.reconsidered is not None:
+            self._adopt(self.estimator.reconsidered(self.context))
+
+    def _adopt(self, found: tuple[Array, Any] | None) -> None:
+        if found is None:
             return
-        (context.x, context.state), context.clearance = informed, 0.0
+        context = self.context
+        (context.x, context.state), context.clearance = found, 0.0
         news = Estimate(None, math.nan, context.state, context.state)
-        self._track(self.tracked, self.turn, self._for_tracker(news))
+        if self._for_tracker(news) is not None:
+            self.tracked = self.parts.tracker.update(self.tracked, news)
 
     def fork(self) -> Iteration:
         """A copy that can take results without disturbing this one."""

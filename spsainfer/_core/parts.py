@@ -39,6 +39,7 @@ class EstimatorTraits:
     start: Callable[[Context], Any]
     gather: Callable[[Context, Design, Observations], Any]
     informed: Any  # what it makes of earlier data: a new x and state, or None
+    reconsidered: Any  # the same after results were corrected
 
     @classmethod
     def of(cls, estimator: GradientEstimator) -> EstimatorTraits:
@@ -53,6 +54,7 @@ class EstimatorTraits:
             declared(estimator, role, "start"),
             declared(estimator, role, "gather"),
             declared(estimator, role, "_informed", None),
+            declared(estimator, role, "_reconsidered", None),
         )
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Generator
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any, Protocol
 
@@ -15,11 +15,12 @@ import numpy as np
 from spsainfer._base.validation import Array, Indices, show
 from spsainfer._core.outcomes import plain
 from spsainfer._core.run import Run, Trial
-from spsainfer._execution.interrupts import deferred, interruptibly
+from spsainfer._execution.interrupts import deferred, ending, interruptibly
 from spsainfer._execution.judging import NOT_RUN, hopeless, is_fatal, judge
 from spsainfer._execution.progress import ProgressBar
 from spsainfer._results import Result, StopReason
 from spsainfer.oracles import Oracle
+from spsainfer.oracles._base import Calling
 from spsainfer.oracles._executor import as_oracle
 from spsainfer.oracles._function import each_row
 
@@ -57,6 +58,8 @@ def fitted(source: Any, run: Run) -> Oracle | None:
             "crn=True needs a simulator that takes its randomness from the trial: give it an "
             "argument named rng or seed, or seeds if it is vectorized"
         )
+    if (check := oracle._calling().check_names) is not None:
+        check(run.view.names)
     return oracle if space is None else oracle.with_names(space.named)
 
 
@@ -73,6 +76,7 @@ def observe_until_done(
     try:
         with (
             deferred(),
+            ending_programs(oracle._calling()),
             ProgressBar(lambda: run, progress, optimizer._lock) as bar,
             closing(_turns(optimizer, oracle, bar)) as turns,
         ):
@@ -97,6 +101,24 @@ def observe_until_done(
     return result if reason is None else attrs.evolve(result, stop_reason=reason)
 
 
+@contextmanager
+def ending_programs(calling: Calling) -> Iterator[None]:
+    """However a run ends, the programs that it started end with it."""
+    if calling.programs is None and calling.workers is None:
+        yield
+        return
+    from spsainfer._base import programs
+
+    try:
+        with ending(programs.end):
+            yield
+    except KeyboardInterrupt:  # a function of the user's may hold the oracle that started them
+        programs.end()
+        raise
+    finally:
+        programs.end(calling.programs or "")
+
+
 def _wants_stop(callback: Callable[[Result], Any], result: Result) -> bool:
     try:
         answer = interruptibly(callback, result)
@@ -115,7 +137,7 @@ def _turns(optimizer: Optimizer, oracle: Oracle, bar: ProgressBar) -> Generator[
     else:
         from spsainfer._execution.workers import Pool  # concurrent.futures is slow to import
 
-        with Pool(calling.workers, seeded) as pool:
+        with Pool(calling.workers, seeded) as pool, ending(pool.close):
             if calling.workers.synchronous:
                 turns = _in_batches(optimizer, pool.map, True, bar)
             else:
@@ -130,7 +152,7 @@ def _one_by_one(oracle: Oracle, points: Array, seeds: Indices) -> Generator[tupl
     for row, seed in enumerate(seeds.tolist()):
         try:
             y: Any = interruptibly(oracle.observe, points[row], seed)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             y = error
         yield row, y
 
@@ -138,7 +160,7 @@ def _one_by_one(oracle: Oracle, points: Array, seeds: Indices) -> Generator[tupl
 def _at_once(call: Callable[..., Any], points: Array, seeds: Indices) -> Generator[tuple[int, Any]]:
     try:
         returned = interruptibly(call, points, seeds)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         yield -1, [error] * len(points)
     else:
         yield -1, each_row(returned, len(points))

@@ -14,6 +14,7 @@ import attrs
 
 from spsainfer._base.extras import require
 from spsainfer._base.validation import Array, Indices
+from spsainfer._execution.executors import RESIZE, Shared
 from spsainfer._execution.interrupts import interruptibly
 from spsainfer._execution.streams import Signed, Ties, observe_apart
 from spsainfer.oracles._base import Workers
@@ -22,22 +23,11 @@ from spsainfer.oracles._base import Workers
 PATIENCE = 10
 
 
-@attrs.frozen
+@attrs.define
 class _Job:
     key: Any
     executor: Any
     deadline: float
-
-
-def as_executor(given: Any) -> Any:
-    """A Dask client's `concurrent.futures` face, which must not cache calls; else `given`."""
-    return given.get_executor(pure=False) if hasattr(given, "get_executor") else given
-
-
-def _size(executor: Any) -> int:
-    if hasattr(executor, "nthreads"):
-        return max(1, int(sum(executor.nthreads().values())))
-    return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
 
 
 def _prepare(observe: object) -> None:
@@ -53,12 +43,19 @@ class Pool:
         # Workers that are starting, or still busy with an observation that timed out.
         self._unready: dict[futures.Future[Any], Any] = {}
         self._idle: list[Any] = []
-        executor, slots = source.executor, source.count or _size(source.executor)
-        if executor is None:
-            for _ in range(slots):
+        self._shared, self._slots, self._counted = None, 0, -math.inf
+        if source.executor is None:
+            for _ in range(source.count or os.cpu_count() or 1):
                 self._start_process()
         else:
-            self._idle = [as_executor(executor)] * slots
+            self._shared = Shared(source.executor, source.timeout is not None)
+            self._resize()
+
+    def _resize(self) -> None:
+        if self._shared is not None and time.monotonic() > self._counted + RESIZE:
+            self._slots, self._counted = self._source.count or self._shared.size(), time.monotonic()
+        if self._shared is not None:
+            self._idle = [self._shared] * (self._slots - len(self._jobs) - len(self._unready))
 
     def _start_process(self) -> None:
         # One executor for each process, so that a crash or a kill touches one observation only.
@@ -69,13 +66,17 @@ class Pool:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._source.executor is None:
+        self.close()
+
+    def close(self) -> None:
+        if self._shared is None:
             busy = [job.executor for job in self._jobs.values()]
             for executor in [*self._idle, *self._unready.values(), *busy]:
                 executor.shutdown(kill_workers=True)
         else:
             for future in self._jobs:
                 future.cancel()
+            self._shared.close()
 
     @property
     def free(self) -> int:
@@ -97,6 +98,9 @@ class Pool:
                 self._idle.append(self._unready.pop(future))
         ended = []
         for future, job in list(self._jobs.items()):
+            if wait and self._shared and not future.done() and time.monotonic() >= job.deadline:
+                left = (self._source.timeout or 0) - self._shared.age(future)
+                job.deadline = time.monotonic() + left  # waiting for a worker does not count
             if future.done():
                 if isinstance(y := _outcome(future), Signed):
                     self.ties.note(y)
@@ -112,10 +116,12 @@ class Pool:
             if local and (not future.done() or isinstance(y, futures.BrokenExecutor)):
                 job.executor.shutdown(kill_workers=True)
                 self._start_process()
-            elif future.done() or future.cancel():
+            elif future.done():
                 self._idle.append(job.executor)
             else:
                 self._unready[future] = job.executor
+        if wait:
+            self._resize()
         return ended
 
     def _wait(self, local: bool) -> None:
@@ -123,6 +129,8 @@ class Pool:
         stuck = timeout is not None and not (local or self._jobs or self._idle)
         limit = min((job.deadline for job in self._jobs.values()), default=math.inf)
         seconds = PATIENCE * (timeout or 0) if stuck else max(0.0, limit - time.monotonic())
+        if self._shared and self._shared.cluster and not stuck:
+            seconds = min(seconds, RESIZE)
         if not self._jobs and self._idle:
             return
         done, _ = futures.wait(
@@ -152,7 +160,5 @@ class Pool:
 
 
 def _outcome(future: futures.Future[Any]) -> Any:
-    try:
-        return future.result()
-    except (Exception, futures.CancelledError) as error:
-        return error
+    """Whatever a worker raised is its outcome, an exit or an interrupt too."""
+    return futures.CancelledError() if future.cancelled() else future.exception() or future.result()

@@ -48,7 +48,9 @@ def draw(
     program = Program(solver, lagrangian, limits, survey.multipliers, u[-1], REACH)
     found = program.relaxed()
     relaxed, spacing = solver.point(found.u), region.spacing(x)
-    whole = np.flatnonzero((spacing > 0) & (relaxed.std(0) < FINE[not guarded] * spacing))
+    # Between the few values that narrow probes have seen, the model says nothing.
+    coarse = (relaxed.std(0) < FINE[not guarded] * spacing) | (survey.radii < 4 * spacing)
+    whole = np.flatnonzero(coarse)
     if len(whole):
         found = program.holding(whole, x[whole])
         stays = (found.breaches == 0) & (not guarded)

@@ -202,7 +202,7 @@ def _mapped(
     executor: Any,
     progress: bool | None,
 ) -> list[Any]:
-    from spsainfer._execution.workers import as_executor
+    from spsainfer._execution.executors import as_executor
 
     with ExitStack() as stack:
         if executor is None and workers is not None:

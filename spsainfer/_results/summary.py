@@ -43,7 +43,12 @@ def parameter_rows(view: View, optima: Sequence[Optimum], ends: Any, vague: set[
                 )
             )
         else:
-            text, interval = rounded(value, *np.ravel(ends)[i :: len(params)])
+            low, high = np.ravel(ends)[i :: len(params)]
+            text, interval = rounded(value, low, high)
+            if view.space is not None and view.space.log[i] and high > 3 * low:
+                text, interval = f"{value:.3g}", f"[{low:.3g}, {high:.3g}]"
+            elif high - low < 1e-9 * abs(value):  # it is held, as on a bound
+                text, interval = f"{value:.6g}", f"[{low:.6g}, {high:.6g}]"
             rows.append((name, f"{value:.4g}" if i in vague else text, interval))
     return rows + [(f"({len(params) - MOST_ROWS} more)", "", "")] * (len(params) > MOST_ROWS)
 

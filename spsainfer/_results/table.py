@@ -14,7 +14,7 @@ WIDTH = 88
 def rounded(value: float, low: float, high: float) -> tuple[str, str]:
     """The value and its interval, to two digits of the interval's half-width."""
     numbers = value, low, high
-    gaps = [gap for gap in (high - value, value - low) if 0 < gap < math.inf]
+    gaps = [gap for gap in (high - value, value - low) if 1e-14 * abs(value) < gap < math.inf]
     size = max((abs(number) for number in numbers if math.isfinite(number)), default=0.0)
     if not gaps or not size:
         texts = [f"{number:.6g}" for number in numbers]

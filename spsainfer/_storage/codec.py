@@ -19,6 +19,9 @@ from spsainfer._storage import objects, values
 from spsainfer._storage.classes import CACHED, PERMANENT, Origins
 from spsainfer.projections import Region
 
+# A file's arrays may take this many bytes, and this many for each byte that holds them.
+MOST_UNPACKED = 2**27
+USUAL_PACKING = 50
 _CONTAINERS: dict[str, Any] = {"$tuple": tuple, "$set": set, "$frozenset": frozenset}
 
 
@@ -123,6 +126,7 @@ class Decoder:
     """Decodes the facts first, and then with `fill_slots()` the cache, if it can be used."""
 
     def __init__(self, custom: Iterable[Any], kinds: dict[str, type] = PERMANENT) -> None:
+        self._room = MOST_UNPACKED
         self.region: Region | None = None
         self.made: dict[int, Any] = {}
         self._kinds, self._kept = kinds, list[Kept]()
@@ -159,6 +163,9 @@ class Decoder:
             case "$dict":
                 return {self(key): self(value) for key, value in inner}
             case "$array":
+                self._room += USUAL_PACKING * len(inner) - values.declared_size(saved)
+                if self._room < 0:
+                    raise ValueError(f"it declares an array of shape {show(saved['shape'])}")
                 return values.array_from_json(saved)
             case "$region":
                 return self.region.holding(self(inner)) if self.region and inner else self.region

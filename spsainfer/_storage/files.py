@@ -21,7 +21,15 @@ FORMAT = "spsainfer-run"
 VERSION = 2
 LONGEST_HEADER = 1024
 
-_DAMAGE = (LookupError, TypeError, ValueError, AttributeError, RecursionError, zlib.error)
+_DAMAGE = (
+    LookupError,
+    TypeError,
+    ValueError,
+    AttributeError,
+    RecursionError,
+    OverflowError,
+    zlib.error,
+)
 
 # What became of the cache: it was used or not needed, another release wrote it, or it is damaged.
 Cache = Literal["used", "outdated", "damaged"]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import attrs
 import numpy as np
@@ -12,7 +11,7 @@ from spsainfer._base.validation import Array
 from spsainfer._core.batch import Batch
 from spsainfer._core.diagnosis.path import Path
 from spsainfer._core.notes import sample_of
-from spsainfer._core.outcomes import Failure
+from spsainfer._core.outcomes import Outcomes
 from spsainfer._core.run import Run
 from spsainfer._models.grouping import LEAST_BLOCK, kept_of
 from spsainfer._race.starting import sorted_into_lanes
@@ -24,13 +23,13 @@ SEED_MARGIN = 2**24
 
 @attrs.frozen(eq=False)
 class Record:
-    """A trial. `x` is in the parts' coordinates; `outcome` is None unless it was observed."""
+    """A trial. `x` is in the parts' coordinates; it has `outcomes` if it was observed."""
 
     id: int
     x: Array
     seed: int
     round: int
-    outcome: float | Failure | None
+    outcomes: Outcomes
     pending: bool
     cancelled: bool
 
@@ -44,15 +43,16 @@ def rebuild(run: Run, log: Sequence[Record], x: Array | None, steps: int | None)
     iteration, tally, context = ledger.iteration, ledger.tally, ledger.iteration.context
     if not log:
         return
-    observed = [record for record in log if isinstance(record.outcome, float)]
-    points = np.reshape([record.x for record in observed], (-1, len(context.x)))
-    outcomes: list[Any] = [record.outcome for record in observed]
-    sample, seeds = sample_of(points, outcomes, run.task), np.array([r.seed for r in observed])
+    observed = [(r, y) for r in log for y in r.outcomes if isinstance(y, float)]
+    points = np.reshape([record.x for record, _ in observed], (-1, len(context.x)))
+    points = context.region.beside(points, log[-1].x if x is None else x)
+    sample = sample_of(points, [y for _, y in observed], run.task)
+    seeds = np.array([record.seed for record, _ in observed], dtype=np.int64)
     kept = kept_of(sample, seeds, context.crn)
     for record in log:
-        tally.count([] if record.outcome is None else [record.outcome])
+        tally.count(record.outcomes)
         tally.cancelled += record.cancelled
-        if record.outcome is not None:
+        if record.outcomes:
             run.newest_told = record.id
     tally.compare_repeats(
         np.unique(points, axis=0, return_inverse=True)[1].ravel(), sample.values, sample.extras
@@ -60,6 +60,7 @@ def rebuild(run: Run, log: Sequence[Record], x: Array | None, steps: int | None)
 
     if x is None and kept.blocks:
         x = np.median(points[-max(2 * LEAST_BLOCK, kept.blocks[-1].size) :], 0)
+        x = np.where(context.region.choices > 1, kept.blocks[-1].points[0], x)
     if steps is None:
         planned = ledger.upcoming if ledger.can_open() else None
         steps = len(kept.blocks) if planned is None else tally.nfev // len(planned.sequence)

@@ -32,12 +32,16 @@ def array_as_json(value: Any) -> dict[str, Any]:
     }
 
 
+def declared_size(saved: dict[str, Any]) -> int:
+    return int(abs(math.prod(saved["shape"] or ())) * np.dtype(saved["dtype"]).itemsize)
+
+
 def array_from_json(saved: dict[str, Any]) -> Any:
     data, dtype, shape = saved["$array"], np.dtype(saved["dtype"]), saved["shape"]
     if dtype.kind not in NUMERIC:
         raise KeyError(f"an array of type {dtype}")
     if isinstance(data, str):
-        size = math.prod(shape or ()) * dtype.itemsize
+        size = declared_size(saved)
         flat = np.frombuffer(
             zlib.decompressobj().decompress(base64.b64decode(data), size + 1), dtype
         )

@@ -3,42 +3,36 @@
 from __future__ import annotations
 
 import argparse
+import io
 import json
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from spsainfer import ReliabilityWarning, __version__
-from spsainfer._base.files import write_atomically
-from spsainfer._study import running, sheets, status, telling
+from spsainfer._study import program, running, status, tables, telling, writing
 from spsainfer._study.description import STARTER, read_description
-from spsainfer._study.store import Logged
+from spsainfer._study.sheets import Sheet
 from spsainfer._study.study import Study
 from spsainfer._study.text import StudyError
 
 MOST_ASKED = 100_000
+MOST_NOTES = 40
 INTERRUPTED = 130
 
 
 def _open(args: argparse.Namespace, *, writing: bool) -> Study:
-    return Study(read_description(args.study), writing=writing)
+    study = Study(args.study, writing=writing)
+    if study.caveat:
+        _say(f"spsainfer: {study.caveat.rstrip('.')}. This shows the study as it was stored.")
+    return study
 
 
 def _say(message: str) -> None:
     print(message, file=sys.stderr)
-
-
-def _emit(text: str, args: argparse.Namespace) -> None:
-    if args.output is None:
-        sys.stdout.write(text)
-        return
-    if args.output.resolve() in (args.study.resolve(), args.study.with_suffix(".sqlite").resolve()):
-        raise StudyError(f"{args.output} is the study's own file: choose another name")
-    # Excel needs the mark to read anything beyond ASCII.
-    encoding = "utf-8-sig" if args.output.suffix == ".csv" and not text.isascii() else "utf-8"
-    write_atomically(args.output, text.encode(encoding))
 
 
 def _init(args: argparse.Namespace) -> None:
@@ -47,16 +41,15 @@ def _init(args: argparse.Namespace) -> None:
             file.write(STARTER)
     except FileExistsError:
         raise StudyError(f"{args.study} exists already") from None
-    _say(f"Wrote {args.study}. Edit it, then: spsainfer run {args.study}")
+    _say(f"Wrote {args.study}. Edit it, then use `spsainfer check` and `run`, or `ask` and `tell`.")
 
 
 def _run(args: argparse.Namespace) -> None:
-    before = signal.signal(
-        signal.SIGTERM, signal.default_int_handler
-    )  # a scheduler's stop acts as Ctrl-C
+    # A scheduler's stop acts as Ctrl-C.
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with _open(args, writing=True) as study:
-            running.run(study, args.workers or study.description.workers, args.progress)
+            running.run(study, args.workers, args.progress)
     except KeyboardInterrupt:
         _status(args)
         raise
@@ -65,65 +58,87 @@ def _run(args: argparse.Namespace) -> None:
     _status(args)
 
 
-def _row(logged: Logged) -> list[object]:
-    return [logged.id, logged.seed, *logged.params.values()]
+def _check(args: argparse.Namespace) -> None:
+    for line in program.check(read_description(args.study)):
+        print(line, flush=True)
 
 
 def _ask(args: argparse.Namespace) -> None:
-    if args.output is not None and args.output.exists():
-        raise StudyError(f"{args.output} exists, and may hold results: choose another name")
     with _open(args, writing=not args.pending) as study:
+        writing.check_target(args.output, study)
         with study.transaction():
-            rows: list[list[object]]
-            if args.pending:
-                rows = [_row(logged) for logged in study.store.log("pending") if not logged.by_run]
-            else:
-                rows = [[t.id, t.seed, *(t.params or {}).values()] for t in study.ask(args.number)]
-            header = ["id", "seed", *study.description.names, "y"]
-            text = sheets.as_csv([header, *([*row, ""] for row in rows)])
+            trials: list[Any] = (
+                study.store.log("pending") if args.pending else study.ask(args.number)
+            )
+            trials = [trial for trial in trials if not getattr(trial, "by_run", False)]
+            data = tables.as_bytes(writing.trials_table(study, trials), args.output)
         try:
-            _emit(text, args)
+            writing.emit(data, args.output)
         except OSError as error:
             raise StudyError(
                 f"{error}. The trials are logged: `ask --pending` lists them."
             ) from None
-    if not args.pending and len(rows) < args.number:
-        _say(f"Only {len(rows)} trials were left to ask. Raise the budget or precision for more.")
+    if not args.pending and len(trials) < args.number:
+        _say(
+            f"Only {len(trials)} trials were left to ask. For more, raise budget or lower "
+            f"precision in {args.study}."
+        )
 
 
-def _tell(args: argparse.Namespace) -> None:
+def _read(args: argparse.Namespace) -> None:
+    ids, mark = "correct" in args, {None: None, "point": ".", "comma": ","}[args.decimal]
     with _open(args, writing=True) as study:
-        mark = {None: None, "point": ".", "comma": ","}[args.decimal]
+        with study.store.transaction():
+            usual = study.store.latest_levels(telling.COMPARED)
         try:
-            counts = telling.tell(
-                study, sheets.read_results(args.results, study.description.names, mark)
+            sheet = Sheet(
+                args.results, study.description, ids=ids, mark=mark, sheet=args.sheet, usual=usual
+            )
+            counts = (
+                telling.tell(study, sheet, args.correct)
+                if ids
+                else telling.add(study, sheet, args.results.name)
             )
         except StudyError as error:
-            raise StudyError(f"{error}\nNothing from this file was recorded.") from None
-    print(", ".join(f"{n} {what}" for what, n in sorted(counts.items())) or "The file has no rows.")
+            said = str(error) + "." * (not str(error).endswith((".", "?")))
+            raise StudyError(f"{said} Nothing from this file was recorded.") from None
+    print(
+        ", ".join(f"{n} {what}" for what, n in sorted(counts.items())) or "The file has no rows.",
+        flush=True,
+    )
+    for note in sheet.notes[:MOST_NOTES]:
+        _say(note)
 
 
 def _status(args: argparse.Namespace) -> None:
     with _open(args, writing=False) as study, study.transaction() as run:
-        facts = run.result(), study.description.title, run.budget, len(run.trials)
+        facts = (
+            status.for_a_study(run.result(), study.description),
+            study.description,
+            run.budget,
+            len(run.trials),
+        )
     print(json.dumps(status.as_dict(*facts), indent=2) if args.json else status.as_text(*facts))
 
 
 def _export(args: argparse.Namespace) -> None:
-    with _open(args, writing=False) as study, study.store.transaction():
-        header = ["id", "seed", *study.description.names, "y", "status", "detail", "asked", "told"]
-        rows = [[*_row(r), r.y, r.status, r.detail, r.asked, r.told] for r in study.store.log()]
-    _emit(sheets.as_csv([header, *rows]), args)
+    with _open(args, writing=False) as study:
+        table = writing.log_table(study)
+        writing.check_target(
+            args.output, study, lambda path: writing.is_own_export(path, study, table)
+        )
+    writing.emit(tables.as_bytes(table, args.output), args.output)
 
 
 def _report(args: argparse.Namespace) -> None:
-    from spsainfer.plots import report
+    from spsainfer.plots._report import is_report, report
 
+    target = args.output or args.study.with_suffix(".html")
     with _open(args, writing=False) as study:
-        result = study.result()
-    args.output = args.output or args.study.with_suffix(".html")
-    _emit(report(result, title=study.description.title), args)
-    _say(f"Wrote {args.output}")
+        writing.check_target(target, study, is_report)
+        result = status.for_a_study(study.result(), study.description)
+    writing.emit(report(result, title=study.description.title).encode(), target)
+    _say(f"Wrote {target}")
 
 
 def _positive(text: str) -> int:
@@ -145,10 +160,12 @@ def _parser() -> argparse.ArgumentParser:
     for name, action, text in [
         ("init", _init, "write a commented starter description"),
         ("run", _run, "drive the study's program; run it again to resume"),
-        ("ask", _ask, "write trials as CSV, to be observed elsewhere"),
-        ("tell", _tell, "read their results from CSV, with the columns id and y"),
+        ("check", _check, "run the program twice, show what was sent and read, and store nothing"),
+        ("ask", _ask, "write trials as CSV or .xlsx, to be observed elsewhere"),
+        ("tell", _read, "read their results, from the columns id and y"),
+        ("add", _read, "read earlier data, which has no ids, to speed the search"),
         ("status", _status, "show the answer so far"),
-        ("export", _export, "write the log of all trials as CSV"),
+        ("export", _export, "write the log of all trials as CSV or .xlsx"),
         ("report", _report, "write pictures and diagnostics as one HTML file"),
     ]:
         made[name] = command = commands.add_parser(name, help=text, description=text)
@@ -164,13 +181,25 @@ def _parser() -> argparse.ArgumentParser:
     made["run"].add_argument("--progress", action=argparse.BooleanOptionalAction)
     made["ask"].add_argument("-n", "--number", type=_positive, default=20, help="default: 20")
     made["ask"].add_argument("--pending", action="store_true", help="list those still out instead")
-    made["tell"].add_argument("results", type=Path, help="the CSV file, or - for standard input")
-    made["tell"].add_argument("--decimal", choices=["point", "comma"], help="default: detect it")
+    for name in "tell", "add":
+        made[name].add_argument("results", type=Path, help="CSV or .xlsx; - for standard input")
+        made[name].add_argument("--decimal", choices=["point", "comma"], help="default: detect it")
+        made[name].add_argument("--sheet", help="which of a workbook's sheets to read")
+    made["tell"].add_argument(
+        "--correct", action="store_true", help="replace or withdraw results that were told before"
+    )
     return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    args = _parser().parse_args(arguments)
+    parser = _parser()
+    args, rest = parser.parse_known_args(arguments)
+    if len(rest) == 1 and "results" in args and rest[0][:2] != "--":  # an option between the paths
+        args.study, args.results = args.results, Path(rest.pop())
+    if rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ReliabilityWarning)  # the output says it

@@ -4,28 +4,38 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from spsainfer import _storage
+from spsainfer._core import told
 from spsainfer._core.beginning import begin
-from spsainfer._core.outcomes import Failure
+from spsainfer._core.outcomes import Failure, Outcomes, Reading, outcomes_of
 from spsainfer._core.run import Run
+from spsainfer._space.reading import points_from
 from spsainfer._storage.rebuilding import Record, rebuild
-from spsainfer._study.store import Logged, Store
+from spsainfer._study.results import as_told
+from spsainfer._study.store import UNCHARGED, Logged, Store
+
+_MISFITS = ValueError, TypeError, FloatingPointError
 
 
-def apply(run: Run, kind: str, data: Any) -> None:
+def apply(run: Run, store: Store, kind: str, data: Any) -> None:
     """One event. An ask only hands out points that the checkpoint has chosen already."""
     if kind == "ask":
         run.issue(data, may_open=False)
     elif kind == "limits":
         budget, run.precision, run.ledger.on_failure = data
         run.budget = budget and max(budget, run.ledger.promised)
+    elif kind == "added":
+        rows = store.earlier()[slice(*data)]
+        run.add(told.earlier(run, [row[0] for row in rows], [as_told(row[1]) for row in rows]))
     elif kind == "cancelled":
         run.cancel(data[0])
+    elif kind == "ok":
+        used = data[2] if data[2:] else None
+        run.tell_trial(data[0], told.of_trial(run, data[0], as_told(data[1]), used))
+    elif kind == "corrected":
+        raise ValueError("a correction cannot be applied to a run: it calls for a new one")
     else:
-        outcomes = {"ok": data[1:], "released": []}.get(kind)
-        run.tell_trial(data[0], [Failure(*data[1:])] if outcomes is None else outcomes)
+        run.tell_trial(data[0], [] if kind == "released" else [Failure(*data[1:])])
 
 
 def recover(store: Store, options: dict[str, Any]) -> tuple[Run, bool]:
@@ -34,53 +44,87 @@ def recover(store: Store, options: dict[str, Any]) -> tuple[Run, bool]:
     try:
         run, cache = _storage.loads(saved, "the checkpoint")
         for kind, data in store.events(event):
-            apply(run, kind, data)
+            apply(run, store, kind, data)
         if sorted(run.trials) == [logged.id for logged in store.log("pending")]:
             return run, cache == "used"
-    except (ValueError, TypeError, FloatingPointError):
+    except _MISFITS:
         pass
+    return from_the_log(store, options, corrected=False), False
+
+
+def from_the_log(store: Store, options: dict[str, Any], *, corrected: bool) -> Run:
+    """It stands at the recommended point, unless results have just been `corrected`."""
     options = options | {"rng": store.header().seed}
-    return _replayed(store, begin(**options)) or _rebuilt(store, begin(**options)), False
-
-
-def _replayed(store: Store, run: Run) -> Run | None:
-    """The run exactly, if the method still asks for the very trials that are in the log."""
-    try:
-        for kind, data in store.events(0):
-            if kind != "ask":
-                apply(run, kind, data)
-                continue
-            for trial in run.issue(data):
-                logged = store.find(trial.id)
-                if logged is None or (logged.seed, logged.params) != (trial.seed, trial.params):
-                    return None
-    except (ValueError, TypeError, FloatingPointError):
-        return None
-    same_answer = store.header().recommended in (None, run.recommended()[0].tolist())
-    return run if same_answer and store.find(run.next_id) is None else None
-
-
-def _rebuilt(store: Store, run: Run) -> Run:
-    header, space = store.header(), run.view.space
-    assert space is not None
-    log = [
-        Record(
-            logged.id,
-            space.encode(np.array(list(logged.params.values()))),
-            logged.seed,
-            logged.round,
-            _outcome(logged),
-            logged.status == "pending",
-            logged.status == "cancelled",
-        )
-        for logged in store.log()
-    ]
-    x = None if header.recommended is None else space.encode(np.array(header.recommended))
-    rebuild(run, log, x, header.steps)
+    run = _replayed(store, begin(**options), corrected)
+    if run is None:
+        _rebuild(store, run := begin(**options))
+        if corrected:
+            run.ledger.iteration.reconsider()
     return run
 
 
-def _outcome(logged: Logged) -> float | Failure | None:
-    if logged.status != "failed":
-        return logged.y
-    return Failure(logged.failure or "reported", logged.detail * (logged.detail != logged.failure))
+def _as_corrected(logged: Logged) -> tuple[str, list[Any]]:
+    if logged.status == "ok":
+        return "ok", [logged.id, logged.result, logged.used]
+    return "failed" if logged.status == "failed" else "released", [logged.id, "reported", ""]
+
+
+def _replayed(store: Store, run: Run, corrected: bool) -> Run | None:
+    """The run exactly, if the method still asks for the very trials that are in the log.
+
+    The paper's estimators read only the directions of their points. So after a correction they
+    can take the results again wherever those were observed.
+    """
+    changed, recommended = {logged.id for logged in store.replaced()}, store.header().recommended
+    anywhere, strayed = bool(changed) and not run.ledger.iteration.estimator.incremental, False
+    try:
+        for kind, data in store.events(0):
+            if kind in ("ok", "failed") and data[0] in changed and (now := store.find(data[0])):
+                kind, data = _as_corrected(now)
+            if kind not in ("ask", "corrected"):
+                apply(run, store, kind, data)
+            for trial in run.issue(data) if kind == "ask" else ():
+                logged = store.find(trial.id)
+                strayed |= logged is None or logged.params != trial.params
+                if logged is None or logged.seed != trial.seed or (strayed and not anywhere):
+                    return None
+    except _MISFITS:
+        return None
+    if strayed:
+        context = run.ledger.iteration.context
+        context.x, context.clearance = points_from(run.view, "x", [recommended])[0], 0.0
+    same_answer = corrected or recommended in (None, run.view.named(run.recommended()[0]))
+    return run if same_answer and store.find(run.next_id) is None else None
+
+
+def _rebuild(store: Store, run: Run) -> None:
+    header, log, view = store.header(), store.log(), run.view
+    points = points_from(view, "the log", [logged.params for logged in log])
+    records = [
+        Record(
+            z.id,
+            x,
+            z.seed,
+            z.round,
+            _outcomes(z, run),
+            z.status == "pending",
+            z.status == "cancelled",
+        )
+        for z, x in zip(log, points, strict=True)
+    ]
+    x = None if header.recommended is None else points_from(view, "x", [header.recommended])[0]
+    rebuild(run, records, x, header.steps)
+
+
+def _outcomes(logged: Logged, run: Run) -> Outcomes:
+    if logged.status == "failed" and logged.failure != UNCHARGED:
+        return [
+            Failure(logged.failure or "reported", logged.detail * (logged.detail != logged.failure))
+        ]
+    if logged.result is None:
+        return []
+    outcomes = outcomes_of("a result", as_told(logged.result), True, run.task)
+    if not logged.used:
+        return outcomes
+    used = points_from(run.view, "a setting", [logged.params | logged.used])[0]
+    return [y if isinstance(y, Failure) else Reading.of(y, used=used) for y in outcomes]

@@ -2,30 +2,39 @@
 
 from __future__ import annotations
 
-import shutil
+import math
 import sqlite3
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
-from spsainfer import CommandOracle
-from spsainfer._core.outcomes import failure_from, outcomes_of
+from spsainfer._core.outcomes import Failure, failure_from
 from spsainfer._execution.interrupts import deferred
 from spsainfer._execution.judging import hopeless
+from spsainfer._execution.observing import ending_programs
 from spsainfer._execution.progress import ProgressBar
 from spsainfer._execution.workers import Pool
-from spsainfer._records import Task
+from spsainfer._study.program import program_of
+from spsainfer._study.results import Stored, stored
+from spsainfer._study.store import UNCHARGED
 from spsainfer._study.study import Study
 from spsainfer._study.text import StudyError
 from spsainfer.oracles._base import Workers
-from spsainfer.oracles._command import kill_running
+
+# A study in which all observations so far have failed gets this many more tries with each `run`.
+NEW_TRIES = 10
+_RETRY = 'Run again to retry that trial, or set on_failure = "retry" or "skip".'
+_HOPELESS = "All observations so far have failed. `spsainfer check` helps to find the cause."
 
 
 @contextmanager
 def _alone(study: Study) -> Iterator[None]:
     """One `run` at a time. The system frees this lock however the process ends."""
     path = study.store.path.with_suffix(".lock")
+    if path.is_file() and path.stat().st_size:  # nothing belongs in it
+        path.write_bytes(b"")
     with closing(sqlite3.connect(path, timeout=1, isolation_level=None)) as lock:
         try:
             lock.execute("PRAGMA journal_mode = OFF")
@@ -35,19 +44,6 @@ def _alone(study: Study) -> Iterator[None]:
         yield
 
 
-def _program(study: Study) -> CommandOracle:
-    description = study.description
-    if description.command is None:
-        raise StudyError(f"{description.path} has no command under [run]; or use ask and tell")
-    program = description.command.command[0]
-    beside = description.path.parent.resolve() / program
-    if not shutil.which(beside if "/" in program or "\\" in program else program):
-        raise StudyError(
-            f"{description.path}: the program {program!r} is missing or not executable"
-        )
-    return description.command
-
-
 def _release(study: Study) -> None:
     """Trials of a run that is over go back in line. Those from `ask` stay out."""
     for logged in study.store.log("pending"):
@@ -55,55 +51,78 @@ def _release(study: Study) -> None:
             study.settle(logged.id, "released")
 
 
-def _log(study: Study, finished: list[tuple[Any, Any]]) -> str | None:
-    """Record the results, and say what the first failure among them was."""
-    problem = None
+def _outcome(study: Study, y: Any) -> Stored | Failure:
+    if isinstance(y, BaseException):
+        return failure_from(y)
+    names = study.description.outputs
+    if not isinstance(y, dict) or len(y) == 1:
+        y = {names[0]: y.popitem()[1] if isinstance(y, dict) else y}
+    for name in (name for name in study.description.needed_outputs if not math.isfinite(y[name])):
+        return Failure(
+            "nan" if math.isnan(y[name]) else "inf", f"{name} is {y[name]}" * (len(y) > 1)
+        )
+    return stored(
+        [{name: y[name] if math.isfinite(y[name]) else None for name in names if name in y}]
+    )
+
+
+def _log(study: Study, finished: list[tuple[Any, Any]]) -> list[str]:
+    """Record the results, and say what the failures among them were."""
+    problems = []
     for trial, y in finished:
         logged = study.store.find(trial.id)
         if logged is None or logged.status != "pending":
             continue  # `tell` got there first
-        outcome = (
-            failure_from(y)
-            if isinstance(y, BaseException)
-            else outcomes_of("y", y, True, Task())[0]
-        )
+        outcome = _outcome(study, dict(y) if isinstance(y, dict) else y)
+        if isinstance(outcome, Failure):
+            problems.append(f"trial {trial.id} at {trial.params} failed: {y}")
+            if study.run.strict:
+                outcome = Failure(UNCHARGED, outcome.detail or outcome.kind)
         study.settle(trial.id, outcome)
-        if not isinstance(outcome, float):
-            problem = problem or f"trial {trial.id} at {trial.params} failed: {y}"
-    return problem
+    return problems
 
 
-def run(study: Study, workers: int, progress: bool | None) -> None:
-    program = _program(study)
-    strict = study.description.options["on_failure"] == "raise"
-    with deferred(), _alone(study), ThreadPoolExecutor(workers) as threads:
+def run(study: Study, workers: int | None, progress: bool | None) -> None:
+    program, described = program_of(study.description)
+    workers = workers or described
+    with (
+        deferred(),
+        _alone(study),
+        ThreadPoolExecutor(workers) as threads,
+        ending_programs(program._calling()),
+    ):
         with study.transaction() as current:
             _release(study)
-        space = current.view.space
-        assert space is not None
-        observe = program.with_names(space.named).observe
-        source = Workers(observe=observe, executor=threads, count=workers)
+        source = Workers(
+            observe=program.with_names(current.view.named).observe, executor=threads, count=workers
+        )
         finished: list[tuple[Any, Any]] = []
+        failed = 0
         with Pool(source) as pool, ProgressBar(lambda: current, progress) as bar:
             try:
                 while True:
                     with study.transaction(frequent=True) as current:
-                        problem = _log(study, finished)
-                        stop = hopeless(current) or (strict and problem)
+                        failed += len(problems := _log(study, finished))
+                        stop = problems and (
+                            current.strict or (failed >= NEW_TRIES and hopeless(current))
+                        )
                         trials = [] if stop else study.ask(pool.free, by_run=True)
                     finished = []
                     if stop:
-                        advice = ' Run again to retry it, or set on_failure = "retry" or "skip".'
-                        raise StudyError(f"{stop}.{advice * strict}")
+                        raise StudyError(
+                            f"{problems[0]}\n{_RETRY if current.strict else _HOPELESS}"
+                        )
                     for trial in trials:
                         pool.submit(trial, trial.x, trial.seed)
                     bar.refresh()
                     if pool.free == workers:
-                        return
+                        break
                     finished = pool.collect()
             finally:
                 finished += pool.collect(wait=False)
-                kill_running()
                 with study.transaction():
                     _log(study, finished)
                     _release(study)
+    if program.folders is not None and not any(Path(program.folders).glob("*")):
+        with suppress(OSError):
+            Path(program.folders).rmdir()

@@ -9,7 +9,7 @@ from datetime import datetime
 from typing import Any
 
 APPLICATION = 0x53505341  # "SPSA"
-VERSION = 2
+VERSION = 3
 # The trials of one ask were logged within this many seconds.
 ASKING_TIME = 2
 
@@ -19,28 +19,58 @@ _CHECKPOINT = "CREATE TABLE checkpoint (event INTEGER NOT NULL, run BLOB NOT NUL
 _TRIALS = """CREATE TABLE trials (
     id INTEGER PRIMARY KEY, seed INTEGER NOT NULL, params TEXT NOT NULL,
     by_run INTEGER NOT NULL, status TEXT NOT NULL, y REAL, detail TEXT NOT NULL,
-    asked TEXT NOT NULL, told TEXT, round INTEGER NOT NULL DEFAULT 0, failure TEXT)"""
+    asked TEXT NOT NULL, told TEXT, round INTEGER NOT NULL DEFAULT 0, failure TEXT,
+    result TEXT, used TEXT)"""
+_REPLACED = """CREATE TABLE replaced (
+    id INTEGER NOT NULL, y REAL, detail TEXT NOT NULL, told TEXT, result TEXT, used TEXT)"""
+_EARLIER = """CREATE TABLE earlier (
+    number INTEGER PRIMARY KEY, params TEXT NOT NULL, result TEXT NOT NULL,
+    source TEXT NOT NULL, told TEXT NOT NULL)"""
 _EVENTS = "CREATE TABLE events (event INTEGER PRIMARY KEY, kind TEXT NOT NULL, data TEXT NOT NULL)"
 
 
 def create(db: sqlite3.Connection, settings: dict[str, Any]) -> None:
-    db.execute(_TRIALS)
-    db.execute(_EVENTS)
+    """In place of any study that is there."""
+    for name in "study", "checkpoint", "trials", "events", "replaced", "earlier":
+        db.execute(f"DROP TABLE IF EXISTS {name}")
+    for statement in _TRIALS, _EVENTS, _REPLACED, _EARLIER:
+        db.execute(statement)
+    db.execute(f"PRAGMA user_version = {VERSION}")
     db.execute(f"PRAGMA application_id = {APPLICATION}")
     _create_study(db, settings)
 
 
 def _create_study(db: sqlite3.Connection, settings: dict[str, Any]) -> None:
     """A study without a seed gets one, so that its log can always be replayed."""
-    seed = secrets.randbits(64) if settings["seed"] is None else settings["seed"]
+    seed = secrets.randbits(64) if settings.get("seed") is None else settings["seed"]
     db.execute(_STUDY)
     db.execute(_CHECKPOINT)
     db.execute("INSERT INTO study VALUES (?, ?, NULL, NULL)", (json.dumps(settings), str(seed)))
+
+
+def migrate(db: sqlite3.Connection, version: int) -> None:
+    """Within the caller's transaction."""
+    if version < 2:
+        migrate_from_1(db)
+    for column in "result", "used":
+        db.execute(f"ALTER TABLE trials ADD COLUMN {column} TEXT")
+    db.execute(_REPLACED)
+    db.execute(_EARLIER)
+
+    def given(entries: Any) -> dict[str, Any]:
+        return {key: z for key, z in entries if z is not None and z is not False and z != {}}
+
+    settings = given(json.loads(db.execute("SELECT settings FROM study").fetchone()[0]).items())
+    keys = "integer", "low", "high", "start", "log"
+    settings["parameters"] = {
+        name: given(zip(keys, rest, strict=True)) for name, *rest in settings["parameters"]
+    }
+    db.execute("UPDATE study SET settings = ?", (json.dumps(settings),))
     db.execute(f"PRAGMA user_version = {VERSION}")
 
 
 def migrate_from_1(db: sqlite3.Connection) -> None:
-    """Within the caller's transaction. The snapshot, a run of format 1, becomes the checkpoint."""
+    """The snapshot, a run of format 1, becomes the checkpoint."""
     db.execute("ALTER TABLE study RENAME TO study_1")
     _create_study(db, json.loads(db.execute("SELECT fixed FROM study_1").fetchone()[0]))
     db.execute("INSERT INTO checkpoint SELECT event, snapshot FROM study_1")

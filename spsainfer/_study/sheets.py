@@ -1,197 +1,327 @@
-"""Trials out to CSV, and results back in."""
+"""Rows of results from a table: what each says, or which cell is at fault."""
 
 from __future__ import annotations
 
-import csv
-import io
 import math
 import re
-import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+import statistics
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import attrs
 
 from spsainfer._base.validation import show
-from spsainfer._study.text import StudyError, read_text
+from spsainfer._study.cells import Cell, Number, decimal_mark, key, readings, remoteness
+from spsainfer._study.columns import Columns
+from spsainfer._study.description import Description
+from spsainfer._study.results import Stored, stored
+from spsainfer._study.tables import Table, read_table
+from spsainfer._study.text import StudyError
+from spsainfer._study.workbooks import Unsaved
 
-MOST_MEGABYTES = 20
-# The header must be within this many lines of the top.
-MOST_TITLE_LINES = 50
-DELIMITERS = ",;\t|"
-FAILED = {"failed", "fail", "error", "nan", "na", "n/a", "#n/a"}
-CANCELLED = {"cancelled", "canceled", "cancel"}
-_FORMULA = ("=", "+", "-", "@", "\t", "\r")
-
-
-def as_csv(rows: Iterable[Sequence[object]]) -> str:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-    out = io.StringIO()
-    csv.writer(out, lineterminator="\n").writerows(
-        [f"'{c}" if isinstance(c, str) and c.lstrip(" ").startswith(_FORMULA) else c for c in row]
-        for row in rows
-    )
-    return out.getvalue()
+_FAILED = re.compile(
+    r"fail(ed)?|error|n/?a|[-+]?(nan|inf|infinity)|#(n/a|div/0!|num!|value!|null!)"
+)
+_WORDS: dict[str, Any] = dict.fromkeys(["cancelled", "canceled", "cancel"], "cancelled")
+_WORDS |= dict.fromkeys(["withdrawn", "withdraw"], "cancelled")
+_WORDS |= dict.fromkeys(["", "-", "\u2013", "\u2014", "null", "none"])
+_WORDS |= dict.fromkeys(["true", "yes"], Number(1.0, 0.0)) | dict.fromkeys(
+    ["false", "no"], Number(0.0, 0.0)
+)
+_TOTALS = re.compile(r"((grand|sub) ?)?(totals?|sum|mean|average|avg|count)\b.*|\(?\d+ rows?\b.*")
+_NOTES = re.compile(r"|(note|comment|remark|observation)s?")
 
 
 @attrs.frozen
 class Row:
-    """One line of results.
+    """One row of results.
 
     Attributes:
         where: The file and line, for messages.
-        outcome: A number, "failed", "cancelled", or None if y is still empty.
-        echoed: The text of the parameters' columns that the file has.
+        outcome: A result, "failed", "cancelled", or None if it is still empty.
+        digit: The largest last digit shown among its numbers, as a share of the number.
+        settings: The cells of the parameters that the file has, where they are not empty.
     """
 
     where: str
-    id: int
-    outcome: float | str | None
-    echoed: dict[str, str]
+    id: int | None
+    outcome: Stored | str | None
+    digit: float
+    settings: dict[str, Cell]
 
 
-def _clean(cell: str) -> str:
-    """Without padding, invisible characters, or a spreadsheet's ways of marking text."""
-    text = "".join(c for c in cell if unicodedata.category(c) != "Cf").strip()
-    return text[2:-1] if re.fullmatch(r'="[^"]*"', text) else text.removeprefix("'").strip()
+class Sheet:
+    """`mark` is the decimal mark, if it was given. `usual` holds results that the study has had."""
 
-
-def _key(cell: str) -> str:
-    return unicodedata.normalize("NFKC", _clean(cell)).casefold()
-
-
-def _records(
-    lines: list[str], delimiter: str, first: int, path: Path
-) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(lines[first:], delimiter=delimiter, skipinitialspace=True, strict=False)
-    number = first + 1
-    try:
-        for cells in reader:
-            if (
-                reader.line_num + first > number
-                and "".join(lines[number - 1 : first + reader.line_num]).count('"') % 2
-            ):
-                raise csv.Error("a quote is never closed")
-            yield number, [_clean(cell) for cell in cells]
-            number = first + reader.line_num + 1
-    except csv.Error as error:
-        raise StudyError(f"{path}, line {number}: {error}") from None
-
-
-def _find_header(lines: list[str], path: Path) -> tuple[int, str]:
-    for index, line in enumerate(lines[:MOST_TITLE_LINES]):
-        for delimiter in DELIMITERS:
-            keys = {_key(cell.strip().strip('"')) for cell in line[:100_000].split(delimiter)}
-            if {"id", "y"} <= keys:
-                return index, delimiter
-    start = next((line.strip() for line in lines if line.strip()), "")
-    raise StudyError(
-        f"{path}: no header with the columns id and y in the first {MOST_TITLE_LINES} lines; "
-        f"the file starts with {show(start)}"
-    )
-
-
-def _digits(text: str) -> str:
-    text = (
-        unicodedata.normalize("NFKC", text)
-        if not re.search("[\u00b2\u00b3\u00b9\u2070-\u2079]", text)
-        else text
-    )
-    text = text.replace("\u2212", "-").replace("\u2013", "-")
-    return re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(\D|$))", "", text)
-
-
-def _pattern(mark: str) -> re.Pattern[str]:
-    point, group = re.escape(mark), re.escape("," if mark == "." else ".")
-    whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{3}})+)"
-    return re.compile(rf"[-+]?({whole}({point}\d*)?|{point}\d+)([eE][-+]?\d+)?", re.ASCII)
-
-
-_PATTERNS = {mark: _pattern(mark) for mark in ".,"}
-
-
-def readings(text: str) -> dict[str, float]:
-    """What the text means with each decimal mark that it can be read with."""
-    text = _digits(text)
-    return {
-        mark: float(text.replace("," if mark == "." else ".", "").replace(mark, "."))
-        for mark, pattern in _PATTERNS.items()
-        if pattern.fullmatch(text)
-    }
-
-
-def _decimal_mark(texts: Iterable[str], delimiter: str) -> str | None:
-    """The mark that the file's unambiguous numbers use, if they agree on one."""
-    marks = {next(iter(found)) for found in map(readings, texts) if len(found) == 1}
-    if len(marks) == 1:
-        return marks.pop()
-    return "." if delimiter == "," and not marks else None
-
-
-def _outcome(text: str, mark: str | None, forced: bool, where: str) -> float | str | None:
-    word = text.casefold()
-    if not word:
-        return None
-    if word in FAILED or word.lstrip("+-") in ("inf", "infinity"):
-        return "failed"
-    if word in CANCELLED:
-        return "cancelled"
-    found = readings(text)
-    if forced:
-        found = {key: value for key, value in found.items() if key == mark}
-    if not found:
-        raise StudyError(
-            f"{where}: y is {show(text)}, which is not a number. Write a plain number, "
-            "failed or cancelled, or leave it empty."
+    def __init__(
+        self,
+        path: Path,
+        description: Description,
+        *,
+        ids: bool,
+        mark: str | None,
+        sheet: str | None,
+        usual: Sequence[float] = (),
+    ) -> None:
+        self._description, self._forced, self._usual, self.notes = (
+            description,
+            mark,
+            usual,
+            list[str](),
         )
-    # 1,234 among numbers with points may still be a decimal comma that someone typed.
-    if len(set(found.values())) > 1 and (mark is None or mark not in text):
-        raise StudyError(
-            f"{where}: y is {show(text)}, which may mean {found['.']:g} or {found[',']:g}. "
-            "Pass --decimal point or --decimal comma."
-        )
-    value = found.get(mark or "", next(iter(found.values())))
-    if not math.isfinite(value):
-        raise StudyError(f"{where}: y is {show(text)}, which is too large")
-    return value
+        objective, self._ids = description.outputs[0], ids
 
+        def is_header(cells: list[str]) -> bool:
+            columns = Columns.of(cells, description) if len(cells) > 1 else None
+            keys = ["id"] if ids else description.names
+            return bool(columns and columns.values[objective] and set(keys) & set(columns.named))
 
-def read_results(path: Path, names: list[str], mark: str | None) -> list[Row]:
-    """`mark` is the decimal mark, or None to tell it from the file."""
-    lines = [f"{line}\n" for line in read_text(path, MOST_MEGABYTES).split("\n")]
-    first, delimiter = _find_header(lines, path)
-    records = _records(lines, delimiter, first, path)
-    header = [_key(cell) for cell in next(records)[1]]
-    for key in "id", "y":
-        if header.count(key) != 1:
-            raise StudyError(f"{path}, line {first + 1}: the header must name {key} just once")
-    columns = {
-        name: header.index(_key(name)) for name in ["id", "y", *names] if _key(name) in header
-    }
-    found = []
-    for number, cells in records:
-        where = f"{path}, line {number}"
-        if not any(cells) or [_key(cell) for cell in cells] == header:
-            continue
-        if cells[0].startswith("#") and not readings("".join(cells[columns["id"] :][:1])):
-            continue  # a comment, unless it has a trial's id
-        if any(cells[len(header) :]):
+        wanted = f"the columns id and {objective}" if ids else f"the parameters and {objective}"
+        self.table: Table = read_table(path, is_header, wanted, sheet)
+        self.columns = columns = Columns.of(self.table.header, description)
+        for name in columns.twice:
+            raise StudyError(f"{self.table.place}: the header must name {name} just once")
+        lacking = [name for name in description.needed_outputs if not columns.values[name]]
+        if lacking := lacking + [
+            name for name in description.names if not ids and name not in columns.named
+        ]:
             raise StudyError(
-                f"{where}: {len(cells)} cells, but the header has {len(header)}. "
+                f"{self.table.place} has no column for {', '.join(lacking)}; its header is "
+                f"{show(self.table.header)}"
+            )
+        self._rows = [(n, cells) for n, cells in self.table.rows if self._is_data(n, cells)]
+        mark = decimal_mark(cells[i] for _, cells in self._rows for i in columns.used)
+        self._mark = "." if mark == "" and self.table.delimiter == "," else mark
+        self._explain()
+
+    def _is_data(self, number: int, cells: list[Cell]) -> bool:
+        named, width = self.columns.named, len(self.table.header)
+        if "status" in named and key(cells[named["status"]]) in (
+            "replaced",
+            *["earlier"] * self._ids,
+        ):
+            return False  # of an export
+        if not readings(
+            cells[named["id"]]
+            if self._ids
+            else cells[min(self.columns.values[self._description.outputs[0]].values())]
+        ):
+            first = key(next(cell for cell in cells if cell != ""))
+            alone = sum(cell != "" for cell in cells) == 1 and not readings(first) and self._ids
+            if (
+                (first.startswith(("#", "//")) and not _FAILED.fullmatch(first))
+                or alone
+                or not re.search(r"[^-=:+|\s]", "".join(map(str, cells)))
+            ):
+                return False
+        if _TOTALS.fullmatch(key(cells[0])) and not (self._ids and readings(cells[named["id"]])):
+            self.notes.append(f"{self.table.where(number)} looks like a total, and was left out.")
+            return False
+        if any(cell != "" for cell in cells[width:]):
+            raise StudyError(
+                f"{self.table.where(number)}: {len(cells)} cells, but the header has {width}. "
                 "A number with a comma in it needs quotes."
             )
-        cells += [""] * (len(header) - len(cells))
-        found.append((where, {name: cells[i] for name, i in columns.items()}))
-    forced = mark is not None
-    mark = mark or _decimal_mark((text for _, row in found for text in row.values()), delimiter)
-    return [
-        Row(where, _id(row.pop("id"), where), _outcome(row.pop("y"), mark, forced, where), row)
-        for where, row in found
-    ]
+        return True
+
+    def _explain(self) -> None:
+        header, columns = self.table.header, self.columns
+        for name, values in columns.values.items():
+            taken = ", ".join(header[i] for i in values.values())
+            parts = " and ".join(header[i] for i in columns.parts[name].values())
+            if len(values) > 1:
+                self.notes.append(f"Took {taken} as replicates. Each counts against the budget.")
+            elif parts:
+                self.notes.append(f"Took {taken} as a mean, weighted by {parts}.")
+            elif values and key(taken) != key(name):
+                self.notes.append(f"Took {taken} as {name}.")
+        used = columns.used
+        unused = [
+            name or f"column {i + 1}"
+            for i, name in enumerate(header)
+            if i not in used and any(row[i] != "" for _, row in self._rows)
+        ]
+        if unused:
+            self.notes.append(
+                f"Left unused: {', '.join(unused[:20])}{', ...' * (len(unused) > 20)}."
+            )
+
+    def rows(self) -> list[Row]:
+        columns, names = self.columns, self._description.names
+        groups: list[Any] = [*columns.values.values(), *columns.parts.values()]
+        read = {i: self._numbers(i) for group in groups for i in group.values()}
+        found = []
+        for n, (number, cells) in enumerate(self._rows):
+            where, row = self.table.where(number), {i: column[n] for i, column in read.items()}
+            settings = {
+                z: cells[columns.named[z]]
+                for z in names
+                if z in columns.named and cells[columns.named[z]] != ""
+            }
+            digit = max(
+                (z.digit / abs(z.value) for z in row.values() if isinstance(z, Number) and z.value),
+                default=0.0,
+            )
+            outcome = self._outcome(row, where)
+            found.append(
+                Row(
+                    where,
+                    _id(cells[columns.named["id"]], where) if self._ids else None,
+                    outcome,
+                    digit,
+                    settings,
+                )
+            )
+        return found
+
+    def _outcome(self, row: dict[int, Any], where: str) -> Stored | str | None:
+        columns, needed, replicates = self.columns, self._description.needed_outputs, []
+        words: set[Any] = set()
+        for number in columns.values[needed[0]]:
+            cells = {
+                name: row.get(each.get(number, -1)) for name, each in columns.values.items() if each
+            }
+            if said := {cells[name] for name in needed if isinstance(cells[name], str)}:
+                words |= said
+            elif lacking := [name for name in needed if cells[name] is None]:
+                if len(lacking) < len(needed):
+                    raise StudyError(
+                        f"{where}: {lacking[0]} is empty, but other outputs of that row are not"
+                    )
+            else:
+                replicates.append(
+                    {name: self._value(name, z, row, where) for name, z in cells.items()}
+                )
+        if words and replicates:
+            self.notes.append(f"{where}: only the replicates that have a number were taken.")
+        return stored(replicates) if replicates else max(words, default=None)
+
+    def _value(self, name: str, mean: Any, row: dict[int, Any], where: str) -> Any:
+        if not isinstance(mean, Number):
+            return None
+        parts = {
+            part: row[i].value
+            for part, i in self.columns.parts[name].items()
+            if isinstance(row[i], Number)
+        }
+        if (n := parts.get("n", 1)) < 1 or n % 1 or min(parts.values(), default=0) < 0:
+            raise StudyError(
+                f"{where}: the count of {name} must be a whole number from 1, and its error not "
+                "negative"
+            )
+        sem = parts["sd"] / math.sqrt(n) if "sd" in parts and "n" in parts else parts.get("sem")
+        return [mean.value, sem, int(n) if "n" in parts else None] if parts else mean.value
+
+    def settings(self, name: str) -> list[Any]:
+        return self._numbers(self.columns.named[name])
+
+    def _numbers(self, i: int) -> list[Any]:
+        """Column i: for each row a `Number`, "failed", "cancelled" or None."""
+        name, cells = self.table.header[i], [cells[i] for _, cells in self._rows]
+        own, found = decimal_mark(cells), list[Any]()
+        clear = [
+            abs(z["."].value) for z in map(readings, cells) if len(z) == 2 and z["."] == z[","]
+        ]
+        if i in self.columns.values[self._description.outputs[0]].values():
+            clear += map(abs, self._usual)
+        usual = statistics.median(clear) if clear and not own else 0.0
+        for (number, _), cell in zip(self._rows, cells, strict=True):
+            try:
+                found.append(self._number(cell, own or self._mark, usual))
+            except ValueError as error:
+                shown = show(str(cell) if isinstance(cell, str) else cell)
+                raise StudyError(
+                    f"{self.table.where(number)}: {name} is {shown}, {error}"
+                ) from None
+        if not own:
+            self._check_split(i)
+        return self._in_one_unit(name, found)
+
+    def _number(self, cell: Cell, mark: str | None, usual: float) -> Any:
+        if isinstance(cell, Unsaved):
+            raise ValueError(
+                "a formula with no saved value. Open the workbook in a spreadsheet program and "
+                "save it."
+            )
+        if not (found := readings(cell)):
+            if (word := key(cell)) in _WORDS or _FAILED.fullmatch(word):
+                return _WORDS.get(word, "failed")
+        elif self._forced is not None:
+            found, mark, usual = (
+                {k: z for k, z in found.items() if k == self._forced},
+                self._forced,
+                0.0,
+            )
+        if not found:
+            raise ValueError(
+                "which is not a number. Write a plain number, failed or cancelled, or leave it "
+                "empty."
+            )
+        number = found.get(mark or "", next(iter(found.values())))
+        if len(values := {z.value for z in found.values()}) > 1:
+            (other,) = values - {number.value}
+            # 1,234 among numbers with points may be a decimal comma; 1.234 beside 987 may not be.
+            likelier = usual and remoteness(other, usual) + 1 < remoteness(number.value, usual)
+            fits = usual and remoteness(number.value, usual) + 1 < remoteness(other, usual)
+            if likelier or not mark or (mark not in str(cell) and not fits):
+                raise ValueError(
+                    f"which may mean {found['.'].value:g} or {found[','].value:g}. Pass --decimal "
+                    "point or --decimal comma."
+                )
+        if not math.isfinite(number.value):
+            raise ValueError("which is too large")
+        return number
+
+    def _check_split(self, i: int) -> None:
+        """A decimal comma without quotes pushes the decimals into the next column."""
+        header = self.table.header
+        if (
+            self._forced
+            or self.table.delimiter != ","
+            or i + 1 == len(header)
+            or i + 1 in self.columns.used
+        ):
+            return
+        textual = _NOTES.fullmatch(key(header[i + 1])) or any(
+            row[i + 1] and not readings(row[i + 1]) for _, row in self._rows
+        )
+        for number, row in self._rows if textual else ():
+            if re.fullmatch(r"-?\d+,\d+", both := f"{row[i]},{row[i + 1]}") and not any(
+                "." in str(z[i]) for _, z in self._rows
+            ):
+                raise StudyError(
+                    f"{self.table.where(number)}: {both} may be one number with a decimal comma. "
+                    "If it "
+                    "is, put it in quotes or use a point. If not, pass --decimal point."
+                )
+
+    def _in_one_unit(self, name: str, column: list[Any]) -> list[Any]:
+        numbers = [z for z in column if isinstance(z, Number) and z.value]
+        units = {z.unit for z in numbers}
+        fractions = all(z.unit == "%" or (not z.unit and abs(z.value) <= 1) for z in numbers)
+        multiples = units & {"k", "K", "M", "bn", "mn", "\u2030"} and units != {"K"}
+        if multiples or (len(units - {""}) > 1) or ("%" in units and not fractions):
+            shown = ", ".join(repr(unit) if unit else "none" for unit in sorted(units))
+            raise StudyError(
+                f"{self.table.place}: {name} has numbers with the units {shown}. Write plain "
+                "numbers, all in one unit."
+            )
+        if "%" in units:
+            self.notes.append(f"Read the percentages in {name} as shares, so that 50% is 0.5.")
+        elif units - {""}:
+            self.notes.append(f"Read {name} without its unit, {max(units)}.")
+        return [
+            Number(float(f"{z.value / 100:.15g}"), z.digit / 100)
+            if isinstance(z, Number) and z.unit == "%"
+            else z
+            for z in column
+        ]
 
 
-def _id(text: str, where: str) -> int:
-    whole = [value for value in readings(text).values() if 0 <= value < 2**53 and not value % 1]
-    if len(set(whole)) != 1:
-        raise StudyError(f"{where}: id is {show(text)}, which is not a trial's number")
-    return int(whole[0])
+def _id(cell: Cell, where: str) -> int:
+    found = readings(cell.removeprefix("#") if isinstance(cell, str) else cell).values()
+    whole = {z.value for z in found if 0 <= z.value < 2**53 and not z.value % 1 and not z.unit}
+    if len(whole) != 1:
+        raise StudyError(f"{where}: id is {show(cell)}, which is not a trial's number")
+    return int(whole.pop())

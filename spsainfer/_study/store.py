@@ -1,14 +1,8 @@
-"""The study's SQLite file: its settings, every trial, every event, and a checkpoint of the run.
-
-Each change is one transaction, so a kill leaves it whole or absent. Reading never changes it.
-"""
+"""What a study stores: every trial, earlier data, every event, and a checkpoint of the run."""
 
 from __future__ import annotations
 
 import json
-import sqlite3
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import Any
 
@@ -16,21 +10,27 @@ import attrs
 
 from spsainfer._core.outcomes import Failure
 from spsainfer._core.run import Trial
-from spsainfer._study import schema
-from spsainfer._study.description import Description
-from spsainfer._study.text import StudyError
+from spsainfer._study.database import Database
+from spsainfer._study.results import Stored, level_of
 
-# Seconds to wait for another process's transaction.
-PATIENCE = 120
+# The kind of a failure that stopped a run. It costs no budget, and its trial is tried again.
+UNCHARGED = "uncharged"
+
+
+def _optional_json(text: str | None) -> Any:
+    return None if text is None else json.loads(text)
 
 
 @attrs.frozen
 class Logged:
-    """A row of the log. Its status is pending, ok, failed, cancelled or released."""
+    """A row of the log. `y` is the objective's mean, and `used` has the settings that differed.
+
+    Its status is pending, ok, failed, cancelled, released, withdrawn or replaced.
+    """
 
     id: int
     seed: int
-    params: dict[str, float] = attrs.field(converter=json.loads)
+    params: dict[str, Any] = attrs.field(converter=json.loads)
     by_run: bool
     status: str
     y: float | None
@@ -39,6 +39,12 @@ class Logged:
     told: str | None
     round: int
     failure: str | None
+    _result: Any = attrs.field(converter=_optional_json)
+    used: Any = attrs.field(converter=_optional_json)
+
+    @property
+    def result(self) -> Stored | None:
+        return self._result or self.y
 
 
 @attrs.frozen
@@ -46,7 +52,7 @@ class Header:
     """`recommended` and `steps` are as of the checkpoint; None if there has been none."""
 
     seed: int
-    recommended: list[float] | None
+    recommended: dict[str, Any] | None
     steps: int | None
 
 
@@ -54,81 +60,12 @@ def _now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
 
-def _in_memory() -> sqlite3.Connection:
-    return sqlite3.connect(":memory:", isolation_level=None)
-
-
-class Store:
+class Store(Database):
     """Use it only inside `transaction()`."""
-
-    def __init__(self, description: Description, *, writing: bool) -> None:
-        self.path, self.writing = description.path.with_suffix(".sqlite"), writing
-        self._description, self._checked = description, False
-        try:
-            if writing or self.path.exists():
-                self._db = sqlite3.connect(self.path, PATIENCE, isolation_level=None)
-            else:
-                self._db = _in_memory()
-        except sqlite3.Error as error:
-            raise StudyError(f"cannot open {self.path}: {error}") from None
-
-    def close(self) -> None:
-        self._db.close()
-
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
-        """All changes inside are kept, or none."""
-        try:
-            self._db.execute("BEGIN IMMEDIATE" if self.writing else "BEGIN")
-            try:
-                if not self._checked:
-                    self._bring_up_to_date()
-                    self._compare_settings()
-                yield
-                self._db.execute("COMMIT")
-                self._checked = True
-            except BaseException:
-                self._db.rollback()
-                raise
-        except sqlite3.Error as error:
-            raise StudyError(f"cannot use {self.path}: {error}") from None
-
-    def _one(self, query: str) -> Any:
-        return self._db.execute(query).fetchone()[0]
-
-    def _bring_up_to_date(self) -> None:
-        empty = not self._one("SELECT count(*) FROM sqlite_master")
-        if not empty and self._one("PRAGMA application_id") != schema.APPLICATION:
-            raise StudyError(f"{self.path} is a database, but not a spsainfer study")
-        if (version := self._one("PRAGMA user_version")) > schema.VERSION:
-            raise StudyError(
-                f"{self.path} has format version {version}, which is newer than this spsainfer "
-                f"reads ({schema.VERSION}): upgrade spsainfer"
-            )
-        if version == schema.VERSION:
-            return
-        if not self.writing:  # work on a copy
-            self._db.backup(copy := _in_memory())
-            self._db.close()
-            self._db = copy
-            copy.execute("BEGIN")
-        if empty:
-            schema.create(self._db, self._description.fixed)
-        else:
-            schema.migrate_from_1(self._db)
-
-    def _compare_settings(self) -> None:
-        description = self._description
-        for key, value in json.loads(self._one("SELECT settings FROM study")).items():
-            if description.fixed[key] != value:
-                raise StudyError(
-                    f"{description.path}: {key} has changed since the study began, when it was "
-                    f"{json.dumps(value)}. Change it back, or start anew under another file name."
-                )
 
     def header(self) -> Header:
         seed, x, steps = self._db.execute("SELECT seed, recommended, steps FROM study").fetchone()
-        return Header(int(seed), x and list(json.loads(x).values()), steps)
+        return Header(int(seed), _optional_json(x), steps)
 
     def checkpoint(self) -> tuple[int, bytes]:
         """The last event in it, and the saved run; empty if there is none."""
@@ -154,18 +91,54 @@ class Store:
         last = self._db.execute("SELECT round FROM trials ORDER BY id DESC LIMIT 1").fetchone()
         now, round = _now(), last[0] + 1 if last else 0
         self._db.executemany(
-            "INSERT INTO trials VALUES (?, ?, ?, ?, 'pending', NULL, '', ?, NULL, ?, NULL)",
+            "INSERT INTO trials VALUES "
+            "(?, ?, ?, ?, 'pending', NULL, '', ?, NULL, ?, NULL, NULL, NULL)",
             [(t.id, t.seed, json.dumps(t.params), by_run, now, round) for t in trials],
         )
 
-    def set_outcome(self, trial: int, status: str, outcome: float | Failure | None) -> None:
-        y, detail, failure = outcome, "", None
+    def set_outcome(
+        self, trial: int, status: str, outcome: Stored | Failure | None, used: Any = None
+    ) -> None:
+        y, detail, failure = None, "", None
         if isinstance(outcome, Failure):
-            y, detail, failure = None, outcome.detail or outcome.kind, outcome.kind
+            detail, failure = outcome.detail or outcome.kind, outcome.kind
+        elif outcome is not None:
+            y = level_of(outcome)
+        result = json.dumps(outcome) if isinstance(outcome, list) else None
         self._db.execute(
-            "UPDATE trials SET status = ?, y = ?, detail = ?, failure = ?, told = ? WHERE id = ?",
-            (status, y, detail, failure, _now(), trial),
+            "UPDATE trials SET status = ?, y = ?, detail = ?, failure = ?, told = ?, result = ?, "
+            "used = ? WHERE id = ?",
+            (status, y, detail, failure, _now(), result, json.dumps(used) if used else None, trial),
         )
+
+    def keep_outcome(self, trial: int) -> None:
+        """Before it is replaced."""
+        copied = "SELECT id, y, detail, told, result, used FROM trials WHERE id = ?"
+        self._db.execute(f"INSERT INTO replaced {copied}", (trial,))
+
+    def replaced(self) -> list[Logged]:
+        query = """SELECT id, seed, params, by_run, 'replaced', r.y, r.detail, asked, r.told, round,
+            NULL, r.result, r.used FROM replaced r JOIN trials USING (id) ORDER BY r.rowid"""
+        return [Logged(*row) for row in self._db.execute(query)]
+
+    def add_earlier(self, rows: list[tuple[dict[str, Any], Stored]], source: str) -> None:
+        entries = [(json.dumps(params), json.dumps(y), source, _now()) for params, y in rows]
+        self._db.executemany("INSERT INTO earlier VALUES (NULL, ?, ?, ?, ?)", entries)
+
+    def earlier(self) -> list[tuple[dict[str, Any], Stored, str, str]]:
+        """The settings, the result, the file that they came from, and when."""
+        rows = self._db.execute("SELECT params, result, source, told FROM earlier ORDER BY number")
+        return [(json.loads(params), json.loads(y), *rest) for params, y, *rest in rows]
+
+    def latest_levels(self, most: int) -> list[float]:
+        query = "SELECT y FROM trials WHERE status = 'ok' ORDER BY id DESC LIMIT ?"
+        return [y for (y,) in self._db.execute(query, (most,))]
+
+    def stopping(self) -> list[Any]:
+        """The latest budget, precision and policy for failures."""
+        query = "SELECT data FROM events WHERE kind = 'limits' ORDER BY event DESC LIMIT 1"
+        row = self._db.execute(query).fetchone()
+        return [None, None, "raise"] if row is None else list(json.loads(row[0]))
 
     def find(self, trial: int) -> Logged | None:
         row = self._db.execute("SELECT * FROM trials WHERE id = ?", (trial,)).fetchone()

@@ -7,18 +7,23 @@ release might choose differently.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, Self
+
+import attrs
 
 from spsainfer import _storage
 from spsainfer._core.outcomes import Failure
 from spsainfer._core.run import Run, Trial
 from spsainfer._results import Result
-from spsainfer._study.description import Description
-from spsainfer._study.recovery import apply, recover
-from spsainfer._study.store import Store
+from spsainfer._study.description import Description, read_description
+from spsainfer._study.recovery import apply, from_the_log, recover
+from spsainfer._study.results import Stored
+from spsainfer._study.settings import changes
+from spsainfer._study.store import UNCHARGED, Store
+from spsainfer._study.text import StudyError
 
 # Frequent transactions also write a checkpoint after this many events.
 CHECKPOINT_EVERY = 200
@@ -30,12 +35,46 @@ def _choices(run: Run) -> tuple[Any, ...]:
 
 
 class Study:
-    """Use it as a context manager, and change it only inside `transaction()`."""
+    """Use it as a context manager, and change it only inside `transaction()`.
 
-    def __init__(self, description: Description, *, writing: bool) -> None:
-        self.description, self.store = description, Store(description, writing=writing)
+    One that is only read opens whatever has become of its description. `caveat` then says what.
+    """
+
+    def __init__(self, path: Path, *, writing: bool) -> None:
         self._run: Run | None = None
         self._seen = self._saved = 0  # events: in the run, and in the checkpoint
+        self.caveat, given, file = "", None, path.with_suffix(".sqlite")
+        try:
+            given = read_description(path)
+        except StudyError as error:
+            if writing or not file.is_file() or not file.stat().st_size:
+                raise
+            self.caveat = str(error) * (path != file)
+        self.store = Store(file, writing=writing)
+        try:
+            self.description = self._as_stored(path, given)
+        except BaseException:
+            self.store.close()
+            raise
+
+    def _as_stored(self, path: Path, given: Description | None) -> Description:
+        settings = self.store.prepared(None if given is None else given.settings)
+        if given is None:
+            with self.store.transaction():
+                stopping = zip(
+                    ("budget", "precision", "on_failure"), self.store.stopping(), strict=True
+                )
+            return Description(path, path.stem, settings, dict(stopping))
+        if changed := list(changes(settings, given.settings)):
+            self.caveat = f"{path} has changed since the study began: {'; '.join(changed[:5])}"
+            if self.store.writing:
+                raise StudyError(
+                    f"{self.caveat}. Change it back. Or save it under a new name, and give that "
+                    "study "
+                    f"this one's data: `spsainfer export {path} -o old.csv`, then `spsainfer add "
+                    "NEW.toml old.csv`."
+                )
+        return attrs.evolve(given, settings=settings)
 
     def __enter__(self) -> Self:
         return self
@@ -55,6 +94,7 @@ class Study:
                 run, sound = self._catch_up()
                 choices = _choices(run)
                 yield run
+                run = self.run  # a correction makes a new one
                 behind = self._seen - self._saved >= (CHECKPOINT_EVERY if frequent else 1)
                 if store.writing and (behind or _choices(run) != choices or not sound):
                     x, steps = run.recommended()
@@ -64,6 +104,11 @@ class Study:
             self._run = None  # it may be ahead of the file
             raise
 
+    @property
+    def run(self) -> Run:
+        assert self._run is not None
+        return self._run
+
     def _catch_up(self) -> tuple[Run, bool]:
         store, run, sound = self.store, self._run, True
         fresh = run is None
@@ -72,7 +117,7 @@ class Study:
             self._saved = store.checkpoint()[0]
         else:
             for kind, data in store.events(self._seen):
-                apply(run, kind, data)
+                apply(run, store, kind, data)
         self._run, self._seen = run, store.last_event()
         if fresh:
             self._follow_description(run)
@@ -83,7 +128,7 @@ class Study:
         budget = options["budget"] and max(options["budget"], run.ledger.promised)
         limits = [budget, options["precision"], options["on_failure"]]
         if limits != [run.budget, run.precision, run.ledger.on_failure] or not self._seen:
-            apply(run, "limits", limits)
+            apply(run, self.store, "limits", limits)
             if self.store.writing:
                 self._log("limits", limits)
 
@@ -92,27 +137,45 @@ class Study:
         self._seen += 1
 
     def ask(self, n: int, *, by_run: bool = False) -> list[Trial]:
-        assert self._run is not None
-        if trials := self._run.issue(n):
+        if trials := self.run.issue(n):
             self._log("ask", len(trials))
             self.store.add_trials(trials, by_run)
         return trials
 
-    def settle(self, trial: int, outcome: float | Failure | str) -> None:
-        """`outcome` is a value, a failure, "cancelled", or "released" for one that never ran."""
-        assert self._run is not None
+    def settle(self, trial: int, outcome: Stored | Failure | str, used: Any = None) -> None:
+        """`outcome` is a result, a failure, "cancelled", or "released" for one that never ran."""
         data: list[Any] = [trial]
-        if isinstance(outcome, float) and not math.isfinite(outcome):
-            outcome = Failure("nan" if math.isnan(outcome) else "inf")
         if isinstance(outcome, Failure):
             status, data = "failed", [trial, outcome.kind, outcome.detail]
         elif isinstance(outcome, str):
             status = outcome
         else:
-            status, data = "ok", [trial, outcome]
-        apply(self._run, status, data)
-        self._log(status, data)
-        self.store.set_outcome(trial, status, None if isinstance(outcome, str) else outcome)
+            status, data = "ok", [trial, outcome, *[used] * bool(used)]
+        kind = "released" if isinstance(outcome, Failure) and outcome.kind == UNCHARGED else status
+        apply(self.run, self.store, kind, data)
+        self._log(kind, data)
+        self.store.set_outcome(trial, status, None if isinstance(outcome, str) else outcome, used)
+
+    def correct(self, corrections: list[tuple[int, Stored | Failure | None, Any]]) -> None:
+        """Each has a trial, its right outcome or None to withdraw it, and the settings used."""
+        for trial, outcome, used in corrections:
+            status = (
+                "withdrawn"
+                if outcome is None
+                else "failed"
+                if isinstance(outcome, Failure)
+                else "ok"
+            )
+            self.store.keep_outcome(trial)
+            self.store.set_outcome(trial, status, outcome, used)
+        self._log("corrected", [trial for trial, _, _ in corrections])
+        self._run = from_the_log(self.store, self.description.options, corrected=True)
+
+    def add(self, rows: list[tuple[dict[str, Any], Stored]], source: str) -> None:
+        first = len(self.store.earlier())
+        self.store.add_earlier(rows, source)
+        apply(self.run, self.store, "added", span := [first, first + len(rows)])
+        self._log("added", span)
 
     def result(self) -> Result:
         with self.transaction() as run:

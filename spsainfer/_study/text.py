@@ -19,8 +19,8 @@ class StudyError(Exception):
     """Something that the user can put right. The command prints it without a traceback."""
 
 
-def read_text(path: Path, most_megabytes: int) -> str:
-    """The file's text with plain line ends; "-" is standard input."""
+def read_bytes(path: Path, most_megabytes: int) -> bytes:
+    """The path "-" is standard input."""
     limit = most_megabytes * MEGABYTE
     try:
         if str(path) == "-":
@@ -32,8 +32,15 @@ def read_text(path: Path, most_megabytes: int) -> str:
         raise StudyError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > limit:
         raise StudyError(f"{path} is larger than the limit of {most_megabytes} MB")
+    return data
+
+
+def decoded(data: bytes, path: Path, otherwise: str = "utf-8") -> str:
+    """With plain line ends. A code page cannot be told from the bytes: `otherwise` names one."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"SQLite format")):
-        raise StudyError(f"{path} is a workbook, archive or database: save it as plain text or CSV")
+        raise StudyError(
+            f"{path} is a workbook, archive or database of a kind that is not read here"
+        )
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:4]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
@@ -42,6 +49,9 @@ def read_text(path: Path, most_megabytes: int) -> str:
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise StudyError(f"{path} is damaged {encoding} text: {error.reason}") from None
-        # A code page cannot be told from the bytes. Mark what is unknown instead of guessing.
-        text = data.decode(errors="replace")
+        text = data.removeprefix(codecs.BOM_UTF8).decode(otherwise, errors="replace")
     return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: Path, most_megabytes: int) -> str:
+    return decoded(read_bytes(path, most_megabytes), path)

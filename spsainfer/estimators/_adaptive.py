@@ -111,6 +111,16 @@ class AdaptiveEstimator(GradientEstimator):
         survey = course.informed(state, sample, context.x, context.designed > 0, self.scale)
         return None if survey is None else (survey.target, survey)
 
+    def _reconsidered(self, context: Context) -> tuple[Array, Any] | None:
+        survey = context.state
+        if isinstance(survey, Race):
+            survey = survey.advanced(context)
+            return survey.next_x(context), survey
+        if not isinstance(survey, Survey) or not survey.blocks:
+            return None
+        survey = course.advanced(survey, context.x, context.nfev)
+        return survey.target, survey
+
 
 def _of_race(race: Race, context: Context, before: Race) -> Estimate:
     """It has a value if the leader has just ended a stage."""

@@ -1,7 +1,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, TypeAlias
 
 import attrs
@@ -30,11 +30,15 @@ class Calling:
     Attributes:
         at_once: Takes all points and their seeds, and returns all results.
         one_seed: True if `at_once` uses only the first seed.
+        programs: The owner of the programs that it starts, for `programs.end`.
+        check_names: Refuses parameters' names that do not suit it.
     """
 
     at_once: Callable[[Array, Indices], Any] | None = None
     one_seed: bool = False
     workers: Workers | None = None
+    programs: str | None = None
+    check_names: Callable[[Collection[str]], None] | None = None
 
 
 class Oracle(ABC):

@@ -2,46 +2,94 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 import re
-import signal
-import subprocess
+import secrets
+import shlex
+import shutil
 import tempfile
-import threading
-from typing import IO, Any
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
 
 import attrs
 
 from spsainfer._base.validation import Array, is_real, show
-from spsainfer.oracles._base import Namer, Oracle
+from spsainfer.oracles._base import Calling, Namer, Oracle
+from spsainfer.oracles._printed import Pick
 
 PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
-# Only the end of the program's output is read, however much it prints.
-TAIL = 4096
+# Only the end of an output is read, however long it is: this many bytes.
+MOST_READ = 2**24
+SHOWN_LINES = 5
 
-_running: set[subprocess.Popen[bytes]] = set()
-_lock = threading.Lock()
+
+def _texts(value: Any) -> bool:
+    return isinstance(value, list | tuple) and all(isinstance(a, str | os.PathLike) for a in value)
 
 
 def _arguments(value: Any) -> tuple[str, ...]:
-    texts = isinstance(value, list | tuple) and all(isinstance(a, str | os.PathLike) for a in value)
-    if not value or not texts:
+    if not value or not _texts(value):
         raise TypeError(
             f"command must be a list of texts, such as ['./simulate', '{{x0}}'], got {show(value)}"
         )
     return tuple(map(os.fspath, value))
 
 
+def _paths(value: Any) -> tuple[str, ...]:
+    value = [value] if isinstance(value, str | os.PathLike) else value
+    if not _texts(value):
+        raise TypeError(f"templates and copy must be lists of paths, got {show(value)}")
+    return tuple(map(os.fspath, value))
+
+
+def _picks(value: Any) -> dict[str, Pick]:
+    if not isinstance(value, Mapping):
+        raise TypeError(f"outputs must map names to patterns, keys or files, got {show(value)}")
+    return {name: Pick.of(name, given) for name, given in value.items()}
+
+
+def filled(text: str, values: Mapping[str, Any]) -> str:
+    def value(found: re.Match[str]) -> str:
+        name, spec = (found[1], "") if found[1] in values else found[1].rpartition(":")[::2]
+        if name not in values:
+            return found[0]
+        try:
+            return (
+                str(values[name]).lower()
+                if isinstance(values[name], bool)
+                else format(values[name], spec)
+            )
+        except ValueError:  # no format, but braces of the program's own
+            return found[0]
+
+    return PLACEHOLDER.sub(value, text)
+
+
 @attrs.frozen
 class CommandOracle(Oracle):
-    """Runs a program, without a shell, and reads the number on the last line that it prints.
+    """Runs a program, without a shell, and reads its result.
+
+    With `templates`, `copy` or an output file, each call runs in a new folder, so that calls can
+    overlap. An argument that names another file in `cwd` then gets its full path.
 
     Attributes:
         command: The program and its arguments. In each, {name} stands for that parameter's
-            value and {seed} for the seed; unnamed parameters are x0, x1, ... Other braces stay.
+            value and {seed} for the seed; unnamed parameters are x0, x1, ... A format may follow,
+            as in {rate:8.3f}. Other braces stay.
         timeout: Seconds after which the program and its children are killed.
-        cwd: The folder to run it in.
+        cwd: The folder to run it in, or in which its files are.
+        templates: Files that are filled in like the arguments, and written into the call's folder
+            under their own names, less any ending ".template".
+        copy: Files and folders that are copied there as they are.
+        outputs: For each output's name, {"pattern": ...} with one group around the number, of which
+            the last match counts; or {"key": "a.b"} into JSON. They read what is printed, or the
+            {"file": ...}. By default the result is the last line that is printed.
+        folders: Where to make the calls' folders; by default among the temporary files. Those of
+            calls that fail are kept.
+
+    Raises:
+        ValueError: From a run's start, if a placeholder looks like a misspelling.
     """
 
     command: tuple[str, ...] = attrs.field(converter=_arguments)
@@ -49,75 +97,138 @@ class CommandOracle(Oracle):
         default=None, validator=attrs.validators.optional(is_real(0)), kw_only=True
     )
     cwd: str | os.PathLike[str] | None = attrs.field(default=None, kw_only=True)
+    templates: tuple[str, ...] = attrs.field(default=(), converter=_paths, kw_only=True)
+    copy: tuple[str, ...] = attrs.field(default=(), converter=_paths, kw_only=True)
+    outputs: dict[str, Pick] = attrs.field(factory=dict, converter=_picks, kw_only=True, hash=False)
+    folders: str | os.PathLike[str] | None = attrs.field(default=None, kw_only=True)
     _namer: Namer | None = attrs.field(default=None, kw_only=True, repr=False)
+    _owner: str = attrs.field(factory=secrets.token_hex, kw_only=True, repr=False, eq=False)
+    _inputs: dict[str, str] = attrs.field(init=False, repr=False, eq=False)
+
+    @_inputs.default
+    def _read_templates(self) -> dict[str, str]:
+        for name in (
+            name for name in (*self.templates, *self.copy) if not (self._home / name).exists()
+        ):
+            raise FileNotFoundError(f"the file {name!r} is not in {self._home}")
+        # Whatever their encoding and line ends, all but the placeholders stays as it is.
+        return {
+            Path(name).name.removesuffix(".template"): (self._home / name)
+            .read_bytes()
+            .decode(errors="surrogateescape")
+            for name in self.templates
+        }
+
+    @property
+    def _home(self) -> Path:
+        return Path(self.cwd or "").absolute()
+
+    @property
+    def _placeholders(self) -> set[str]:
+        found = {
+            name
+            for text in (*self.command, *self._inputs.values())
+            for name in PLACEHOLDER.findall(text)
+        }
+        return found | {name.rpartition(":")[0] for name in found}
 
     @property
     def seeded(self) -> bool:
-        return any("{seed}" in argument for argument in self.command)
+        return "seed" in self._placeholders
 
     def with_names(self, namer: Namer) -> Oracle:
         return attrs.evolve(self, namer=namer)
 
-    def observe(self, x: Array, seed: int) -> float:
+    def _check_names(self, names: Collection[str]) -> None:
+        import difflib
+
+        used = self._placeholders
+        strange = [word for word in used - {"seed", *names} if word.isidentifier()]
+        for name in (name for name in ("seed", *names) if name not in used):
+            for near in difflib.get_close_matches(name.lower(), strange, 1, 0.7) or [
+                w for w in strange if w.lower() == name.lower()
+            ]:
+                raise ValueError(
+                    f"the placeholder {{{near}}} stands for nothing; did you mean {{{name}}}?"
+                )
+
+    def _calling(self) -> Calling:
+        return Calling(programs=self._owner, check_names=self._check_names)
+
+    def _values(self, x: Array, seed: int) -> dict[str, Any]:
         flat = enumerate(x.ravel().tolist())
-        named = self._namer(x) if self._namer else {f"x{i}": value for i, value in flat}
-        values = {"seed": seed, **named}
-        arguments = [
-            PLACEHOLDER.sub(lambda found: str(values.get(found[1], found[0])), argument)
-            for argument in self.command
-        ]
-        with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
-            status = self._run(arguments, out, err)
-            line = _last_line(out)
-            if status:
-                raise RuntimeError(f"{arguments[0]} ended with status {status}: {_last_line(err)}")
-        try:
-            return float(line)
-        except ValueError:
-            raise ValueError(
-                f"{arguments[0]} must print one number as its last line, but printed {show(line)}"
-            ) from None
+        return {
+            "seed": int(seed),
+            **(self._namer(x) if self._namer else {f"x{i}": z for i, z in flat}),
+        }
 
-    def _run(self, arguments: list[str], out: IO[bytes], err: IO[bytes]) -> int:
-        # In its own session, so that its children can be killed with it.
-        process = subprocess.Popen(
-            arguments,
-            stdin=subprocess.DEVNULL,
-            stdout=out,
-            stderr=err,
-            cwd=self.cwd,
-            start_new_session=True,
+    def observe(self, x: Array, seed: int) -> Any:
+        values = self._values(x, seed)
+        arguments = [filled(argument, values) for argument in self.command]
+        written = {pick.file for pick in self.outputs.values() if pick.file is not None}
+        if not (self._inputs or self.copy or written):
+            return self._observed(arguments, self._home, "")
+        own = {
+            *map(os.path.normpath, written),
+            *self._inputs,
+            *(Path(name).name for name in self.copy),
+        }
+        for i, argument in enumerate(self.command):
+            if (
+                argument == arguments[i]
+                and os.path.normpath(argument) not in own
+                and os.path.isfile(self._home / argument)
+            ):
+                arguments[i] = str(self._home / argument)
+        if self.folders is not None:
+            os.makedirs(self.folders, exist_ok=True)
+        folder = Path(tempfile.mkdtemp(prefix=f"seed-{seed}-", dir=self.folders)).absolute()
+        for source in (self._home / name for name in self.copy):
+            (shutil.copytree if source.is_dir() else shutil.copy2)(source, folder / source.name)
+        for name, text in self._inputs.items():
+            (folder / name).write_bytes(filled(text, values).encode(errors="surrogateescape"))
+        y = self._observed(arguments, folder, f"\nIts folder is kept: {folder}")
+        if all(abs(z) < float("inf") for z in (y.values() if isinstance(y, dict) else [y])):
+            shutil.rmtree(folder, ignore_errors=True)
+        return y
+
+    def _observed(self, arguments: list[str], folder: Path, kept: str) -> Any:
+        from spsainfer._base import programs
+
+        finished = programs.run(
+            arguments, folder, self.timeout, MOST_READ if self.outputs else 1, self._owner
         )
-        with _lock:
-            _running.add(process)
+        out, err = (
+            data.decode("utf-8-sig", errors="replace") for data in (finished.out, finished.err)
+        )
+        ends = "\n".join(
+            line[-300:] for text in (out, err) for line in text.strip().splitlines()[-SHOWN_LINES:]
+        )
+        name, command = self.command[0], f"\nThe command was: {shlex.join(arguments)}{kept}"
+        printed = f"\nIts status was {finished.status}, and its output ended:\n{ends}" * bool(ends)
+        if finished.status is None:
+            raise TimeoutError(
+                f"{name} gave no result in {self.timeout:g} s{ends and ': '}{ends}{command}"
+            )
+        if finished.status:
+            raise RuntimeError(
+                f"{name} ended with status {finished.status}: "
+                f"{ends or 'it printed nothing'}{command}"
+            )
         try:
-            return process.wait(self.timeout)
-        except subprocess.TimeoutExpired:
-            raise TimeoutError(f"{arguments[0]} gave no result in {self.timeout:g} s") from None
-        finally:
-            with _lock:
-                _running.discard(process)
-            _kill(process)
-            process.wait()
+            found = {
+                key: pick.read(out if pick.file is None else _end_of(folder, pick.file))
+                for key, pick in (self.outputs or {"y": Pick()}).items()
+            }
+        except ValueError as error:
+            raise ValueError(f"{name} {error}.{printed}{command}") from None
+        return found["y"] if list(found) == ["y"] else found
 
 
-def _kill(process: subprocess.Popen[bytes]) -> None:
-    if process.poll() is None:
-        with contextlib.suppress(ProcessLookupError):
-            if hasattr(os, "killpg"):
-                os.killpg(process.pid, signal.SIGKILL)
-            else:
-                process.kill()
-
-
-def kill_running() -> None:
-    """Kill the programs that other threads are waiting for."""
-    with _lock:
-        for process in _running:
-            _kill(process)
-
-
-def _last_line(file: IO[bytes]) -> str:
-    file.seek(max(0, file.seek(0, os.SEEK_END) - TAIL))
-    lines = file.read().decode("utf-8-sig", errors="replace").strip().splitlines()
-    return lines[-1].strip() if lines else ""
+def _end_of(folder: Path, name: str) -> str:
+    try:
+        with open(folder / name, "rb") as file:
+            file.seek(max(0, file.seek(0, os.SEEK_END) - MOST_READ))
+            return file.read().decode("utf-8-sig", errors="replace")
+    except OSError as error:
+        raise ValueError(f"did not write {name}: {error.strerror}") from None

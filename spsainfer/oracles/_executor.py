@@ -35,7 +35,7 @@ class ExecutorOracle(Oracle):
         executor: Any `concurrent.futures` executor, or a Dask `Client`; it is left open.
             None starts local processes, which accept lambdas, for the length of the run.
         workers: Observations in flight at once. It defaults to the executor's size.
-        timeout: Seconds after which an observation counts as failed. A local process is
+        timeout: Seconds of running after which an observation fails. A local process is
             then killed; another executor's worker counts as busy until it returns.
         synchronous: Wait for each batch before the next. Workers then idle behind a
             straggler, but a seed gives the same result for any number of workers.
@@ -67,4 +67,4 @@ class ExecutorOracle(Oracle):
             timeout=self.timeout,
             synchronous=self.synchronous,
         )
-        return Calling(workers=workers)
+        return attrs.evolve(self.oracle._calling(), at_once=None, one_seed=False, workers=workers)

@@ -2,6 +2,16 @@
 
 from spsainfer.plots._replications import coverage, histogram, rmse
 from spsainfer.plots._report import report
-from spsainfer.plots._run import estimate, paths, profiles
+from spsainfer.plots._run import estimate, optima, outputs, paths, profiles
 
-__all__ = ["coverage", "estimate", "histogram", "paths", "profiles", "report", "rmse"]
+__all__ = [
+    "coverage",
+    "estimate",
+    "histogram",
+    "optima",
+    "outputs",
+    "paths",
+    "profiles",
+    "report",
+    "rmse",
+]

@@ -6,11 +6,15 @@ import base64
 import html
 import io
 from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from spsainfer._base.extras import require
+from spsainfer._inference.level import LevelInference
 from spsainfer._results import Result
-from spsainfer.plots._run import estimate, has_profiles, paths, profiles
+from spsainfer.plots._canvas import MOST_PANELS, NARROW
+from spsainfer.plots._run import estimate, has_profiles, optima, outputs, paths, profiles
 
 _PAGE = """\
 <!DOCTYPE html>
@@ -23,57 +27,96 @@ _PAGE = """\
 <title>{title}</title>
 <style>
 body {{ font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
-        max-width: 52rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }}
-table {{ border-collapse: collapse; font-variant-numeric: tabular-nums; }}
+        max-width: 52rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }}
+table {{ border-collapse: collapse; font-variant-numeric: tabular-nums; margin-bottom: 1rem;
+         display: block; overflow-x: auto; }}
 th, td {{ padding: .25rem 1.5rem .25rem 0; text-align: left; border-bottom: 1px solid #ddd; }}
+td {{ white-space: nowrap; }}
 img {{ max-width: 100%; }}
+@media (max-width: 40rem) {{
+  table {{ font-size: .875rem; }}
+  th, td {{ padding-right: .6rem; }}
+}}
 </style>
 </head>
 <body>
 <h1>{title}</h1>
 {summary}
-<p>The intervals are for the local optimum that the run reached.</p>
 {sections}
 </body>
 </html>
 """
 
 
-def _figures(result: Result) -> Iterator[tuple[str, str, Any]]:
-    def new() -> Any:
-        return require("matplotlib.figure", "plot").Figure(figsize=(8, 4), layout="constrained")
+def _sections(result: Result) -> Iterator[tuple[str, str, Any]]:
+    """Each has a heading, a caption, and what draws it on a figure."""
+
+    def on_axes(plot: Any) -> Any:
+        return lambda figure: plot(result, ax=figure.add_subplot())
 
     if result.history is not None and result.nit:
         yield (
             "The optimal mean",
-            "The estimate as the run went on. Early bands may be infinite, and are cut off.",
-            estimate(result, ax=new().add_subplot()).figure,
+            "The estimate as the run went on. A band is orange, or flagged, where the result was "
+            "not "
+            "yet reliable. Early bands may be infinite, and are cut off. Each dot is an observed "
+            "level: the plain average of one stage's results at the settings then recommended.",
+            on_axes(estimate),
         )
         yield (
             "The parameters",
             "The recommended settings as the run went on.",
-            paths(result, figure=new()),
+            partial(paths, result),
+        )
+    if len(result.optima) > 1:
+        yield (
+            "The optima found",
+            "The best for each choice or basin, with its 95% interval. Blue ones cannot yet be "
+            "told "
+            "from the first. An interval that runs to the edge is open on that side.",
+            on_axes(optima),
+        )
+    if len(result._output_names) > 1 and isinstance(result._inference, LevelInference):
+        yield (
+            "The other outputs",
+            "Their means at the recommended settings, with 95% intervals.",
+            partial(outputs, result),
         )
     if has_profiles(result):
         yield (
             "The mean along each parameter",
             "The fitted model near the answer, with the binned data. Dots that stray from the "
             "curve by much more than their bars mean that it fits badly.",
-            profiles(result, figure=new()),
+            partial(profiles, result),
         )
+
+
+def _picture(draw: Any, width: float, rows: int) -> str:
+    figure = require("matplotlib.figure", "plot").Figure(
+        figsize=(width, max(3.6, 0.4 * rows)), layout="constrained"
+    )
+    draw(figure=figure)
+    figure.savefig(picture := io.BytesIO(), format="svg", metadata={"Date": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}"
 
 
 def report(result: Result, *, title: str = "spsainfer result") -> str:
     """The summary, the diagnostics and the pictures, as HTML that needs no other file."""
     sections = []
-    for heading, caption, figure in _figures(result):
-        picture = io.BytesIO()
-        figure.savefig(picture, format="svg", metadata={"Date": None})
-        source = base64.b64encode(picture.getvalue()).decode()
+    for heading, caption, draw in _sections(result):
+        rows = min(len(result.optima), MOST_PANELS)
+        narrow, wide = (_picture(draw, width, rows) for width in (NARROW, 8))
         sections.append(
-            f"<h2>{heading}</h2>\n<p>{caption}</p>\n"
-            f'<img alt="{heading}" src="data:image/svg+xml;base64,{source}">'
+            f"<h2>{heading}</h2>\n<p>{caption}</p>\n<picture>"
+            f'<source media="(max-width: 40rem)" srcset="{narrow}">'
+            f'<img alt="{heading}" src="{wide}"></picture>'
         )
     return _PAGE.format(
         title=html.escape(title), summary=result._repr_html_(), sections="\n".join(sections)
     )
+
+
+def is_report(path: Path) -> bool:
+    """Whether any release has written that file."""
+    with open(path, "rb") as file:
+        return file.read(1000).startswith(_PAGE.partition("<title>")[0].encode())

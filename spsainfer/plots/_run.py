@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,17 @@ import numpy as np
 from spsainfer._base.validation import Array, show
 from spsainfer._inference.intervals import ModelInference
 from spsainfer._results import History, Result
-from spsainfer.plots._canvas import DATA, LINE, MOST_PANELS, WARNING, literal, one_axes, panels
+from spsainfer._results.summary import labels
+from spsainfer.plots._canvas import (
+    DATA,
+    LINE,
+    MOST_PANELS,
+    NARROW,
+    WARNING,
+    literal,
+    one_axes,
+    panels,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,13 +75,21 @@ def estimate(result: Result, *, ax: Axes | None = None) -> Axes:
     axes.step(history.nfev, history.fun, where="post", color=LINE, label="estimate")
     axes.set(ylim=(bottom, top), ylabel="optimal mean")
     _observations_axis(axes, history)
-    axes.legend(frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small")
+    columns = 2 if axes.figure.bbox.width <= NARROW * axes.figure.dpi else 4
+    axes.legend(
+        frameon=False, ncols=columns, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small"
+    )
     return axes  # type: ignore[no-any-return]
 
 
 def _is_log(result: Result, i: int) -> bool:
     space = result._view.space
     return space is not None and bool(space.log[i])
+
+
+def _choices(result: Result, i: int) -> tuple[Any, ...]:
+    space = result._view.space
+    return getattr(space and space.parameters[result.names[i]], "choices", ())
 
 
 def _scale(result: Result, i: int, shown: Array) -> str:
@@ -87,7 +106,9 @@ def paths(
     for ax, i in zip(axes, chosen, strict=True):
         ax.step(history.nfev, history.x[:, i], where="post", color=LINE)
         ax.set(ylabel=literal(result.names[i]), yscale=_scale(result, i, history.x[:, i]))
-        if isinstance(result.params[result.names[i]], int) and ax.get_yscale() == "linear":
+        if choices := _choices(result, i):
+            ax.set_yticks(range(len(choices)), [literal(str(each))[:20] for each in choices])
+        elif isinstance(result.params[result.names[i]], int) and ax.get_yscale() == "linear":
             ax.yaxis.get_major_locator().set_params(integer=True)
         _observations_axis(ax, history)
     return drawn  # type: ignore[no-any-return]
@@ -111,6 +132,8 @@ def profiles(
             "profiles need the default method's model, or PooledTracker's, after its first stage"
         )
     chosen = _chosen(result, parameters)
+    if parameters is None:
+        chosen = [i for i in chosen if not _choices(result, i)] or chosen
     level = inference.mean
     shift = float(np.median(inference.achieved[0]))
     if inference.level is not None and np.isfinite(shift):
@@ -131,8 +154,8 @@ def profiles(
         ax.plot(grid, curve, color=LINE)
         ax.errorbar(places, level + found.data, 2 * found.data_errors, fmt=".", color=DATA, lw=0.8)
         ax.axvline(result.x.flat[i], color=LINE, ls=":", lw=1)
-    axes[0].set_ylabel("mean")
-    left_out = f" {len(chosen)} of {result.x.size} parameters." * (len(chosen) < result.x.size)
+    axes[0].set_ylabel("mean, with the limits priced in" if inference.priced else "mean")
+    left_out = f" {len(chosen)} of {result.x.size} parameters." * (1 < len(chosen) < result.x.size)
     caption = "Line: the fitted mean. Dots: the probes. Bands and bars: 2 standard errors."
     drawn.supxlabel(caption + left_out, fontsize="small", wrap=True)
     return drawn  # type: ignore[no-any-return]
@@ -140,3 +163,57 @@ def profiles(
 
 def _in_units(result: Result, i: int, values: Array) -> Array:
     return np.exp(values) if _is_log(result, i) else values
+
+
+def optima(result: Result, *, ax: Axes | None = None) -> Axes:
+    """The first twelve of `result.optima`, each with its 95% interval.
+
+    An interval that runs to the edge is open on that side.
+    """
+    axes, shown = one_axes(ax), result.optima[:MOST_PANELS]
+    ends = np.array([[each.low, each.fun, each.high] for each in shown])
+    finite = ends[np.isfinite(ends) & [[each.feasible] for each in shown]]
+    left, right = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
+    margin = 0.08 * (right - left) or 0.01 * abs(right) or 1.0
+    for row, (each, (low, fun, high)) in enumerate(
+        zip(shown, ends.clip(left - margin, right + margin), strict=True)
+    ):
+        if each.feasible:
+            colour = LINE if each.contending else DATA
+            axes.plot([low, high], [row, row], color=colour)
+            axes.plot(fun, row, "o", color=colour, mfc="white" if row else colour)
+        else:
+            axes.text(left, row, "not feasible", color=WARNING, va="center", fontsize="small")
+    names = [
+        textwrap.fill(literal(name), 34, max_lines=2)
+        for name in labels(result._view, result.optima)
+    ]
+    axes.set_yticks(range(len(shown)), names[: len(shown)], fontsize="small")
+    axes.set(xlim=(left - margin, right + margin), ylim=(len(shown) - 0.5, -0.5))
+    axes.set_xlabel(f"optimal {literal(result._task.objective or 'mean')}")
+    return axes  # type: ignore[no-any-return]
+
+
+def outputs(result: Result, *, figure: Figure | None = None) -> Figure:
+    """The mean at x of each output beside the objective, with its 95% interval and its limits."""
+    if not (names := result._output_names[1 : 1 + MOST_PANELS]):
+        raise ValueError("this picture needs observations with several outputs")
+    drawn, axes = panels(len(names), figure)
+    for ax, name in zip(axes, names, strict=True):
+        ends = np.array(result._inference._output_interval(name, 0.05))
+        if np.isfinite(ends).all():
+            ax.errorbar(0, ends.mean(), np.ptp(ends) / 2, fmt="o", color=LINE, capsize=4)
+        for limit in (limit for limit in result.limits if limit.output == name):
+            ax.axhline(limit.bound, color=WARNING, ls="--", lw=1)
+            said = f"{'active' if limit.active else 'inactive'} limit"
+            ax.annotate(
+                said,
+                (-0.95, limit.bound),
+                (0, 3),
+                textcoords="offset points",
+                color=WARNING,
+                fontsize="small",
+            )
+        ax.set(xticks=[], xlim=(-1, 1), ylabel=f"{literal(name)} at x")
+        ax.margins(y=0.25)
+    return drawn  # type: ignore[no-any-return]

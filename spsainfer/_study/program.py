@@ -1,0 +1,95 @@
+"""A study's program, and `spsainfer check`."""
+
+from __future__ import annotations
+
+import shlex
+import shutil
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+
+from spsainfer import CommandOracle
+from spsainfer._base.validation import count
+from spsainfer._core.beginning import begin
+from spsainfer._execution.observing import ending_programs
+from spsainfer._study.description import Description
+from spsainfer._study.text import StudyError
+from spsainfer.oracles._command import filled
+
+MOST_SHOWN = 20  # lines of a template
+
+
+def program_of(description: Description) -> tuple[CommandOracle, int]:
+    """And the number of workers."""
+    try:
+        return _program(description), count("run.workers", description.run.get("workers", 1))
+    except (TypeError, ValueError, OSError) as error:
+        raise StudyError(f"{description.path}: {error}") from None
+
+
+def _program(description: Description) -> CommandOracle:
+    path, given = description.path, {k: v for k, v in description.run.items() if k != "workers"}
+    if "command" not in given:
+        raise ValueError("it has no command under [run]; or use ask and tell")
+    oracle = CommandOracle(**given, cwd=path.parent, folders=path.with_suffix(".trials"))
+    oracle._check_names(description.names)
+    used = oracle._placeholders
+    for name in (name for name in description.names if name not in used):
+        where = " to it or to a template" * bool(oracle.templates)
+        raise ValueError(f"run.command never passes the parameter {name!r}: add {{{name}}}{where}")
+    if description.settings.get("crn") and not oracle.seeded:
+        raise ValueError("crn = true needs {seed} in run.command or in a template")
+    if len(description.outputs) > 1 or (oracle.outputs and "objective" in description.settings):
+        for name in (name for name in description.needed_outputs if name not in oracle.outputs):
+            raise ValueError(
+                f"[run.outputs] must say where to find {name!r}, by a pattern or a key"
+            )
+    beside = path.parent.resolve() / (program := oracle.command[0])
+    if "{" not in program and not shutil.which(
+        beside if "/" in program or "\\" in program else program
+    ):
+        raise ValueError(f"the program {program!r} is missing or not executable")
+    return oracle
+
+
+def check(description: Description) -> Iterator[str]:
+    """Runs the program twice at the start, and says what happened. Nothing is stored."""
+    run = begin(**description.options)
+    oracle: Any = attrs.evolve(program_of(description)[0], folders=None).with_names(run.view.named)
+    results = []
+    for seed in 1, 2:
+        values = oracle._values(run.x, seed)
+        yield f"Sent: {shlex.join(filled(argument, values) for argument in oracle.command)}"
+        for name, text in oracle._inputs.items():
+            changed = [new for old in text.splitlines() if (new := filled(old, values)) != old]
+            yield from (f"  {name}: {line.strip()}" for line in changed[:MOST_SHOWN])
+        try:
+            with ending_programs(oracle._calling()):
+                y = oracle.observe(run.x, seed)
+        except (RuntimeError, ValueError, OSError) as error:
+            raise StudyError(str(error)) from None
+        results.append(found := y if isinstance(y, dict) else {description.outputs[0]: y})
+        yield f"Read: {', '.join(f'{name} = {value!r}' for name, value in found.items())}"
+        if not all(abs(value) < float("inf") for value in found.values()):
+            raise StudyError("a result is not a finite number, which counts as a failure")
+    if results[0] != results[1]:
+        yield (
+            "The results differ with the seed."
+            if oracle.seeded
+            else (
+                "The results differ, so the program has randomness of its own. Pass it {seed} to "
+                "make "
+                "runs repeatable."
+            )
+        )
+    else:
+        cause = (
+            "The seed had no effect"
+            if oracle.seeded
+            else "The program gets no {seed}, and gave the same result twice"
+        )
+        yield (
+            f"{cause}. If it should be random, make it draw from the seed: otherwise the interval "
+            "covers no sampling error."
+        )

@@ -1,0 +1,185 @@
+"""What defines a study's run, and so cannot change once it has data, as plain values."""
+
+from __future__ import annotations
+
+import inspect
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import spsainfer as si
+from spsainfer._base.validation import choice, count, show, unknown_name
+
+Settings = dict[str, Any]
+KEYS = ["goal", "seed", "crn", "tracking", "parameters", "method"]
+KEYS += ["objective", "limits", "constraints", "search", "reach", "scale"]
+# Columns of the spreadsheets, and the command's placeholder.
+RESERVED = ("id", "seed", "y", "status", "detail", "asked", "told")
+MOST_PARAMETERS = 2000
+PARTS: dict[str, tuple[type, ...]] = {
+    "estimator": (si.TwoPoint, si.Forward, si.FourPoint),
+    "step": (si.PowerSchedule, si.ConstantSchedule),
+    "perturbation": (si.PowerSchedule, si.ConstantSchedule),
+    "tracker": (
+        si.ConstantGammaTracker,
+        si.AverageTracker,
+        si.MultiTimeScaleTracker,
+        si.PooledTracker,
+    ),
+}
+_NUMBERS = {"low", "high", "start", "step", "budget", "precision", "seed", "tracking", "workers"}
+_NUMBERS |= {"timeout", "reach", "scale"}
+_FLAGS = {"log", "integer", "periodic", "crn"}
+_WORDS = {"goal", "search", "on_failure"}
+
+
+def _meant(key: str, value: Any) -> Any:
+    """Numbers and flags that were put in quotes, and words in any case."""
+    if not isinstance(value, str):
+        return value
+    word = value.strip().lower()
+    if key in _NUMBERS and re.fullmatch(r"[-+]?\d{1,18}(\.\d+)?(e[-+]?\d+)?", word, re.ASCII):
+        return int(word) if word.lstrip("+-").isdigit() else float(word)
+    if key in _FLAGS:
+        return {"true": True, "yes": True, "false": False, "no": False}.get(word, value)
+    return word if key in _WORDS else value
+
+
+def table(given: Any, where: str, known: list[str]) -> dict[str, Any]:
+    """`given` with its keys in lower case, once they are all known."""
+    if not isinstance(given, dict):
+        raise ValueError(f"{where} must be a table, got {show(given)}")
+    found = {re.sub(r"[ -]", "_", key.strip().lower()): value for key, value in given.items()}
+    if len(found) < len(given):
+        raise ValueError(f"{where} has a key twice, in different case")
+    for key in (key for key in found if key not in known):
+        raise ValueError(f"{where} has {unknown_name('key', key, known)}")
+    return {
+        key: value if "choices" in found else _meant(key, value) for key, value in found.items()
+    }
+
+
+def check_names(kind: str, names: list[Any], taken: list[str]) -> None:
+    seen = {name.casefold() for name in taken}
+    for name in names:
+        plain = (
+            isinstance(name, str) and name == name.strip() and re.fullmatch(r"[^{}\0-\x1f]+", name)
+        )
+        if not plain or name.casefold() in seen:
+            raise ValueError(
+                f"{kind} cannot be named {show(name)}: names must differ from each other and from "
+                f"{', '.join(RESERVED)}, and have no braces or outer spaces"
+            )
+        seen.add(name.casefold())
+
+
+def _given(entries: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: value for key, value in entries.items() if value is not None and value is not False
+    }
+
+
+def settings_from(top: dict[str, Any]) -> Settings:
+    """In one spelling, and without defaults, so that the same study gives equal settings."""
+    goal = str(top.get("goal", "minimize")).replace("ise", "ize")
+    choice("goal", goal, ("minimize", "maximize"))
+    if not isinstance(parameters := top.get("parameters"), dict) or not parameters:
+        raise ValueError("[parameters] must name at least one parameter")
+    if len(parameters) > MOST_PARAMETERS:
+        raise ValueError(f"it has {len(parameters)} parameters, but the limit is {MOST_PARAMETERS}")
+    check_names("a parameter", list(parameters), list(RESERVED))
+    limits, constraints = top.get("limits", {}), top.get("constraints", [])
+    if not isinstance(limits, dict) or not isinstance(constraints, list | dict):
+        raise ValueError(
+            "[limits] must be a table of outputs, and each constraint under [[constraints]]"
+        )
+    method = table(top.get("method", {}), "[method]", list(PARTS))
+    found = {key: top.get(key) for key in KEYS} | {
+        "goal": goal,
+        "search": None if top.get("search") == "local" else top.get("search"),
+        "parameters": {name: _parameter(name, entry) for name, entry in parameters.items()},
+        "method": {role: _part(role, given) for role, given in method.items()} or None,
+        "limits": {k: table(v, f"the limit of {k!r}", ["low", "high"]) for k, v in limits.items()}
+        or None,
+        "constraints": [
+            table(each, "a constraint", ["weights", "low", "high"])
+            for each in (constraints if isinstance(constraints, list) else [constraints])
+        ]
+        or None,
+    }
+    return _given(found)
+
+
+def _parameter(name: str, entry: Any) -> dict[str, Any]:
+    known = ["low", "high", "start", "log", "integer", "step", "periodic", "choices"]
+    found = table(entry, f"parameter {name!r}", known)
+    if "choices" not in found:
+        return _given(found)
+    choices = found["choices"]
+    if not isinstance(choices, list) or not all(isinstance(c, str | int | float) for c in choices):
+        raise ValueError(
+            f"parameter {name!r}: choices must list texts or numbers, got {show(choices)}"
+        )
+    if len({str(each).strip().casefold() for each in choices} - {""}) < len(choices):
+        raise ValueError(
+            f"parameter {name!r}: choices must differ as text and not be blank, got {show(choices)}"
+        )
+    return table(found, f"parameter {name!r}, which has choices,", ["choices", "start"])
+
+
+def _class_of(role: str, given: Any) -> type:
+    kind = {k.lower(): v for k, v in given.items()}.get("kind") if isinstance(given, dict) else None
+    for cls in PARTS[role]:
+        if cls.__name__.lower() == str(kind).lower():
+            return cls
+    names = ", ".join(cls.__name__ for cls in PARTS[role])
+    raise ValueError(f"method.{role} needs a kind, one of {names}; got {show(kind)}")
+
+
+def _part(role: str, given: Any) -> dict[str, Any]:
+    return table(
+        given, f"method.{role}", ["kind", *inspect.signature(_class_of(role, given)).parameters]
+    )
+
+
+def options_from(settings: Settings) -> dict[str, Any]:
+    """The keywords of `Optimizer`, `x0` among them."""
+    space: dict[str, Any] = {}
+    for name, entry in settings["parameters"].items():
+        try:
+            choice("integer", whole := entry.get("integer", False), (False, True))
+            kind: Any = si.Categorical if "choices" in entry else si.Integer if whole else si.Real
+            space[name] = kind(**{key: value for key, value in entry.items() if key != "integer"})
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"parameter {name!r}: {error}") from None
+    options = {
+        key: settings[key]
+        for key in ("crn", "tracking", "objective", "search", "reach", "scale")
+        if key in settings
+    }
+    for role, given in settings.get("method", {}).items():
+        options[role] = _class_of(role, given)(**{k: v for k, v in given.items() if k != "kind"})
+    return options | {
+        "x0": space,
+        "history": 200,
+        "maximize": settings["goal"] == "maximize",
+        "rng": count("seed", settings["seed"], 0) if "seed" in settings else None,
+        "limits": {k: (v.get("low"), v.get("high")) for k, v in settings.get("limits", {}).items()},
+        "constraints": [
+            si.Linear(c.get("weights"), c.get("low"), c.get("high"))
+            for c in settings.get("constraints", [])
+        ],
+    }
+
+
+def changes(old: Any, new: Any, where: str = "") -> Iterator[str]:
+    """In words."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old | new:
+            yield from changes(old.get(key), new.get(key), f"{where}.{key}" if where else key)
+    elif old is None or new is None:
+        yield from [f"{where} was {'added' if old is None else 'removed'}"] * (old is not new)
+    elif old != new:
+        before, now = (json.dumps(value, ensure_ascii=False) for value in (old, new))
+        yield f"{where} was {before} and is now {now}"

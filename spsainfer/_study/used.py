@@ -1,0 +1,108 @@
+"""The settings that a sheet records for a trial, beside those that it asked for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from spsainfer import Categorical
+from spsainfer._base.validation import show
+from spsainfer._space.parameters import Parameter
+from spsainfer._study.cells import Cell, key, readings
+from spsainfer._study.sheets import Row
+from spsainfer._study.store import Logged
+from spsainfer._study.text import StudyError
+
+# A spreadsheet may round what it echoes: allow this share, or half the last digit shown.
+ROUNDING = 1e-3
+# Rounding by more than the first share of a range is a setting of its own. Beyond the second, the
+# row is taken to belong to another trial.
+SLIGHT, NEAR = 0.01, 0.15
+
+
+def choice_in(cell: Cell, name: str, parameter: Categorical, where: str) -> Any:
+    numbers = {z.value for z in readings(cell).values() if not z.unit}
+    for choice in parameter.choices:
+        if key(str(choice)) == key(cell):
+            return choice
+    for choice in parameter.choices:
+        if choice in numbers or (
+            isinstance(choice, str)
+            and numbers & {z.value for z in readings(choice).values()}
+            and isinstance(cell, float)
+        ):
+            return choice
+    raise StudyError(
+        f"{where}: {name} is {show(cell)}, which is none of {show(list(parameter.choices))}"
+    )
+
+
+def _distance(parameter: Any, value: float, asked: float) -> float:
+    """As a share of the range, or of the size where there is none."""
+    bounded = parameter.low is not None and parameter.high is not None
+    if parameter.log:
+        whole = math.log(parameter.high / parameter.low) if bounded else math.log(100)
+        return abs(math.log(value / asked)) / (whole or 1e-300) if value > 0 else math.inf
+    whole = parameter.high - parameter.low if bounded else 2 * max(abs(asked), abs(parameter.start))
+    apart = abs(math.remainder(value - asked, whole) if parameter.periodic else value - asked)
+    return float(apart / (whole or 1.0 * (not bounded) or 1e-300))
+
+
+def _recorded(cell: Cell, asked: float) -> tuple[float, bool] | None:
+    """Its reading that is nearest to what was asked, and whether it is that, rounded."""
+    options = [
+        (z.value / k, z.digit / k)
+        for z in readings(cell).values()
+        for k in ((1, 100) if z.unit == "%" else (1,))
+    ]
+    if not options:
+        return None
+    value, digit = min(options, key=lambda option: abs(option[0] - asked))
+    return value, abs(value - asked) <= max(ROUNDING * abs(asked), 0.51 * digit)
+
+
+def used_in(
+    row: Row, logged: Logged, space: dict[str, Parameter], honoured: bool
+) -> dict[str, float]:
+    """Those that differ. Without `honoured`, the method can take none that do."""
+    used = {}
+    for name, cell in row.settings.items():
+        parameter, asked = space[name], logged.params[name]
+        if isinstance(parameter, Categorical):
+            far = choice_in(cell, name, parameter, row.where) != asked
+        elif (found := _recorded(cell, asked)) is None:
+            raise StudyError(f"{row.where}: {name} is {show(cell)}, which is not a number")
+        else:
+            (value, rounded), distance = found, _distance(parameter, found[0], asked)
+            one_step = abs(value - asked) <= 1.001 * (parameter.step or isinstance(asked, int))
+            if rounded and not (honoured and SLIGHT < distance <= NEAR):
+                continue
+            used[name], far = (
+                value,
+                not (honoured and (distance <= NEAR or (one_step and distance < math.inf))),
+            )
+        if far:
+            wanted = f"{asked:g}" if isinstance(asked, float) else asked
+            raise StudyError(
+                f"{row.where}: {name} is {show(cell)}, but trial {logged.id} asked for "
+                f"{wanted}. Is the file from another study, or were its columns "
+                "sorted apart? If that setting was really used, write cancelled as its result, "
+                "and give the row to `spsainfer add`."
+            )
+    return used
+
+
+def check_order(moved: Sequence[tuple[Row, Logged, dict[str, float]]]) -> None:
+    """Settings that differ, but are to the digit those of other trials, were sorted apart."""
+
+    def exact(params: dict[str, Any]) -> set[tuple[str, str]]:
+        shown = ((name, f"{z:.6g}") for name, z in params.items() if isinstance(z, float))
+        return {(name, text) for name, text in shown if len(text.strip("-0.")) > 4}
+
+    asked = {pair for _, logged, _ in moved for pair in exact(logged.params)}
+    for row, logged, _ in (each for each in moved if exact(each[2]) & asked):
+        raise StudyError(
+            f"{row.where}: trial {logged.id} has the settings of another trial. Were the columns "
+            "sorted apart?"
+        )

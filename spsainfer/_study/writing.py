@@ -1,0 +1,141 @@
+"""The tables that a study writes, and the care that no file of a person's is overwritten."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from spsainfer._base.files import write_atomically
+from spsainfer._study.cells import Cell, key, readings
+from spsainfer._study.results import Stored, replicates_of
+from spsainfer._study.store import Logged
+from spsainfer._study.study import Study
+from spsainfer._study.tables import read_table
+from spsainfer._study.text import StudyError
+
+Rows = list[list[Any]]
+_LAST = ["status", "detail", "asked", "told"]
+
+
+def trials_table(study: Study, trials: list[Any]) -> Rows:
+    """To be filled in."""
+    names, outputs = study.description.names, study.description.outputs
+    return [
+        ["id", "seed", *names, *outputs],
+        *([t.id, t.seed, *t.params.values(), *[""] * len(outputs)] for t in trials),
+    ]
+
+
+def _result_cells(result: Stored | None, objective: str) -> dict[str, Any]:
+    """In the columns that `tell` reads."""
+    cells: dict[str, Any] = {}
+    for number, each in enumerate([] if result is None else replicates_of(result, objective), 1):
+        for name, value in each.items():
+            names = [name if number == 1 else f"{name}_{number}", f"{name}_sem", f"{name}_n"]
+            cells |= {
+                k: v
+                for k, v in zip(names, value if isinstance(value, list) else [value], strict=False)
+                if v is not None
+            }
+    return cells
+
+
+def _logged_cells(logged: Logged, objective: str) -> dict[str, Any]:
+    asked = ", ".join(f"{name} = {logged.params[name]!r}" for name in logged.used or ())
+    return {
+        "id": logged.id,
+        "seed": logged.seed,
+        **logged.params,
+        **(logged.used or {}),
+        **_result_cells(logged.result, objective),
+        "status": logged.status,
+        "detail": logged.detail or (asked and f"asked for {asked}"),
+        "asked": logged.asked,
+        "told": logged.told,
+    }
+
+
+def log_table(study: Study) -> Rows:
+    """Earlier data, then the trials. A result that was replaced comes before its successor."""
+    store, description = study.store, study.description
+    objective = description.outputs[0]
+    with store.transaction():
+        rows = [
+            {
+                **params,
+                **_result_cells(y, objective),
+                "status": "earlier",
+                "detail": source,
+                "told": told,
+            }
+            for params, y, source, told in store.earlier()
+        ]
+        rows += (
+            _logged_cells(z, objective)
+            for z in sorted([*store.replaced(), *store.log()], key=lambda z: z.id)
+        )
+    first = ["id", "seed", *description.names, *description.outputs]
+    header = [
+        *dict.fromkeys([*first, *(name for row in rows for name in row if name not in _LAST)]),
+        *_LAST,
+    ]
+    return [header, *([row.get(name) for name in header] for row in rows)]
+
+
+def _comparable(cell: Any) -> str:
+    number = readings(
+        float(cell) if isinstance(cell, int | float) and not isinstance(cell, bool) else str(cell)
+    ).get(".")
+    return f"{number.value:.12g}" if number and not number.unit else key(str(cell))
+
+
+def is_own_export(path: Path, study: Study, table: Rows) -> bool:
+    """Whether the file is an export that holds nothing but what the log does."""
+    header, ignored = list(map(key, table[0])), {"status", *map(key, study.description.names)}
+    try:
+        old = read_table(
+            path, lambda cells: cells[-4:] == _LAST and set(map(key, cells)) <= set(header), ""
+        )
+    except StudyError:
+        return False
+
+    def entries(names: list[str], cells: list[Cell]) -> set[tuple[str, str, str]]:
+        trial = _comparable(cells[0] if cells[0] is not None else "")
+        named = zip([*names, *["?"] * len(cells)], cells, strict=False)
+        return {
+            (trial, name, _comparable(z))
+            for name, z in named
+            if z not in ("", None) and name not in ignored
+        }
+
+    known = {entry for row in table[1:] for entry in entries(header, row)}
+    names = list(map(key, old.header))
+    return old.alone and all(entries(names, cells) <= known for _, cells in old.rows)
+
+
+def check_target(
+    path: Path | None, study: Study, is_own: Callable[[Path], bool] = lambda _: False
+) -> None:
+    if path is None:
+        return
+    if path.resolve() in (study.description.path.resolve(), study.store.path.resolve()):
+        raise StudyError(f"{path} is the study's own file: choose another name")
+    if path.suffix.lower() in (".xls", ".xlsm", ".ods"):
+        raise StudyError(f"cannot write {path}: choose .xlsx or .csv")
+    if path.is_dir() or (path.is_file() and path.stat().st_size and not is_own(path)):
+        raise StudyError(f"{path} exists, and may hold results: choose another name")
+
+
+def emit(data: bytes, path: Path | None) -> None:
+    if path is None:
+        sys.stdout.flush()
+        if hasattr(sys.stdout, "buffer"):  # a table is UTF-8, whatever the locale
+            sys.stdout.buffer.write(data)
+        else:
+            sys.stdout.write(data.decode())
+    elif path.exists() and not path.is_file():  # a pipe or a device
+        path.write_bytes(data)
+    else:
+        write_atomically(path, data)
