@@ -46,7 +46,7 @@ def one_day(nurses, doctors, policy, rng):
     }
 
 
-def tune(budget=3000, rng=0, **options):
+def tune(budget=8000, rng=0, **options):
     limits = {"wait": (None, 5.0)}
     return si.minimize(
         one_day, SETTINGS, objective="cost", limits=limits, budget=budget, rng=rng, **options

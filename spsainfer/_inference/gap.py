@@ -56,7 +56,7 @@ def outlook(survey: SecondOrder, x: Array, centres: Array, edges: Sequence[Edge]
         guarded, optima, escaped, _ = draw(cautious, edges, points, guarded=True)
     bend, found = _bend(fitted.shrunk), []
     optima = x + (1 + bend * (plain or region.spacing(x) == 0)) * (optima - x)
-    if not held:
+    if not held and not region.spacing(x).any():
         optima[:, _flat_coordinates(local, cautious)] = np.nan
     apart = np.linalg.norm(u[:-1] - u[-1], axis=1) * near
     if (kinked := kink_gaps(local, x, len(optima))) is not None:

@@ -31,6 +31,8 @@ LEAST_GAIN = 12.0
 ODDS = 0.03
 # One straight kink stands for several or for a curved one, so its gap is taken this many times.
 MARGIN = 2.0
+# A kink that is less likely than this gets too few of the draws to move a 95% interval.
+LEAST_CHANCE = 0.01
 
 
 @attrs.frozen(eq=False)
@@ -73,7 +75,10 @@ def kink_gaps(local: Local, x: Array, draws: int) -> tuple[Array, float] | None:
             window = _Window(local, frame, rows, x, scale)
             if window.df >= 5:
                 found.append(window.kinks())
-    if not found or (chance := max(kink.chance for kinks in found for kink in kinks)) < 1 / 30:
+    if (
+        not found
+        or (chance := max(kink.chance for kinks in found for kink in kinks)) < LEAST_CHANCE
+    ):
         return None
     chances = np.max([[kink.chance for kink in kinks] for kinks in found], 0)
     kinks, best = found[0], int(chances.argmax())

@@ -209,9 +209,7 @@ class Program:
         )
         over = (excesses + across - SLACK * lengths[:, : len(self._edges)]) / self._scales
         outside = missed | (_times(faces @ moves, z) - room > SLACK).any(1)
-        outside |= np.linalg.norm(base - home, axis=1) > self._reach * FADE[0] + 0.5 * (
-            self._reach < 2
-        )
+        outside |= np.linalg.norm(base - home, axis=1) > FADE[0] + 0.1  # no probe has been there
         breaches = np.where(outside, np.inf, np.maximum(over, 0).sum(1))
         return Solutions(base + _times(moves, z), found, breaches, escaped)
 

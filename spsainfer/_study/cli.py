@@ -27,7 +27,7 @@ INTERRUPTED = 130
 def _open(args: argparse.Namespace, *, writing: bool) -> Study:
     study = Study(args.study, writing=writing)
     if study.caveat:
-        _say(f"spsainfer: {study.caveat.rstrip('.')}. This shows the study as it was stored.")
+        _say(f"spsainfer: this shows the study as it was stored, because {study.caveat}")
     return study
 
 

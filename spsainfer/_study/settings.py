@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import json
 import re
+import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
@@ -38,12 +39,12 @@ def _meant(key: str, value: Any) -> Any:
     """Numbers and flags that were put in quotes, and words in any case."""
     if not isinstance(value, str):
         return value
-    word = value.strip().lower()
+    word = unicodedata.normalize("NFKC", value).strip().lower()
     if key in _NUMBERS and re.fullmatch(r"[-+]?\d{1,18}(\.\d+)?(e[-+]?\d+)?", word, re.ASCII):
         return int(word) if word.lstrip("+-").isdigit() else float(word)
     if key in _FLAGS:
         return {"true": True, "yes": True, "false": False, "no": False}.get(word, value)
-    return word if key in _WORDS else value
+    return word.rstrip(".") if key in _WORDS else value
 
 
 def table(given: Any, where: str, known: list[str]) -> dict[str, Any]:

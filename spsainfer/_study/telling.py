@@ -42,7 +42,11 @@ def tell(study: Study, sheet: Sheet, correct: bool) -> Counter[str]:
         for row in rows:
             if row.id is None or (logged := study.store.find(row.id)) is None:
                 raise StudyError(f"{row.where}: there is no trial with id {row.id}")
-            used = used_in(row, logged, space, honoured)
+            used = (
+                used_in(row, logged, space, honoured)
+                if isinstance(row.outcome, float | list)
+                else {}
+            )
             failed = row.outcome == "failed"
             if row.outcome is None:
                 counts["still empty"] += 1
