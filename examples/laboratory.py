@@ -1,6 +1,6 @@
 """A laboratory's study in rounds: workbooks, a mistyped result, and its correction.
 
-The script plays the person at the bench. It needs the `excel` extra, and works in a temporary folder.
+The script plays the person at the bench. It needs the `excel` extra.
 """
 
 import subprocess

@@ -105,6 +105,6 @@ __all__ = [
 
 
 def __getattr__(name: str) -> _Module:
-    if name in ("plots", "simopt", "testing"):  # loaded on first use
+    if name in ("gest", "optuna", "plots", "problems", "simopt", "testing"):  # loaded on first use
         return _importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -46,6 +46,8 @@ def minimize(
         callback, progress: As for `Optimizer.run`.
         **options: The keywords of `Optimizer`, such as `bounds`, `rng` and `precision`.
     """
+    if "seed" in options:
+        raise TypeError("the seed goes in rng=, as in SciPy")
     if "oracle" in options:
         raise TypeError("give the oracle as `fun`, the first argument")
     if fun is None:

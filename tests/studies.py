@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import sys
+import time
 from contextlib import redirect_stderr, redirect_stdout
 
 from spsainfer._study.cli import main
@@ -40,3 +41,18 @@ def answer(study):
 
 def told(study):
     return {int(r["id"]): float(r["y"]) for r in table(cli("export", study)) if r["status"] == "ok"}
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def notes(*arguments):
+    """What a command that succeeds prints beside its output."""
+    err = io.StringIO()
+    with redirect_stdout(io.StringIO()), redirect_stderr(err):
+        assert main(list(map(str, arguments))) == 0, err.getvalue()
+    return err.getvalue()

@@ -1,5 +1,6 @@
 """The examples, and the code in the README and the docs, run as written."""
 
+import itertools
 import os
 import re
 import runpy
@@ -8,6 +9,7 @@ import subprocess
 import sys
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from helpers import ROOT, covers
 
@@ -34,9 +36,30 @@ def test_custom_tracker_example():
     assert covers(example("custom_tracker.py")["result"].confidence_interval(0.999), 0)
 
 
-def test_clinic_example(capsys):
-    example("clinic.py")
-    assert re.search(r"Minimal mean +3\.9\d+ +\[3\.\d+, \d\.\d+\]", capsys.readouterr().out)
+def test_the_clinics_answer_agrees_with_brute_force():
+    clinic, rng = runpy.run_path(str(ROOT / "examples" / "clinic.py")), np.random.default_rng(1)
+    result = clinic["tune"]()
+    days = {key: [] for key in itertools.product(range(1, 11), range(1, 13), clinic["POLICIES"])}
+    for n in 6, 40, 600:  # all are simulated, and those that could still win again
+        for key, seen in days.items():
+            seen += (list(clinic["one_day"](*key, rng).values())[:2] for _ in range(n - len(seen)))
+        means = {key: np.mean(seen, 0) for key, seen in days.items()}
+        errors = {key: 4 * np.std(seen, 0) / np.sqrt(n) for key, seen in days.items()}
+        sure = min(
+            (means[key] + errors[key])[0] for key in days if (means[key] + errors[key])[1] < 5
+        )
+        days = {key: days[key] for key in days if (means[key] - errors[key] <= [sure, 5]).all()}
+    best = min((key for key in days if means[key][1] < 5), key=lambda key: means[key][0])
+    assert tuple(result.params.values()) == best and result.reliable
+    assert abs(result.fun - means[best][0]) < errors[best][0] + result.half_width
+
+
+def test_the_laboratory_example(capsys):
+    laboratory = runpy.run_path(str(ROOT / "examples" / "laboratory.py"), run_name="__main__")
+    printed = capsys.readouterr().out
+    assert "is far from the other results" in printed and "1 corrected" in printed
+    low, high = map(float, re.search(r"Maximal mean .*\[(.*), (.*)\]", printed).groups())
+    assert "Reliable" in printed and low < laboratory["BEST"] < high < low + 3
 
 
 @pytest.mark.parametrize(
@@ -81,3 +104,18 @@ def test_it_installs_and_runs_the_readme_outside_the_checkout(source, tmp_path):
     )
     assert "Minimal mean" in printed and str(site) in printed
     assert (site / "spsainfer" / "py.typed").exists() and (site / "bin" / "spsainfer").exists()
+
+
+@pytest.mark.parametrize(
+    ("module", "use", "extra"),
+    [
+        ("optuna", "import spsainfer.optuna", "optuna"),
+        ("gest_api", "import spsainfer.gest", "gest"),
+        ("openpyxl", "from spsainfer._study.workbooks import written; written([])", "excel"),
+        ("loky", "import spsainfer; spsainfer.minimize(sum, [0], workers=2)", "parallel"),
+    ],
+)
+def test_a_missing_extra_is_named(module, use, extra):
+    code = f"import sys; sys.modules[{module!r}] = None; {use}"
+    said = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+    assert f"spsainfer's '{extra}' extra" in said

@@ -1,6 +1,7 @@
 """SciPy, Qiskit and SimOpt, each through the real package."""
 
 import runpy
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
@@ -100,3 +101,33 @@ def test_simopt_newsvendor_is_maximised():
 def test_other_simopt_problems_are_refused(name, message):
     with pytest.raises(ValueError, match=message):
         SimOptOracle(name)
+
+
+def shifted(x, target, rng):
+    return (x[0] - target) ** 2 + 0.1 * rng.normal()
+
+
+def test_scipys_habits():
+    with ProcessPoolExecutor(1) as pool, pytest.warns(optimize.OptimizeWarning, match="moved to"):
+        options = {"maxfev": 100, "unheard_of": None, "executor": pool, "rng": 0}
+        found = optimize.minimize(
+            shifted, [4.0], (1,), si.scipy_method, bounds=[(-2, 2)], options=options
+        )
+    assert found.nfev == 100 and found.x[0] == pytest.approx(1, abs=0.2)
+
+
+def test_success_can_mean_finished():
+    said = [
+        si.scipy_method(lambda x: x @ x, [1.0], budget=50, success=word).success
+        for word in ("reliable", "finished")
+    ]
+    assert said == [False, True]
+
+
+@pytest.mark.filterwarnings("ignore:interrupted")
+def test_ctrl_c_ends_basinhopping():
+    def interrupted(x):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        optimize.basinhopping(interrupted, [0.0], 2, minimizer_kwargs={"method": si.scipy_method})

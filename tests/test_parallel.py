@@ -1,8 +1,10 @@
 import os
 import signal
+import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+import uuid
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -102,3 +104,48 @@ def test_a_dask_cluster_survives_a_killed_worker():
 
         result = si.minimize(simulate, [1, 1], budget=400, executor=client, callback=kill_one)
     assert not victims and (result.nfev, result.failures) == (400, 0) and q(result.x) < 0.05
+
+
+def exiting(x, seed):
+    if seed % 40 == 0:
+        {0: sys.exit, 1: os._exit}[int(x[1])](3)
+    return seeded_bowl(x[:1], seed)
+
+
+@pytest.mark.parametrize(("processes", "dies"), [(0, 0), (2, 0), (2, 1)])
+def test_an_exit_or_a_dead_worker_is_a_failure(processes, dies):
+    options = {"bounds": [(-2, 2), (dies, dies)], "budget": 150, "on_failure": "skip", "rng": 0}
+    with ProcessPoolExecutor(2) as pool:
+        result = si.minimize(exiting, [0, dies], executor=pool if processes else None, **options)
+    assert result.nfev == 150 and 0 < result.failures < 30
+
+
+def napping(x):
+    time.sleep(0.05)
+    return q(x) + np.random.default_rng().normal()
+
+
+@pytest.mark.parametrize("kind", [ThreadPoolExecutor, ProcessPoolExecutor])
+def test_waiting_for_a_worker_is_no_time_out(kind):
+    with kind(1) as pool:
+        pool.submit(time.sleep, 2.5)
+        assert (
+            si.minimize(napping, [0], budget=6, executor=pool, workers=3, timeout=1).failures == 0
+        )
+
+
+def test_dask_calls_are_real_timed_by_running_and_follow_the_cluster(tmp_path):
+    def simulate(x):
+        (mark := tmp_path / uuid.uuid4().hex).touch()
+        time.sleep(0.05)
+        mark.write_text(str(sum(not each.stat().st_size for each in tmp_path.iterdir())))
+        return q(x)
+
+    cluster = LocalCluster(
+        n_workers=0, threads_per_worker=4, processes=False, dashboard_address=None
+    )
+    with cluster, Client(cluster) as client:
+        threading.Timer(2.5, cluster.scale, [1]).start()
+        result = si.minimize(simulate, [1], budget=80, executor=client.get_executor(), timeout=2)
+    at_once = [int(mark.read_text()) for mark in tmp_path.iterdir()]
+    assert (result.nfev, result.failures, len(at_once)) == (80, 0, 80) and max(at_once) > 1

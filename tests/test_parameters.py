@@ -51,6 +51,34 @@ def test_integer_probes_differ_however_small_the_perturbation(options):
     assert opt.x[0] in (15, 16)
 
 
+@both_methods
+def test_steps_and_periods(parts):
+    def simulate(ph, phase, rng):
+        assert ph == round(ph, 1) and 0 <= phase < 360
+        return (ph - 6.83) ** 2 + 20 * (1 - np.cos(np.radians(phase - 350))) + 0.05 * rng.normal()
+
+    space = {"ph": si.Real(5, 10, step=0.1), "phase": si.Real(0, 360, start=20, periodic=True)}
+    found = si.minimize(simulate, space, budget=1500, rng=0, **parts).params
+    assert parts or found == {"ph": 6.8, "phase": pytest.approx(350, abs=1)}
+
+
+@pytest.mark.parametrize("low", [None, 30])
+def test_no_probe_breaks_a_constraint_on_integers(low):
+    def mean(n, m, k):
+        return (n - 20) ** 2 / 10 + (m - 7.3) ** 2 / 5 + (k - 9) ** 2 / 10
+
+    def simulate(n, m, k, rng):
+        assert (low or 0) <= n + m + k <= 30
+        return mean(n, m, k) + 0.3 * rng.normal()
+
+    total = si.Linear(dict.fromkeys("nmk", 1), low, 30)
+    result = si.minimize(
+        simulate, dict.fromkeys("nmk", si.Integer(0, 30)), constraints=[total], budget=1000, rng=0
+    )
+    best = min(mean(n, m, 30 - n - m) for n in range(31) for m in range(31 - n))
+    assert covers(result.confidence_interval(0.999), best) and mean(**result.params) < best + 0.2
+
+
 def test_short_forms_and_trials():
     (trial,) = si.Optimizer({"a": (0, 4), "b": 7.0, "c": si.Integer(3, 3)}).ask_trials(1)
     assert trial.params == {"a": 2.0, "b": 7.0, "c": 3}
@@ -63,6 +91,17 @@ def test_short_forms_and_trials():
         (lambda: si.Real(0), "start is needed"),
         (lambda: si.Real(0, 1, log=True), "positive bounds"),
         (lambda: si.Integer(0, 2.5), "whole numbers"),
+        (lambda: si.Real(0, 1, step=0.3), "step=0.3 does not fit"),
+        (lambda: si.Categorical(["a", "a"]), "comes twice"),
+        (
+            lambda: si.Optimizer({"a": (0, 1)}, constraints=[si.Linear({"b": 1}, 0)]),
+            "unknown parameter 'b'",
+        ),
+        (lambda: si.Optimizer({"a": (0, 1)}, constraints=[si.Linear({"a": 1}, 2)]), "no point"),
+        (
+            lambda: si.Optimizer({"a": si.Integer(0, 9)}, constraints=[si.Linear({"a": 2}, 3, 3)]),
+            "whole numbers of steps",
+        ),
         (lambda: si.Optimizer({}), "at least one"),
         (lambda: si.Optimizer({"a": (3, 1)}), "parameter 'a'"),
         (lambda: si.Optimizer({"a": 1}, bounds=[(0, 2)]), "their own bounds"),

@@ -65,3 +65,28 @@ def test_the_papers_three_figures():
         plots.histogram({"a": study}, ax=Figure().add_subplot()).patches[0].get_data()
     )
     assert heights @ np.diff(edges) == pytest.approx(np.mean(abs(study.normalized[-1]) <= 6))
+
+
+def test_choices_limits_and_optima_are_shown():
+    def simulate(kind, u, rng):
+        return {"f": (u - 1) ** 2 + (kind == "<b>") + rng.normal(0, 0.1), "g": rng.normal(u, 0.1)}
+
+    space = {"kind": si.Categorical(["<b>", "$x$"]), "u": (-2, 2)}
+    result = si.minimize(
+        simulate, space, objective="f", limits={"g": (None, 0)}, budget=400, rng=0, history=True
+    )
+    ax = plots.optima(result, ax=Figure().add_subplot())
+    assert list(ax.lines[0].get_xdata()) == [result.optima[0].low, result.optima[0].high]
+    assert plots.paths(result, figure=Figure()).axes[0].get_yticklabels()[0].get_text() == "<b>"
+    page = plots.report(result)
+    assert (
+        page.count("<picture>") == 5 and "<b>" not in page and "limit g &lt;= 0 is active" in page
+    )
+
+
+def test_numbers_stay_readable():
+    space = {"rate": si.Real(1e-5, 1, log=True), "angle": si.Real(0, np.pi)}
+    text = repr(
+        si.minimize(lambda rate, angle, rng: rng.normal(-9 * angle), space, budget=300, rng=0)
+    )
+    assert "[1e-05, 1]" in text and "e+00" not in text

@@ -234,3 +234,13 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="disk full"):
         si.Optimizer([3.0]).save(tmp_path / "run")
     assert si.Optimizer.load(tmp_path / "run").x == 1 and os.listdir(tmp_path) == ["run"]
+
+
+def test_a_file_that_declares_a_huge_array_is_refused(tmp_path):
+    si.Optimizer([0.0]).save(path := tmp_path / "run.json")
+    header, facts, cache = path.read_bytes().splitlines()
+    facts = facts.replace(b'"shape":[1],"order"', b'"shape":[170000000],"order"', 1)
+    header = json.loads(header) | {"sha256": hashlib.sha256(facts).hexdigest()}
+    path.write_bytes(b"\n".join([json.dumps(header).encode(), facts, cache]))
+    with pytest.raises(ValueError, match="declares an array of shape"):
+        si.Optimizer.load(path)

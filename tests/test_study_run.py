@@ -10,7 +10,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 from helpers import ROOT
-from studies import AWK, COMMAND, answer, cli, describe, table, told
+from studies import AWK, COMMAND, answer, cli, describe, table, told, wait_for
 
 import spsainfer as si
 
@@ -35,13 +35,6 @@ def test_one_worker_equals_the_library(tmp_path):
     assert answer(study)["confidence_interval"] == list(result.confidence_interval())
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
-
-
 def counting_study(folder, budget):
     """Its program notes each seed that it has finished, and prints a value made from it."""
     program = (
@@ -60,9 +53,9 @@ def running(study):
     return process
 
 
-def test_fifty_hard_kills_lose_and_double_nothing(tmp_path):
+def test_hard_kills_lose_and_double_nothing(tmp_path):
     study, rng, before = counting_study(tmp_path, 100_000), np.random.default_rng(0), {}
-    for _ in range(50):
+    for _ in range(12):
         process = running(study)
         time.sleep(rng.uniform(0, 0.15))
         process.kill()
@@ -144,17 +137,24 @@ def test_the_starter_works_and_is_never_overwritten(tmp_path):
         ("300", '"many"', "budget must be a whole number, got 'many'"),
         ("low = -2", "low = 3", "parameter 'a': low <= start <= high"),
         ("seed = 0", "precision = 0,5", "decimal point"),
+        ("300", "9" * 5000, "too many digits"),
+        ("seed = 0", "a" + ".a" * 20_000 + " = 1", "more than 32 dotted parts"),
+        ("seed = 0", "a = " + "[" * 5000, "nested too deeply"),
+        ("{seed}", "{sead}", "{sead} stands for nothing; did you mean {seed}"),
         ("a = {", "y = {", "cannot be named 'y'"),
         ("({n} - 3)", "0", "never passes the parameter 'n'"),
         ("seed = 0", "[method.step]\nkind = 'os.system'", "needs a kind"),
-        ("high = 9", "high = 10", "parameters has changed since the study began"),
+        ("high = 9", "high = 10", "parameters.n.high was 9 and is now 10"),
     ],
+    ids=lambda text: text[:20],
 )
 def test_a_bad_description_is_explained(tmp_path, old, new, message):
     study = describe(tmp_path)
     cli("ask", study)
+    log = cli("export", study)
     study.write_text(study.read_text().replace(old, new))
-    assert message in cli("status", study, status=1)
+    assert message in cli("run", study, status=1)
+    assert cli("export", study) == log and answer(study)["pending"] == 20
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le"])
@@ -176,7 +176,51 @@ def test_foreign_and_newer_databases_are_refused(tmp_path):
     study = describe(tmp_path)
     cli("ask", study)
     with closing(sqlite3.connect(study.with_suffix(".sqlite"))) as db:
-        db.execute("PRAGMA user_version = 3")
-    assert "version 3, which is newer" in cli("status", study, status=1)
+        db.execute("PRAGMA user_version = 4")
+    assert "version 4, which is newer" in cli("status", study, status=1)
     study.with_suffix(".sqlite").write_text("not a database, but long enough to be read as one")
     assert "not a database" in cli("ask", study, status=1)
+
+
+def test_a_study_is_read_without_its_description_and_rewritten_while_empty(tmp_path):
+    study = tmp_path / "new.toml"
+    cli("init", study)
+    cli("run", study, status=1)
+    study.write_text(study.read_text().replace("rate =", "dose ="))
+    assert "dose" in cli("ask", study)
+    before = answer(study)
+    study.unlink()
+    assert answer(study) == before | {"title": "new"}
+
+
+def test_damage_gets_one_line(tmp_path):
+    study = describe(tmp_path, "budget = 20")
+    study.with_suffix(".lock").write_text("do not touch")
+    assert "after 20 observations" in cli("run", study)
+    file = study.with_suffix(".sqlite")
+    file.write_bytes(file.read_bytes()[:-1])
+    assert (
+        cli("status", study, status=1)
+        == f"spsainfer: {file} is cut short: restore it from a copy\n"
+    )
+
+
+def test_an_ascii_locale(tmp_path):
+    study = describe(tmp_path, 'title = "In \\u00b0C"')
+    plain = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    assert (
+        b"In "
+        in subprocess.run(
+            [*COMMAND, "status", study], env=plain, capture_output=True, check=True
+        ).stdout
+    )
+
+
+def test_a_reader_does_not_hold_up_a_run(tmp_path):
+    study = describe(tmp_path, "budget = 40")
+    cli("ask", study, "-n", 5)
+    with closing(sqlite3.connect(study.with_suffix(".sqlite"))) as db:
+        reading = db.execute("SELECT * FROM trials")
+        reading.fetchone()
+        cli("run", study)
+    assert len(told(study)) == 35

@@ -1,7 +1,8 @@
+import itertools
 import subprocess
 
 import pytest
-from studies import COMMAND, answer, cli, describe, table, told
+from studies import COMMAND, answer, cli, describe, notes, table, told
 
 from spsainfer._study.tables import MOST_MEGABYTES
 
@@ -59,10 +60,18 @@ def test_files_as_people_save_them_read_alike(study, data):
         ("id;y\n0;1,234\n", "may mean 1234 or 1.234"),
         ("id,y,a\n0,1,1.75\n", "a is '1.75', but trial 0 asked for 0"),
         ("id,y,Y\n0,1,2\n", "name y just once"),
+        ("id;y;n\n0;1.234;\n1;987;\n2;1.050;5.0\n", "may mean 1.234 or 1234"),
+        ("id,y,notes\n0,80,1\n1,77,4\n", "80,1 may be one number with a decimal comma"),
+        ('id,y,note\n0,80,first\n1,81,"\n2,82,"\n3,83,last\n', "line 3: a quote, such as a ditto"),
+        ("id,y,A (\u00b0C)\n0,1,999 \u00b0C\n".encode("cp1252"), "a is '999 \u00b0C', but trial 0"),
+        ("id,y\n0,80%\n1,79\n", "units none, '%'"),
+        ("id,y\n0,3 s\n1,79 ms\n", "units 'ms', 's'"),
+        ("id,y\n" + "0,1\n" * 300_000, "limit of 200,000 rows"),
         ("0,1.5\n", "no header with the columns id and y"),
         ("", "no header"),
-        (b"PK\x03\x04", "workbook"),
+        (b"\xd0\xcf\x11\xe0", "workbook"),
     ],
+    ids=lambda text: repr(text[:30]),
 )
 def test_a_bad_file_is_explained_and_not_applied(study, data, message):
     assert message in tell(study, data, status=1)
@@ -85,6 +94,57 @@ def test_failed_cancelled_and_repeated_rows(study):
     assert tell(study, data) == "3 already known, 1 still empty\n"
     assert (answer(study)["nfev"], answer(study)["failures"]) == (2, 1)
     assert [row["id"] for row in table(cli("ask", study, "--pending"))] == ["3"]
+
+
+def test_percentages_errors_flags_and_rounding(study):
+    study.write_text('on_failure = "skip"\n' + study.read_text())
+    tell(study, "id,y\n0,80.1%\n1,#DIV/0!\n2,TRUE\n3,0.333333333333\n")
+    assert told(study) == {0: 0.801, 2: 1, 3: 0.333333333333} and answer(study)["failures"] == 1
+    assert tell(study, "id,y\n3,0.33333333\n") == "1 already known\n"
+
+
+def sheet_of(study, text):
+    (path := study.with_name("sheet.csv")).write_text(text)
+    return path
+
+
+def test_replicates_summaries_and_unused_columns_are_named(study):
+    said = notes("tell", study, sheet_of(study, "id,y,y2,y3,who\n0,80.1,79.4,80.9,Ann\n"))
+    assert (
+        "y, y2, y3 as replicates" in said and "unused: who" in said and answer(study)["nfev"] == 3
+    )
+    tell(study, "id,y,y_sd,y_n\n1,80,2,16\n")
+    first, second = table(log := cli("export", study))[:2]
+    assert (first["y_3"], second["y_sem"], second["y_n"]) == ("80.9", "0.5", "16")
+    assert tell(study, log) == "2 already known, 2 still empty\n"
+
+
+def test_a_setting_that_is_near_is_taken(study):
+    assert "a = 0.25 for 0 in trial 0" in notes(
+        "tell", study, sheet_of(study, "id,a,y\n0,0.25,1\n")
+    )
+    assert table(cli("export", study))[0]["a"] == "0.25"
+
+
+def test_columns_that_were_sorted_apart_are_refused(study):
+    rows = [row for row in table(cli("ask", study, "-n", 60)) if len(row["a"]) > 8]
+    one, other = min(
+        itertools.combinations(rows, 2), key=lambda z: abs(float(z[0]["a"]) - float(z[1]["a"])) or 9
+    )
+    swapped = f"id,a,y\n{one['id']},{other['a']},1\n{other['id']},{one['a']},2\n"
+    assert "sorted apart" in tell(study, swapped, status=1)
+
+
+@pytest.mark.parametrize("command", ["export", pytest.param("report", marks=pytest.mark.extras)])
+def test_only_a_commands_own_output_is_overwritten(study, command):
+    cli(command, study, "-o", target := study.with_name("out.csv"))
+    tell(study, "id,y\n0,1\n")
+    cli(command, study, "-o", target)
+    filled = cli("export", study).replace(",,pending", ",5,pending")
+    for text in filled, "id,y\n3,7\n":
+        target.write_text(text)
+        assert "may hold results" in cli(command, study, "-o", target, status=1)
+        assert target.read_text() == text
 
 
 def test_ask_never_overwrites_a_sheet(study):

@@ -81,10 +81,15 @@ class Batch:
             self._progress = Progress(set(range(n)), [self.round] * n)
         return self._progress
 
+    @property
+    def has_rows(self) -> bool:
+        """Whether any are left to hand out."""
+        return bool(self.progress.again) or self.issued < len(self.sequence)
+
     def take(self, most: int, round: int) -> list[int]:
         """Hand out up to `most` rows, those that came back first."""
         progress = self.progress
-        if not progress.again and self.issued == len(self.sequence):
+        if not self.has_rows:
             return []
         back = set(progress.again)
         again = [row for row in self.sequence.tolist() if row in back] if back else []

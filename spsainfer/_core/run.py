@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import numbers
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
@@ -169,16 +171,29 @@ class Run:
             raise
         self.ledger.rounds += self.next_id > first
         self._review()
-        return [self.trial(trial) for trial in range(first, self.next_id)]
+        return self._described(range(first, self.next_id))
+
+    def issue_round(self) -> list[Trial]:
+        """The trials at points that are already chosen, or else all those of a new round."""
+        if self.stopping.reason is None and not any(
+            batch.has_rows for batch in self.ledger.batches.values()
+        ):
+            self.ledger.open()
+        return self.issue(2**62, may_open=False)
 
     def pending(self) -> list[Trial]:
-        return [self.trial(trial) for trial in self.trials]
+        return self._described(self.trials)
 
-    def trial(self, trial: int) -> Trial:
-        batch, row = self.trials[trial]
-        x = self.view.shown(batch.points[batch.layout.order[row]].copy())
-        params = None if self.view.space is None else self.view.named(x)
-        return Trial(trial, x, int(batch.seeds([row])[0]), params)
+    def _described(self, ids: Iterable[int]) -> list[Trial]:
+        found, space = [], self.view.space
+        for batch, group in itertools.groupby(ids, lambda trial: self.trials[trial][0]):
+            rows = {trial: self.trials[trial][1] for trial in group}
+            points = self.view.shown(batch.points[batch.layout.order[list(rows.values())]])
+            for trial, x, seed in zip(
+                rows, points, batch.seeds(list(rows.values())).tolist(), strict=True
+            ):
+                found.append(Trial(trial, x.copy(), seed, space.named(x) if space else None))
+        return found
 
     def find(self, trial: Any) -> tuple[Batch, int]:
         if isinstance(trial, bool) or not isinstance(trial, numbers.Integral):

@@ -187,6 +187,11 @@ def recent_progress(
     n, means, squares = np.array([block.moments[:3, 0] for block in blocks]).T
     sizes = np.array([block.size for block in blocks])
     times = np.log(np.maximum(total - sizes[::-1].cumsum()[::-1] + sizes / 2, 1) / total)
+    # Coming back from a step that did harm is no progress.
+    doubts = 2 * np.sqrt(
+        np.maximum(squares / np.maximum(n - 1, 1), level.variance) / np.maximum(n, 1e-9)
+    )
+    n = n * (sign * means - doubts <= np.minimum.accumulate(sign * means + doubts))
     gains, errors = [], []
     for share in 0.25, 0.5:
         apart = np.where(n > 0, np.abs(times - math.log(share)), np.inf)

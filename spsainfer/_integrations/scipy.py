@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+import warnings
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from spsainfer._base.validation import show
+from spsainfer._base.validation import choice, numbers_from, show
 from spsainfer._minimize import minimize
 from spsainfer._results import Interval, Result, StopReason
 from spsainfer._space.linear import between
 from spsainfer.projections import Polytope
+from spsainfer.projections._box import box_from
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -34,13 +36,15 @@ def scipy_method(
     bounds: Any = None,
     constraints: Any = (),
     callback: Callable[..., Any] | None = None,
+    success: Literal["reliable", "finished"] = "reliable",
     **options: Any,
 ) -> OptimizeResult:
     """Pass this as `method=` to SciPy's `minimize`, or as the optimizer of Qiskit's `VQE`.
 
     The options are the keywords of `spsainfer.minimize`. Besides SciPy's usual entries the
     result holds `confidence_interval` (95%), `reliable`, `diagnostics` and, as `result`, the
-    whole `spsainfer.Result`. `success` is true if the run finished and is reliable.
+    whole `spsainfer.Result`.
+
 
     >>> from scipy import optimize
     >>> noise = np.random.default_rng(0)
@@ -49,7 +53,28 @@ def scipy_method(
     ... )
     >>> found.nfev
     500
+
+    Args:
+        fun: Called as fun(x, *args), with `rng` or `seed` if it takes one.
+        x0: The start, shape (p,). One outside the feasible set is moved in, with a warning.
+        args: More arguments for `fun`.
+        bounds: As SciPy takes them.
+        constraints: `LinearConstraint` objects.
+        callback: In either of SciPy's forms.
+        success: What the result's `success` says of a run that was not stopped: that it is
+            "reliable", or just that it "finished".
+        **options: Also `maxfev` for `budget`, and `disp` for `progress`. None is ignored.
+
+    Raises:
+        ValueError: For derivatives, `tol`, `maxiter` and nonlinear constraints.
+        KeyboardInterrupt: After Ctrl-C, so that an outer loop ends too.
     """
+    choice("success", success, ("reliable", "finished"))
+    options = {name: value for name, value in options.items() if value is not None}
+    if "maxfev" in options and options.setdefault("budget", options["maxfev"]) != options.pop(
+        "maxfev"
+    ):
+        raise ValueError("maxfev and budget mean the same: give one")
     for name, reason in _REFUSED.items():
         given = options.pop(name, None)
         if given is not None and given is not False:
@@ -61,22 +86,49 @@ def scipy_method(
         if options.get("projection") is not None:
             raise ValueError("give constraints or the option projection, not both")
         options["projection"], bounds = _polytope(listed, bounds, np.size(x0)), None
-    objective = _with_args(fun, args) if args else fun
+    x0 = _moved_in(x0, bounds, options.get("projection"))
+    objective = _WithArgs(fun, args) if args else fun
     result = minimize(objective, x0, bounds=bounds, callback=_adapted(callback), **options)
-    return _converted(result)
+    if result.stop_reason is StopReason.INTERRUPTED:
+        raise KeyboardInterrupt
+    return _converted(result, success == "finished")
 
 
-def _with_args(fun: Callable[..., Any], args: tuple[Any, ...]) -> Callable[..., Any]:
-    def bound(x: Any, **randomness: Any) -> Any:
-        return fun(x, *args, **randomness)
+def _moved_in(x0: Any, bounds: Any, projection: Any) -> Any:
+    from scipy.optimize import OptimizeWarning
 
-    try:  # show the arguments that are left, so that a free `rng` or `seed` is still found
-        signature = inspect.signature(fun)
+    if isinstance(x0, Mapping) or (bounds is None and projection is None):
+        return x0
+    start = np.atleast_1d(numbers_from("x0", x0))
+    feasible = projection or box_from(bounds, start.shape)
+    if (
+        feasible.dimension not in (None, start.size)
+        or not np.isfinite(start).all()
+        or feasible.contains(start.ravel())
+    ):
+        return x0
+    nearest = feasible.project(start.ravel()).reshape(start.shape)
+    warnings.warn(
+        f"x0 is outside the feasible set, so it is moved to {show(nearest)}", OptimizeWarning, 3
+    )
+    return nearest
+
+
+class _WithArgs:
+    """Unlike a closure, it can be sent to another process."""
+
+    def __init__(self, fun: Callable[..., Any], args: tuple[Any, ...]) -> None:
+        self._fun, self._args = fun, args
+
+    def __call__(self, x: Any, **randomness: Any) -> Any:
+        return self._fun(x, *self._args, **randomness)
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        """The arguments that are left, so that a free `rng` or `seed` is still found."""
+        signature = inspect.signature(self._fun)
         first, *rest = signature.parameters.values()
-        setattr(bound, "__signature__", signature.replace(parameters=[first, *rest[len(args) :]]))  # noqa: B010
-    except (TypeError, ValueError):
-        pass
-    return bound
+        return signature.replace(parameters=[first, *rest[len(self._args) :]])
 
 
 def _polytope(constraints: list[Any], bounds: Any, p: int) -> Polytope:
@@ -116,7 +168,7 @@ def _adapted(callback: Callable[..., Any] | None) -> Callable[[Result], None] | 
     return call
 
 
-def _converted(result: Result) -> OptimizeResult:
+def _converted(result: Result, lenient: bool = False) -> OptimizeResult:
     from scipy.optimize import OptimizeResult
 
     if result.stop_reason in (StopReason.CALLBACK, StopReason.INTERRUPTED):
@@ -130,7 +182,7 @@ def _converted(result: Result) -> OptimizeResult:
         "fun": result.fun,
         "nfev": result.nfev,
         "nit": result.nit,
-        "success": status == 0,
+        "success": status == 0 or (lenient and status == 1),
         "status": status,
         "message": message,
         "confidence_interval": Interval(*result._inference.interval(0.05)),

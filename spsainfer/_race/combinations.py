@@ -24,10 +24,6 @@ LEAST_FREEDOM = 3
 OVERLOOKED = 0.01
 
 
-def _choices(lane: Lane) -> tuple[int, ...]:
-    return tuple(int(value) for i, value in lane.held if lane.survey.region.choices[i])
-
-
 def _dummies(combinations: Indices, sizes: Sequence[int]) -> Array:
     return np.hstack(
         [np.eye(size)[column] for size, column in zip(sizes, combinations.T, strict=True)]
@@ -58,16 +54,16 @@ class Untried:
 
     @classmethod
     def of(cls, sizes: Sequence[int], lanes: Sequence[Lane], leader: Lane) -> Untried | None:
-        tried = {_choices(lane) for lane in lanes}
+        tried = {lane.choices for lane in lanes}
         if not (count := math.prod(sizes) - len(tried)):
             return None
-        listed = _listed(sizes, np.array(_choices(leader)), len(lanes))
+        listed = _listed(sizes, np.array(leader.choices), len(lanes))
         listed = listed[[tuple(row) not in tried for row in listed.tolist()]]
         known = [
             lane for lane in lanes if math.isfinite(lane.standing.hope + sum(lane.standing.ends))
         ]
         best = {
-            _choices(lane): lane.standing
+            lane.choices: lane.standing
             for lane in sorted(known, key=lambda lane: -lane.standing.value)
         }
         unknown = cls(count, listed, np.zeros(len(listed)), np.full(len(listed), np.inf), 1.0)
@@ -119,7 +115,7 @@ class Untried:
             return list(self.combinations[order[every | (left > OVERLOOKED)][:most]])
         # Else those that say most about the effects, given the lanes that are under way.
         x, new = (
-            _dummies(np.array([_choices(lane) for lane in lanes]), sizes),
+            _dummies(np.array([lane.choices for lane in lanes]), sizes),
             _dummies(self.combinations, sizes),
         )
         cov, chosen = np.linalg.inv(x.T @ x + 1e-3 * np.eye(x.shape[1])), list[int]()

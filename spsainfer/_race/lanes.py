@@ -141,8 +141,12 @@ class Lane:
         return self.survey.kept.held
 
     @property
+    def choices(self) -> tuple[int, ...]:
+        return tuple(int(value) for i, value in self.held if self.survey.region.choices[i])
+
+    @property
     def pinned(self) -> list[int]:
-        """The integers among those."""
+        """The integers that it holds."""
         return [i for i, _ in self.held if not self.survey.region.choices[i]]
 
     @property

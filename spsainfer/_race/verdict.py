@@ -55,6 +55,8 @@ def inferred(race: Race) -> LevelInference:
         return Place(lane.survey.target, fun, low, high, contending, standing.hope < math.inf)
 
     summits = lattice.summits(race.lanes)
+    if not race.looked_for:  # one for each combination of choices is enough
+        summits = list({lane.choices: lane for lane in reversed(race.lanes)}.values())
     listed = [lane for lane in rivals if lane in tied or lane in summits]
     listed.sort(key=lambda lane: (lane.standing.hope == math.inf, lane.standing.value))
     places = place(leader, own), *(place(lane, lane.standing) for lane in listed)

@@ -1,0 +1,292 @@
+"""One of our runs, kept in step with an Optuna study.
+
+Each trial that the run designed carries a mark among its system attributes, from which another
+process rebuilds the run. All other trials are earlier data. The run begins anew, in the next epoch,
+when a parameter or a constraint appears or a range changes.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import deque
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from optuna.distributions import BaseDistribution
+from optuna.trial import FrozenTrial, TrialState
+
+from spsainfer._base.validation import unknown_name
+from spsainfer._core import told
+from spsainfer._core.beginning import begin
+from spsainfer._core.features import honours
+from spsainfer._core.outcomes import Failure, Outcomes, outcomes_of
+from spsainfer._core.run import Run, Trial
+from spsainfer._integrations.optuna_space import holds, parameter, varied
+from spsainfer._records.declarations import Feature
+from spsainfer._space.reading import points_from
+from spsainfer._storage.rebuilding import Record, rebuild
+
+MARK = "spsainfer"
+# A storage may keep only 2,000 characters of an attribute, so more values than this are left out.
+MOST_MARKED = 40
+# A range that changes more often than this depends on other parameters.
+MOST_CHANGES = 3
+
+
+class Mirror:
+    """`storage` and `study` are Optuna's storage and the study's id in it."""
+
+    def __init__(
+        self, storage: Any, study: int, x0: Mapping[str, Any], options: dict[str, Any]
+    ) -> None:
+        self.storage, self.study, self._x0, self._options = storage, study, x0, options
+        self.run: Run | None = None
+        self._owner, self._epoch, self._round = time.time(), 0, 0
+        self._space: dict[str, BaseDistribution] = {}
+        self._constraints: list[str] = []
+        self._changes: dict[str, int] = {}
+        self._queue: deque[Trial] = deque()
+        self._tickets: dict[int, Trial | None] = {}  # by the number of Optuna's trial
+        self._mine: set[int] = set()
+        self._read, self._unfinished, self._first = 0, list[int](), math.inf
+        self._earlier: list[FrozenTrial] = []
+        self._resume(storage.get_all_trials(study, deepcopy=False))
+
+    def _resume(self, trials: list[FrozenTrial]) -> None:
+        marked = [trial for trial in trials if MARK in trial.system_attrs]
+        self._epoch = max((trial.system_attrs[MARK]["epoch"] for trial in marked), default=0)
+        marked = [
+            t
+            for t in marked
+            if t.system_attrs[MARK]["epoch"] == self._epoch and t.state.is_finished()
+        ]
+        complete = [trial for trial in marked if trial.state == TrialState.COMPLETE]
+        if not complete:
+            return
+        names = {
+            name for t in marked for name in (*t.params, *t.system_attrs[MARK].get("unused", ()))
+        }
+        self._space = {
+            k: v for t in trials for k, v in varied(t.distributions).items() if k in names
+        }
+        self._space |= {k: v for t in marked for k, v in varied(t.distributions).items()}
+        self._constraints = list({name: 0 for trial in complete for name in trial.constraints})
+        self.run = run = self._begun()
+        start, marks = run.view.named(run.x), [trial.system_attrs[MARK] for trial in marked]
+        rows = [
+            self._row(t, start | mark.get("unused", {}))
+            for t, mark in zip(marked, marks, strict=True)
+        ]
+        log = [
+            Record(
+                i,
+                x,
+                mark["seed"],
+                mark["round"],
+                self._outcomes(t, t.state, t.values),
+                False,
+                False,
+            )
+            for i, (t, mark, x) in enumerate(
+                zip(marked, marks, points_from(run.view, "the study", rows), strict=True)
+            )
+        ]
+        centre = next((mark["x"] for mark in reversed(marks) if "x" in mark), None)
+        rebuild(run, log, centre and points_from(run.view, "x", [start | centre])[0], None)
+        self._mine = {trial.number for trial in marked}
+        self._read = len(trials)  # what came before the run has had its say
+        later = [t.number for t in trials[marked[0].number :] if MARK not in t.system_attrs]
+        self._unfinished = [number for number in later if number > marked[-1].number]
+
+    def _begun(self, first: Mapping[str, Any] | None = None) -> Run:
+        """`first` holds starts for the parameters that x0 leaves out."""
+        starts = {
+            name: value
+            for name, value in (first or {}).items()
+            if name in self._space and holds(self._space[name], value)
+        } | dict(self._x0)
+        space = {
+            name: parameter(name, each, starts.get(name)) for name, each in self._space.items()
+        }
+        options = dict(self._options)
+        limits = dict.fromkeys(self._constraints, (None, 0.0)) | dict(
+            options.pop("limits", None) or {}
+        )
+        objective = options.pop("objective", None) or ("value" if limits else None)
+        return begin(space, objective=objective, limits=limits, **options)
+
+    def _row(self, trial: FrozenTrial, otherwise: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: trial.params.get(name, otherwise[name]) for name in self._space}
+
+    def _result(self, trial: FrozenTrial, value: float) -> Any:
+        assert self.run is not None
+        task = self.run.task
+        if not task.ranges:
+            return value
+        known = trial.user_attrs | trial.constraints
+        return {task.objective: value} | {name: known.get(name) for name in task.ranges}
+
+    def _outcomes(
+        self, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> Outcomes:
+        """A pruned trial's last report is not its result, and was cut off for being poor."""
+        assert self.run is not None
+        if state != TrialState.COMPLETE or values is None:
+            return [Failure("pruned" if state == TrialState.PRUNED else "reported")]
+        return outcomes_of(
+            f"trial {trial.number}", self._result(trial, values[0]), True, self.run.task
+        )
+
+    def catch_up(self) -> None:
+        """Take in the trials that the run did not design."""
+        trials = self.storage.get_all_trials(self.study, deepcopy=False)
+        numbers, self._read = [*self._unfinished, *range(self._read, len(trials))], len(trials)
+        self._unfinished, done = [], []
+        for trial in (trials[number] for number in numbers if number not in self._mine):
+            if (
+                trial.number > self._first
+                and trial.system_attrs.get(MARK, {}).get("owner", math.inf) < self._owner
+            ):
+                raise RuntimeError(
+                    "another process is sampling for this study with spsainfer, and only one can. "
+                    "Use "
+                    "n_jobs, or call study.ask and study.tell in one process for all the workers."
+                )
+            if not trial.state.is_finished():
+                self._unfinished.append(trial.number)
+            elif trial.state == TrialState.COMPLETE:
+                done.append(trial)
+        self._earlier += done
+        if done and self.run is None and varied(done[-1].distributions):
+            self._extend(done[-1], done[0] if "fixed_params" in done[0].system_attrs else None)
+        elif self.run is not None:
+            for trial in (
+                trial for trial in done if trial.number in self._tickets and self._is_new(trial)
+            ):
+                self._extend(trial, None)
+            self._inform()
+        for trial in done:
+            self._tickets.pop(trial.number, None)
+
+    def _is_new(self, trial: FrozenTrial) -> bool:
+        known = all(
+            self._space.get(name) == each or each.single()
+            for name, each in trial.distributions.items()
+        )
+        return not known or any(name not in self._constraints for name in trial.constraints)
+
+    def _extend(self, trial: FrozenTrial, first: FrozenTrial | None) -> None:
+        """Begin a new epoch, with this trial's parameters and constraints too."""
+        for name, each in varied(trial.distributions).items():
+            self._changes[name] = self._changes.get(name, 0) + (self._space.get(name, each) != each)
+            if self._changes[name] > MOST_CHANGES:
+                raise ValueError(
+                    f"the range of {name!r} keeps changing. Give it one range, and state how it "
+                    "depends on the others with constraints=[spsainfer.Linear(...)]."
+                )
+        starts = first and first.params if self.run is None else self.run.view.named(self.run.x)
+        self._space |= varied(trial.distributions)
+        self._constraints = list(dict.fromkeys([*self._constraints, *trial.constraints]))
+        for name in self._options.get("limits") or ():
+            if name not in (known := [*trial.constraints, *trial.user_attrs]):
+                raise ValueError(
+                    f"limits has {unknown_name('output', name, known)}. Report it with "
+                    "trial.set_user_attr."
+                )
+        self.run, self._epoch = self._begun(starts or None), self._epoch + 1
+        self._queue.clear()
+        self._tickets = dict.fromkeys(self._tickets)
+        self._mine.clear()
+        everything = self.storage.get_all_trials(self.study, deepcopy=False)
+        self._earlier = [each for each in everything if each.state == TrialState.COMPLETE]
+        self._inform()
+
+    def _inform(self) -> None:
+        run, earlier, self._earlier = self.run, self._earlier, []
+        if run is None or not earlier or not honours(run.ledger.iteration.parts, Feature.EARLIER):
+            return
+        here = run.view.named(run.x)
+        usable = [
+            trial
+            for trial in earlier
+            if all(
+                holds(each, trial.params[name])
+                for name, each in self._space.items()
+                if name in trial.params
+            )
+            and not isinstance(self._outcomes(trial, trial.state, trial.values)[0], Failure)
+        ]
+        ys = [self._result(trial, trial.values[0]) for trial in usable]
+        run.add(told.earlier(run, [self._row(trial, here) for trial in usable], ys))
+
+    def ticket(self, trial: FrozenTrial) -> Trial | None:
+        """Our trial for Optuna's; None for one that was enqueued, or while there is no run."""
+        if trial.number in self._tickets:
+            return self._tickets[trial.number]
+        if not self._queue or (trial.number - 1 not in self._mine and trial.number > self._read):
+            self.catch_up()
+        run, ticket = self.run, None
+        if run is not None and "fixed_params" not in trial.system_attrs:
+            mark: dict[str, Any] = {"owner": self._owner, "epoch": self._epoch}
+            if not self._queue:
+                self._refill(run)
+                mark |= (
+                    {"x": run.view.named(run.recommended()[0])}
+                    if len(self._space) <= MOST_MARKED
+                    else {}
+                )
+            ticket = self._queue.popleft()
+            mark |= {"seed": ticket.seed, "round": self._round}
+            self.storage.set_trial_system_attr(trial._trial_id, MARK, mark)
+            self._mine.add(trial.number)
+            self._first = min(self._first, trial.number)
+        self._tickets[trial.number] = ticket
+        return ticket
+
+    def _refill(self, run: Run) -> None:
+        if not (
+            trials := run.issue_round()
+        ):  # the study goes on beyond the budget or the precision
+            run.budget = run.precision = None
+            trials = run.issue_round()
+        self._queue.extend(trials)
+        self._round = run.ledger.rounds
+
+    def suggestion(self, trial: FrozenTrial, name: str, distribution: BaseDistribution) -> Any:
+        """Raises KeyError if the run knows nothing of that parameter."""
+        ticket = self.ticket(trial)
+        if self.run is None or self._space[name] != distribution:
+            raise KeyError(name)
+        return ((ticket and ticket.params) or self.run.view.named(self.run.x))[name]
+
+    def finish(self, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None) -> None:
+        if self.run is None or (ticket := self._tickets.get(trial.number)) is None:
+            return
+        run, asked = self.run, ticket.params or {}
+        del self._tickets[trial.number]
+        if (
+            trial.params == asked
+            and trial.distributions == self._space
+            and len(self._constraints) >= len(trial.constraints)
+        ):
+            run.tell_trial(ticket.id, self._outcomes(trial, state, values))
+            return
+        if self._is_new(trial):
+            self._extend(trial, None)
+        elif any(asked.get(name, value) != value for name, value in trial.params.items()):
+            run.cancel(ticket.id)  # another sampler has overridden it, so it counts as earlier data
+        else:
+            run.tell_trial(ticket.id, self._outcomes(trial, state, values))
+            unused = {name: value for name, value in asked.items() if name not in trial.params}
+            if 0 < len(unused) <= MOST_MARKED:
+                mark = self.storage.get_trial_system_attrs(trial._trial_id)[MARK] | {
+                    "unused": unused
+                }
+                self.storage.set_trial_system_attr(trial._trial_id, MARK, mark)
+            return
+        self.storage.set_trial_system_attr(
+            trial._trial_id, MARK, {"owner": self._owner, "epoch": -1}
+        )
+        self._mine.discard(trial.number)
+        self._unfinished.append(trial.number)

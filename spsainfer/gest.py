@@ -1,0 +1,165 @@
+"""A generator for the generator standard, as libEnsemble uses it. It needs the `gest` extra."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from spsainfer._base.extras import require
+from spsainfer._base.validation import count, show
+from spsainfer._core import told
+from spsainfer._core.outcomes import Failure, outcomes_of
+from spsainfer._results import Result
+from spsainfer._space import Categorical, Integer, Real
+from spsainfer._space.parameters import Parameter
+from spsainfer.optimizer import Optimizer
+
+require("gest_api", "gest")
+
+from gest_api import generator  # noqa: E402
+from gest_api import vocs as standard  # noqa: E402
+
+__all__ = ["Generator"]
+
+
+def _parameter(name: str, variable: Any) -> Parameter:
+    start = variable.default_value
+    if isinstance(variable, standard.ContextualVariable):
+        raise ValueError(f"{name!r} is contextual, but spsainfer can only set variables")
+    if isinstance(variable.dtype, tuple):
+        raise ValueError(f"{name!r} is an array: give each of its entries a name")
+    if isinstance(variable, standard.ContinuousVariable):
+        low, high = (end if math.isfinite(end) else None for end in variable.domain)
+        whole = variable.dtype is not None and np.issubdtype(variable.dtype, np.integer)
+        return (Integer if whole else Real)(low, high, start=start)
+    numeric = all(isinstance(z, numbers.Real) and not isinstance(z, bool) for z in variable.values)
+    values = sorted(variable.values, key=None if numeric else repr)
+    if numeric and len(values) > 2 and np.allclose(steps := np.diff(values), steps[0], 1e-9, 0):
+        kind = Integer if all(isinstance(z, numbers.Integral) for z in values) else Real
+        return kind(values[0], values[-1], start=start, step=float(f"{steps.mean():.12g}"))
+    return Categorical(values, start=start)
+
+
+def _limits(constraint: Any) -> tuple[float | None, float | None]:
+    if isinstance(constraint, standard.BoundsConstraint):
+        return constraint.range[0], constraint.range[1]
+    less = isinstance(constraint, standard.LessThanConstraint)
+    return (None, constraint.value) if less else (constraint.value, None)
+
+
+class Generator(generator.Generator):  # type: ignore[misc]
+    """Optimises the mean of one objective, with the constraints as limits on their means.
+
+    A set of three or more evenly spaced numbers is ordered. Any other set is a `Categorical`.
+
+    >>> vocs = standard.VOCS(variables={"x": [-2, 2]}, objectives={"f": "MINIMIZE"})
+    >>> made, noise = Generator(vocs, rng=0), np.random.default_rng(1)
+    >>> for _ in range(20):
+    ...     made.ingest([p | {"f": (p["x"] - 1) ** 2 + noise.normal()} for p in made.suggest(25)])
+    >>> abs(made.result().params["x"] - 1) < 0.3
+    True
+
+    Args:
+        vocs: The variables, the objective, and any constraints, constants and observables.
+        **options: The keywords of `Optimizer`, but for those that `vocs` settles. `on_failure`
+            is "skip" by default.
+
+    Attributes:
+        optimizer: The `Optimizer` behind it.
+
+    Raises:
+        ValueError: Unless there is one objective to minimise or maximise; for a contextual
+            variable, an array, or a constraint on a variable.
+    """
+
+    returns_id = True
+
+    def __init__(self, vocs: Any, **options: Any) -> None:
+        super().__init__(vocs)
+        self.vocs = vocs
+        ((objective, goal),) = vocs.objectives.items()
+        options.setdefault("on_failure", "skip")
+        self.optimizer = Optimizer(
+            {name: _parameter(name, variable) for name, variable in vocs.variables.items()},
+            objective=objective,
+            maximize=isinstance(goal, standard.MaximizeObjective),
+            limits={name: _limits(each) for name, each in vocs.constraints.items()},
+            **options,
+        )
+
+    def _validate_vocs(self, vocs: Any) -> None:
+        goals = list(vocs.objectives.values())
+        if len(goals) != 1 or isinstance(goals[0], standard.ExploreObjective):
+            raise ValueError(
+                "spsainfer needs one objective to MINIMIZE or MAXIMIZE, got "
+                f"{show(dict(vocs.objectives))}"
+            )
+        for name in (name for name in vocs.constraints if name in vocs.variables):
+            raise ValueError(
+                f"{name!r} is a variable: narrow its range, or give constraints=[Linear(...)]"
+            )
+
+    def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
+        """Exactly that many points, or by default a round. Each has the constants and an `_id`.
+
+        Raises:
+            ValueError: If the budget or the precision leaves fewer. Nothing is handed out then.
+        """
+        optimizer = self.optimizer
+        with optimizer._lock:
+            run = optimizer._run
+            trials = (
+                run.issue_round()
+                if num_points is None
+                else run.issue(count("num_points", num_points, 0))
+            )
+            if num_points is not None and len(trials) < num_points:
+                for trial in trials:
+                    run.tell_trial(trial.id, [])
+                raise ValueError(
+                    f"only {len(trials)} of {num_points} points are left: raise optimizer.budget"
+                )
+        constants = {name: constant.value for name, constant in self.vocs.constants.items()}
+        return [{**(trial.params or {}), **constants, "_id": trial.id} for trial in trials]
+
+    def ingest(self, results: list[dict[str, Any]]) -> None:
+        """Take results. One without an `_id`, or with -1, is earlier data. NaN is a failure.
+
+        Raises:
+            ValueError: If an `_id` is unknown or comes twice, or an output is missing. Nothing is
+                taken then.
+        """
+        optimizer = self.optimizer
+        with optimizer._lock:
+            run, checked, xs, ys = optimizer._run, {}, [], []
+            for i, row in enumerate(results):
+                x = {name: row[name] for name in self.vocs.variables if name in row}
+                y, trial = self._outputs(row), row.get("_id")
+                if trial is None or trial == -1:
+                    if not isinstance(outcomes_of(f"results[{i}]", y, True, run.task)[0], Failure):
+                        xs.append(x)
+                        ys.append(y)
+                elif trial in checked:
+                    raise ValueError(f"the _id {trial} comes twice")
+                else:
+                    checked[trial] = told.of_trial(run, trial, y, x or None)
+            if xs:
+                run.add(told.earlier(run, xs, ys))
+            for trial, outcomes in checked.items():
+                run.tell_trial(trial, outcomes)
+
+    def _outputs(self, row: Mapping[str, Any]) -> dict[str, Any]:
+        """Observables count if they are single numbers."""
+        needed = [*self.vocs.objectives, *self.vocs.constraints]
+        for name in (name for name in needed if name not in row):
+            raise ValueError(f"a result lacks the output {name!r}: {show(dict(row))}")
+        extra = [name for name in self.vocs.observables if isinstance(row.get(name), numbers.Real)]
+        return {name: row[name] for name in (*needed, *extra)}
+
+    def result(self) -> Result:
+        """The answer so far."""
+        return self.optimizer.result()

@@ -1,0 +1,173 @@
+"""A sampler for Optuna. It needs the `optuna` extra."""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+import threading
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from spsainfer._base.extras import require
+from spsainfer._base.seeds import SEEDS, own_generator
+from spsainfer._base.validation import show, unknown_name
+from spsainfer._results import Result
+from spsainfer.optimizer import Optimizer
+
+require("optuna", "optuna")
+
+from optuna import Study  # noqa: E402
+from optuna.distributions import BaseDistribution  # noqa: E402
+from optuna.samplers import BaseSampler, RandomSampler  # noqa: E402
+from optuna.study import StudyDirection  # noqa: E402
+from optuna.trial import FrozenTrial, Trial, TrialState  # noqa: E402
+
+from spsainfer._integrations.optuna_run import Mirror  # noqa: E402
+from spsainfer._integrations.optuna_space import parameter  # noqa: E402
+
+__all__ = ["Sampler"]
+
+_FROM_THE_STUDY = {
+    "bounds": "the suggest calls give the bounds",
+    "projection": "the suggest calls give the bounds; constraints= takes linear ones",
+    "oracle": "the study calls the objective",
+}
+
+
+class Sampler(BaseSampler):
+    """Optimises the mean of a noisy objective, and gives an interval for that optimum.
+
+    Read the answer with `result`. `study.best_params` is only the luckiest single draw.
+
+    >>> import numpy as np, optuna
+    >>> noise = np.random.default_rng(0)
+    >>> study = optuna.create_study(sampler=(sampler := Sampler(rng=0)))
+    >>> study.optimize(lambda t: (t.suggest_float("x", -2, 2) - 1) ** 2 + noise.normal(), 500)
+    >>> abs(sampler.result(study).params["x"] - 1) < 0.3
+    True
+
+    Args:
+        x0: Starts for any of the parameters, by name. A `Real` or `Integer` in place of a start
+            can make a parameter periodic.
+        seed: Another name for `rng`, as Optuna's own samplers have it.
+        **options: The keywords of `Optimizer`, but for those that the study settles. `on_failure`
+            is "skip" by default. `limits` may name user attributes. At `budget` or `precision`,
+            `study.optimize` stops.
+
+    Raises:
+        TypeError: For a keyword that is unknown, or that the study settles.
+        ValueError: From a trial, if the study has several objectives, or a range keeps changing.
+        RuntimeError: From a trial, if another process samples for the same study.
+    """
+
+    def __init__(
+        self, x0: Mapping[str, Any] | None = None, *, seed: Any = None, **options: Any
+    ) -> None:
+        known = [
+            name for name in inspect.signature(Optimizer).parameters if name not in _FROM_THE_STUDY
+        ]
+        for name in (name for name in options if name not in known):
+            raise TypeError(
+                f"Sampler cannot take {name}: {_FROM_THE_STUDY[name]}"
+                if name in _FROM_THE_STUDY
+                else f"Sampler got {unknown_name('keyword', name, known)}"
+            )
+        if not isinstance(x0, Mapping | None):
+            raise TypeError(f"x0 must map parameters' names to starts, got {show(x0)}")
+        if options.setdefault("on_failure", "skip") == "raise":
+            raise ValueError(
+                "on_failure must be 'skip' or 'retry': catch= in study.optimize says what raises"
+            )
+        self._generator = own_generator(options.get("rng", seed))
+        self._x0, self._options = dict(x0 or {}), {"rng": seed} | options
+        self._random = RandomSampler(int(self._generator.integers(SEEDS)))
+        self._mirror: Mirror | None = None
+        self._lock = threading.RLock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
+
+    def _of(self, study: Study) -> Mirror:
+        mirror = self._mirror
+        if (
+            mirror is None
+            or mirror.storage is not study._storage
+            or mirror.study != study._study_id
+        ):
+            if len(study.directions) > 1:
+                raise ValueError(
+                    "spsainfer optimises one objective. Keep one, and put limits on the others "
+                    "with trial.set_constraint."
+                )
+            maximize = study.directions[0] == StudyDirection.MAXIMIZE
+            if self._options.get("maximize", maximize) != maximize:
+                raise ValueError(f"maximize={not maximize} contradicts the study's direction")
+            options = self._options | {"maximize": maximize}
+            self._mirror = mirror = Mirror(study._storage, study._study_id, self._x0, options)
+        return mirror
+
+    def result(self, study: Study) -> Result:
+        """The answer so far, also in a new process that has loaded the study.
+
+        Raises:
+            ValueError: If no trial is complete yet.
+        """
+        with self._lock:
+            (mirror := self._of(study)).catch_up()
+            if mirror.run is None:
+                raise ValueError("there is no result until a trial with a parameter is complete")
+            return mirror.run.result()
+
+    def seed(self, trial: Trial) -> int:
+        """For the objective's randomness. With `crn=True`, trials that are compared share it."""
+        with self._lock:
+            ticket = self._of(trial.study).ticket(trial._cached_frozen_trial)
+            return int(self._generator.integers(SEEDS)) if ticket is None else ticket.seed
+
+    def infer_relative_search_space(
+        self, study: Study, trial: FrozenTrial
+    ) -> dict[str, BaseDistribution]:
+        """Empty: each value comes from `sample_independent`, which sees its present range."""
+        return {}
+
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+    ) -> dict[str, Any]:
+        return {}
+
+    def sample_independent(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
+    ) -> Any:
+        with self._lock:
+            mirror = self._of(study)
+            try:
+                return mirror.suggestion(trial, param_name, param_distribution)
+            except KeyError:  # this trial shows the parameter for the first time
+                start = parameter(param_name, param_distribution, self._x0.get(param_name)).start
+                if start is not None:
+                    return start
+                return self._random.sample_independent(study, trial, param_name, param_distribution)
+
+    def after_trial(
+        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> None:
+        with self._lock:
+            if self._mirror is None:
+                return
+            (mirror := self._of(study)).finish(trial, state, values)
+            run = mirror.run
+            if (
+                run is not None
+                and not run.trials
+                and (run.budget or run.precision)
+                and run.finished()
+            ):
+                with contextlib.suppress(RuntimeError):  # it is not within `optimize`
+                    study.stop()

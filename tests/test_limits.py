@@ -1,0 +1,173 @@
+"""Several outputs, and limits on their means, against closed forms and SciPy."""
+
+import pickle
+
+import numpy as np
+import pytest
+from helpers import SQUARE, assert_rate, both_methods, codes, covers, q
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize
+
+import spsainfer as si
+from spsainfer._models.programs import _active_set
+
+
+def solve(means, x0, seed=0, limit=(None, 0), noise=(1, 0.5), budget=2000, **options):
+    rng = np.random.default_rng([seed, 1])
+
+    def simulate(x):
+        f, g = (
+            rng.normal(mean, deviation) for mean, deviation in zip(means(x), noise, strict=True)
+        )
+        return {"f": f, "g": g, "other": rng.normal(7 + x[:, 0])}
+
+    options.setdefault("bounds", None if "projection" in options else SQUARE)
+    return si.minimize(
+        simulate,
+        x0,
+        objective="f",
+        limits={"g": limit},
+        budget=budget,
+        vectorized=True,
+        rng=seed,
+        **options,
+    )
+
+
+def plane(x):
+    """The optimum is 0.5 at (0.5, 0.5), with a multiplier of 1."""
+    return q(x - 1), x.sum(-1) - 1
+
+
+def test_the_interval_is_for_the_constrained_optimum_and_x_is_safe():
+    results = [solve(plane, [-1, -1], seed) for seed in range(24)]
+    assert_rate((r.reliable and covers(r.confidence_interval(), 0.5) for r in results), 0.94)
+    assert_rate((plane(r.x)[1] <= 0 for r in results), 0.95)
+    assert_rate((covers(r.achieved_interval(), plane(r.x)[0]) for r in results), 0.95)
+    assert_rate((covers(r.output_interval("other"), 7 + r.x[0]) for r in results), 0.95)
+    least = 1.96 * np.hypot(1, 0.5) / np.sqrt(2000)
+    assert least < np.median([r.half_width for r in results]) < 2 * least
+    assert np.median([r.limits[0].gain for r in results]) == pytest.approx(1, abs=0.15)
+
+
+def test_an_inactive_limit_says_so_and_the_result_pickles():
+    result = pickle.loads(pickle.dumps(solve(plane, [0, 0], limit=(None, 3))))
+    assert result.limits == (si.LimitState("g", "high", 3, False, 0),)
+    assert covers(result.confidence_interval(0.999), 0) and "g at x" in repr(result)
+
+
+@pytest.mark.parametrize(
+    ("means", "x0", "options", "best"),
+    [
+        (lambda x: (x.sum(1), q(x) - 1), [2, 2], {}, -(2**0.5)),
+        (lambda x: (-q(x - 1), -x.sum(1)), [2, 2], {"limit": (-1, None), "maximize": True}, -0.5),
+        (lambda x: (q(x - 1), x @ [1, -2]), [0, 0], {"limit": (0.5, 0.8)}, 1.5**2 / 5),
+        (lambda x: (-x @ [1, 2], x.sum(1) - 1), [0, 0], {}, -3),
+        (
+            lambda x: (-x @ [1, 1], x[:, 0] - 0.6),
+            [0, 0],
+            {"projection": si.Ball([0, 0], 1), "noise": (0.1, 0.1)},
+            -1.4,
+        ),
+    ],
+    ids=["infeasible-start", "maximised", "range", "on-a-bound", "in-a-ball"],
+)
+def test_closed_forms(means, x0, options, best):
+    result = solve(means, x0, **options)
+    assert result.reliable and covers(result.confidence_interval(0.999), best)
+    assert result.half_width < 0.2 and "active_limit" in codes(result)
+
+
+def test_a_problem_with_no_feasible_point_says_so():
+    result = solve(lambda x: (x.sum(1), 1 + q(x - 1)), [0, 0])
+    assert not result.reliable and result.diagnostics[0].code == "infeasible"
+    assert q(result.x - 1) < 0.1 and not result.optima[0].feasible
+
+
+def erlang_wait(staff, load=12.3):
+    blocked = 1.0
+    for k in range(1, staff + 1):
+        blocked = load * blocked / (k + load * blocked)
+    return (
+        10 * blocked / (staff - load * (1 - blocked)) * staff / (staff - load)
+        if staff > load
+        else 50
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_least_staff_that_keeps_the_wait(seed):
+    def simulate(staff, rng):
+        return {"cost": 10 * staff, "wait": erlang_wait(staff) * rng.gamma(3, 1 / 3)}
+
+    result = si.minimize(
+        simulate,
+        {"staff": si.Integer(1, 40)},
+        objective="cost",
+        limits={"wait": (None, 1)},
+        budget=800,
+        rng=seed,
+    )
+    least = min(n for n in range(1, 41) if erlang_wait(n) <= 1)
+    assert result.params == {"staff": least} and result.confidence_interval() == (10 * least,) * 2
+    assert result.limits[0].gain == pytest.approx(10 / (erlang_wait(least - 1) - 1), rel=0.7)
+
+
+@given(st.integers(0, 10**6))
+def test_the_batch_solver_agrees_with_scipy(seed):
+    rng = np.random.default_rng(seed)
+    slopes, a, b = rng.normal(size=(4, 3)), rng.normal(size=(4, 5, 3)), rng.uniform(0, 1, (4, 5))
+    bends = rng.uniform(0.1, 2, (4, 3))
+    found = _active_set(slopes, np.eye(3) / bends[:, None], a, b)
+    for z, s, h, rows, ends in zip(found, slopes, bends, a, b, strict=True):
+        limit = optimize.LinearConstraint(rows, ub=ends)
+        best = optimize.minimize(
+            lambda z, s=s, h=h: (s + h * z / 2) @ z, 0 * z, constraints=limit, tol=1e-12
+        )
+        np.testing.assert_allclose(z, best.x, atol=1e-4)
+
+
+@both_methods
+def test_outputs_can_be_told_as_rows_or_as_columns(parts):
+    first, second = (si.Optimizer([1.0], objective="f", budget=200, rng=0, **parts) for _ in "ab")
+    while not first.done:
+        ys = q(first.ask())
+        first.tell([{"f": y, "g": -y} for y in ys])
+        second.tell({"f": q(second.ask()), "g": -ys})
+    assert first.x == second.x and abs(first.x) < 0.5
+
+
+@pytest.mark.parametrize(
+    ("ys", "message"),
+    [
+        ({"f": 1, "gg": 2}, "unknown output 'g'; did you mean 'gg'"),
+        ({"cost": 1, "g": 2}, "objective has the unknown output 'f'"),
+        ({"f": 1, "g": np.nan}, "must be finite"),
+        (1.0, "must map the outputs"),
+    ],
+)
+def test_a_bad_result_changes_nothing(ys, message):
+    opt = si.Optimizer([0.0], objective="f", limits={"g": (None, 1)})
+    (trial,) = opt.ask_trials(1)
+    with pytest.raises((TypeError, ValueError), match=message):
+        opt.tell_trial(trial.id, ys)
+    assert opt.nfev == 0 and len(opt.pending) == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"objective": "f", "limits": {"g": (2, 1)}}, "cross"),
+        ({"limits": {"g": (0, 1)}}, "needs objective"),
+        (
+            {"objective": "f", "limits": {"g": (0, 1)}, "estimator": si.TwoPoint()},
+            "TwoPoint cannot honour limits",
+        ),
+        ({"reach": 1, "estimator": si.TwoPoint()}, "cannot honour reach"),
+        ({"search": "global"}, "needs both bounds"),
+    ],
+)
+def test_what_cannot_be_honoured_is_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        si.Optimizer([0.0], **options)

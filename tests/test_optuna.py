@@ -1,0 +1,124 @@
+import pickle
+
+import numpy as np
+import optuna
+import pytest
+from helpers import assert_rate, codes, covers
+
+import spsainfer as si
+from spsainfer.optuna import Sampler
+
+optuna.logging.set_verbosity(optuna.logging.ERROR)
+
+
+def bowl(trial):
+    noise = np.random.default_rng(trial.study.sampler.seed(trial)).normal(0, 0.3)
+    return 3 + (trial.suggest_float("x", -2, 2) - 1) ** 2 + noise
+
+
+def studied(objective, n, sampler=None, jobs=1, **options):
+    study = optuna.create_study(sampler=sampler or Sampler(seed=0), **options)
+    study.optimize(objective, n, n_jobs=jobs, catch=[ZeroDivisionError])
+    return study
+
+
+def result_of(study):
+    return study.sampler.result(study)
+
+
+def test_it_covers():
+    results = [result_of(studied(bowl, 200, Sampler(rng=seed))) for seed in range(20)]
+    assert_rate((r.reliable and covers(r.confidence_interval(), 3) for r in results), 0.93)
+
+
+@pytest.mark.parametrize("jobs", [1, 3])
+def test_every_kind_of_parameter_maximised(jobs):
+    def objective(trial):
+        rate, step = (
+            trial.suggest_float("rate", 1e-4, 1, log=True),
+            trial.suggest_float("s", 0.1, 2.1, step=0.2),
+        )
+        n, kind = trial.suggest_int("n", 2, 20, step=2), trial.suggest_categorical("k", [None, "b"])
+        trial.suggest_int("fixed", 3, 3)
+        loss = (np.log10(rate) + 2) ** 2 + 9 * (step - 0.7) ** 2 + (n - 8) ** 2 / 4 + (kind is None)
+        return -loss + np.random.default_rng(trial.number).normal(0, 0.05)
+
+    result = result_of(studied(objective, 600, jobs=jobs, direction="maximize"))
+    assert result.params == {"rate": pytest.approx(0.01, rel=0.3), "s": 0.7, "n": 8, "k": "b"}
+    assert covers(result.confidence_interval(0.9999), 0)
+
+
+def test_failed_and_pruned_trials():
+    def objective(trial):
+        y = bowl(trial)
+        if trial.number > 0 and y > 3.2:
+            trial.report(y, 0)
+            raise optuna.TrialPruned
+        return y / (trial.number % 50 != 7)
+
+    result = result_of(studied(objective, 400, Sampler({"x": 1.0}, seed=0)))
+    assert not result.reliable and "pruned" in repr(result)
+
+
+def test_constraints_are_limits_on_means():
+    def objective(trial):
+        y = bowl(trial)
+        trial.set_constraint(
+            "c", trial.params["x"] + np.random.default_rng(trial.number).normal(0, 0.2)
+        )
+        return y
+
+    result = result_of(studied(objective, 500))
+    assert covers(result.confidence_interval(0.999), 4) and result.limits[0].active
+
+
+def test_it_takes_over_and_enqueued_trials_stay_out_of_the_interval():
+    study = studied(
+        lambda t: (t.suggest_float("x", -2, 2) - 1) ** 2 - 50, 40, optuna.samplers.RandomSampler(0)
+    )
+    study.sampler = Sampler(seed=0)
+    assert result_of(study).params["x"] == pytest.approx(1, abs=0.01)
+    study.optimize(bowl, 100)
+    study.enqueue_trial({"x": -2})
+    study.optimize(bowl, 101)
+    assert result_of(study).nfev == 200 and covers(result_of(study).confidence_interval(0.999), 3)
+
+
+def test_it_resumes_from_a_database_and_a_later_process_yields(tmp_path):
+    place = {"storage": f"sqlite:///{tmp_path}/study.db", "study_name": "s"}
+    before = result_of(first := studied(bowl, 70, **place))
+    second = optuna.load_study(sampler=Sampler(seed=0), **place)
+    now = result_of(second)
+    assert now.nfev == before.nfev and now.x == pytest.approx(before.x, abs=0.2)
+    second.optimize(bowl, 30)
+    assert result_of(second).nfev == 99 and covers(result_of(second).confidence_interval(0.999), 3)
+    first.optimize(bowl, 2)
+    with pytest.raises(RuntimeError, match="another process"):
+        second.optimize(bowl, 2)
+
+
+def test_a_conditional_space():
+    def objective(trial):
+        noise = np.random.default_rng(trial.number).normal(0, 0.1)
+        name = trial.suggest_categorical("branch", ["u", "v"])
+        return (trial.suggest_float(name, -2, 2) - 1) ** 2 + (name == "u") + noise
+
+    study = studied(objective, 500)
+    for sampler in pickle.loads(pickle.dumps(study)).sampler, Sampler():
+        result = sampler.result(study)
+        assert result.params["branch"] == "v" and result.params["v"] == pytest.approx(1, abs=0.15)
+        assert covers(result.confidence_interval(0.999), 0) and "unfinished" not in codes(result)
+
+
+def test_a_budget_stops_the_study_and_the_papers_parts_work():
+    study = studied(bowl, 500, Sampler(budget=60, estimator=si.TwoPoint()))
+    assert len(study.trials) == 61 and result_of(study).nit == 30
+
+
+def test_what_it_cannot_do_is_refused():
+    with pytest.raises(ValueError, match="one objective"):
+        studied(lambda t: (t.suggest_float("x", 0, 1), 1), 2, directions=["minimize"] * 2)
+    with pytest.raises(ValueError, match="range of 'y' keeps changing"):
+        studied(lambda t: t.suggest_float("y", 0, 1 + t.number), 30)
+    with pytest.raises(TypeError, match="did you mean 'budget'"):
+        Sampler(budgit=3)

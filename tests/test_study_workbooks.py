@@ -1,0 +1,75 @@
+import io
+import zipfile
+
+import pytest
+from studies import cli, describe, told
+
+pytestmark = pytest.mark.extras
+openpyxl = pytest.importorskip("openpyxl")
+
+
+@pytest.fixture
+def asked(tmp_path):
+    study = describe(tmp_path)
+    cli("ask", study, "-n", 3, "-o", path := tmp_path / "trials.xlsx")
+    return study, path, openpyxl.load_workbook(path)
+
+
+def with_saved_value(path, value):
+    """As a spreadsheet program leaves a formula."""
+    with zipfile.ZipFile(io.BytesIO(path.read_bytes())) as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            text = old.read(name)
+            for empty in b"</f><v />", b"</f><v/>", b"</f><v></v>":
+                text = text.replace(empty, b"</f><v>%d</v>" % value)
+            new.writestr(name, text)
+
+
+def test_numbers_formulas_and_flags(asked):
+    study, path, book = asked
+    book.active["E2"], book.active["E3"], book.active["E4"] = 1.234, "=6*7", True
+    book.create_sheet("Notes")["A1"] = "nothing here"
+    book.save(path)
+    assert "row 3: y is '=6*7', a formula with no saved value" in cli("tell", study, path, status=1)
+    with_saved_value(path, 42)
+    cli("tell", study, path)
+    assert told(study) == {0: 1.234, 1: 42, 2: 1}
+
+
+def test_several_candidate_sheets(asked):
+    study, path, book = asked
+    book.copy_worksheet(book.active)["E2"] = 5
+    book.save(path)
+    assert "'Trials', 'Trials Copy' could each be meant" in cli("tell", study, path, status=1)
+    cli("tell", study, path, "--sheet", "Trials Copy")
+    assert told(study) == {0: 5}
+
+
+def test_text_stays_text_and_an_export_is_read_back(tmp_path):
+    (study := tmp_path / "study.toml").write_text(
+        '[parameters]\n"=a" = { choices = ["=1+1", "007"] }\n'
+    )
+    cli("ask", study, "-n", 8, "-o", path := tmp_path / "trials.xlsx")
+    book = openpyxl.load_workbook(path)
+    assert {(cell.value, cell.data_type) for cell in book.active["C"]} == {
+        ("=a", "s"),
+        ("=1+1", "s"),
+        ("007", "s"),
+    }
+    for cell in book.active["D"][1:]:
+        cell.value = 0.1 * cell.row
+    book.save(path)
+    cli("tell", study, path)
+    for _ in range(2):
+        cli("export", study, "-o", log := tmp_path / "log.xlsx")
+    assert cli("add", study, log) == "8 added\n"
+    assert "may hold results" in cli("export", study, "-o", path, status=1)
+
+
+def test_a_damaged_or_huge_workbook_gets_one_line(asked):
+    study, path, _ = asked
+    path.write_bytes(path.read_bytes()[:-100])
+    assert "cannot be read as an .xlsx workbook" in cli("tell", study, path, status=1)
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", bytes(101 * 2**20))
+    assert "limit of 100 MB" in cli("tell", study, path, status=1)
