@@ -141,8 +141,8 @@ def test_outputs_can_be_told_as_rows_or_as_columns(parts):
 @pytest.mark.parametrize(
     ("ys", "message"),
     [
-        ({"f": 1, "gg": 2}, "unknown output 'g'; did you mean 'gg'"),
-        ({"cost": 1, "g": 2}, "objective has the unknown output 'f'"),
+        ({"f": 1, "gg": 2}, "lacks the output 'g', which limits names"),
+        ({"cost": 1, "g": 2}, "lacks the output 'f', which objective"),
         ({"f": 1, "g": np.nan}, "must be finite"),
         (1.0, "must map the outputs"),
     ],

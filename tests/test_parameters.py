@@ -79,6 +79,13 @@ def test_no_probe_breaks_a_constraint_on_integers(low):
     assert covers(result.confidence_interval(0.999), best) and mean(**result.params) < best + 0.2
 
 
+def test_a_periodic_integer_keeps_both_ends():
+    means, space = [1, 4, 5, 5, 4, 2, 0], {"day": si.Integer(0, 6, periodic=True)}
+    assert si.minimize(
+        lambda day, rng: rng.normal(means[day], 0.1), space, budget=200, rng=0
+    ).params == {"day": 6}
+
+
 def test_short_forms_and_trials():
     (trial,) = si.Optimizer({"a": (0, 4), "b": 7.0, "c": si.Integer(3, 3)}).ask_trials(1)
     assert trial.params == {"a": 2.0, "b": 7.0, "c": 3}

@@ -9,7 +9,8 @@ from helpers import seeded_bowl
 from saved_runs import STUDY_OPTIMUM, run_rounds
 from studies import answer, cli, describe, notes, table, told
 
-PAPER = 'method.estimator = { kind = "TwoPoint" }\nmethod.step = { kind = "ConstantSchedule", value = 0.02 }'
+PAPER = """method.estimator = { kind = "TwoPoint" }
+method.step = { kind = "ConstantSchedule", value = 0.02 }"""
 
 
 def written(study, rows, header="id,y"):
@@ -122,5 +123,32 @@ def test_advice_fits_the_moment(tmp_path):
     study = describe(tmp_path, "budget = 200")
     run_rounds(study, 1)
     assert "budget" not in (said := cli("status", study)) and "`spsainfer ask`" in said
-    study.write_text(study.read_text().replace("200", "10"))
+    study.write_text(study.read_text().replace("200", "12"))
+    run_rounds(study, 1)
     assert "Raise budget in study.toml" in " ".join(cli("status", study).split())
+
+
+def test_earlier_data_can_be_corrected(tmp_path):
+    study, rows = (
+        describe(tmp_path),
+        [[a / 2, n, (a / 2 - 1) ** 2 + n] for a in range(-4, 5) for n in (0, 4, 8)],
+    )
+    assert "add --correct" in notes(
+        "add", study, written(study, [*rows[1:], [-2, 0, -900]], "a,n,y")
+    )
+    assert (
+        cli("add", "--correct", study, written(study, rows, "a,n,y"))
+        == "1 added, 26 already known, 1 withdrawn\n"
+    )
+    assert answer(study)["params"] == {"a": pytest.approx(1, abs=0.05), "n": 0}
+
+
+def test_another_unit_or_another_studys_sheet_is_noticed(tmp_path):
+    rows = first_round(study := describe(tmp_path))
+    cli("tell", study, written(study, rows[:6], "id,y (g)"))
+    in_milligrams = [[trial, 1000 * y] for trial, y in rows[6:]]
+    assert "were in g" in cli("tell", study, written(study, in_milligrams, "id,y (mg)"), status=1)
+    assert "another study" in cli(
+        "tell", study, written(study, [[6, 12345, 1]], "id,seed,y"), status=1
+    )
+    assert "Is the unit the same" in notes("tell", study, written(study, in_milligrams))

@@ -141,6 +141,7 @@ def test_the_starter_works_and_is_never_overwritten(tmp_path):
         ("seed = 0", "a" + ".a" * 20_000 + " = 1", "more than 32 dotted parts"),
         ("seed = 0", "a = " + "[" * 5000, "nested too deeply"),
         ("{seed}", "{sead}", "{sead} stands for nothing; did you mean {seed}"),
+        ("{a}", "{a:8.3lf}", "the format in {a:8.3lf} does not suit"),
         ("a = {", "y = {", "cannot be named 'y'"),
         ("({n} - 3)", "0", "never passes the parameter 'n'"),
         ("seed = 0", "[method.step]\nkind = 'os.system'", "needs a kind"),

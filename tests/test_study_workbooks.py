@@ -36,6 +36,18 @@ def test_numbers_formulas_and_flags(asked):
     assert told(study) == {0: 1.234, 1: 42, 2: 1}
 
 
+def test_cells_shown_as_percentages_do_not_mix_with_others(asked):
+    study, path, book = asked
+    book.active["E2"], book.active["E3"] = 0.80125, 81
+    book.active["E2"].number_format = "0.0%"
+    book.save(path)
+    assert "units none, '%'" in cli("tell", study, path, status=1)
+    book.active["E3"] = None
+    book.save(path)
+    cli("tell", study, path)
+    assert told(study) == {0: 0.80125}
+
+
 def test_several_candidate_sheets(asked):
     study, path, book = asked
     book.copy_worksheet(book.active)["E2"] = 5

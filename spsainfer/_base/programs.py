@@ -58,7 +58,7 @@ def run(
 ) -> Finished:
     """It keeps about `most` bytes of the output. `end(owner)` stops it from any thread."""
     mark = f"{owner}-{secrets.token_hex(8)}"
-    _owners.add(owner)
+    adopt(owner)
     # In a session of its own, Ctrl-C does not make it fail before the run can withdraw it.
     process = subprocess.Popen(
         arguments,
@@ -80,6 +80,11 @@ def run(
             process.wait()
         del _running[process]
     return Finished(status, out.read(), err.read())
+
+
+def adopt(owner: str) -> None:
+    """So that `end` also finds what other processes have started for that owner."""
+    _owners.add(owner)
 
 
 def end(owner: str | None = None) -> None:

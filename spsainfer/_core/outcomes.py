@@ -10,7 +10,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from spsainfer._base.validation import Array, show, unknown_name
+from spsainfer._base.validation import Array, show, warn
 from spsainfer._base.values import Summary, is_missing, results_from
 from spsainfer._records import Task
 
@@ -72,6 +72,15 @@ def outcomes_of(name: str, told: Any, lenient: bool, task: Task) -> Outcomes:
     listed = isinstance(told, list | tuple)
     if listed and any(isinstance(each, Summary | Mapping) for each in told):
         return [outcome for each in told for outcome in outcomes_of(name, each, lenient, task)]
+    if (
+        hasattr(told, "to_dict")
+        and len(told) > 1
+        and all(isinstance(key, str) for key in told.to_dict())
+    ):
+        warn(
+            f"{show(list(told.to_dict()))} are read as replicates; if they are outputs, give "
+            "objective="
+        )
     outcomes = _numbers(name, told, lenient)
     if task.ranges and not all(isinstance(outcome, Failure) for outcome in outcomes):
         raise TypeError(
@@ -127,7 +136,9 @@ def _of_outputs(name: str, told: Mapping[str, Any], lenient: bool, task: Task) -
     needed = [objective, *task.ranges]
     for key in (key for key in needed if key not in told):
         role = "objective" if key == objective else "limits"
-        raise ValueError(f"{role} has {unknown_name('output', key, told)}. {name} is {show(told)}")
+        raise ValueError(
+            f"{name} lacks the output {key!r}, which {role} names; it has {show(list(told))}"
+        )
     columns = {
         key: _numbers(f"{key!r} in {name}", value, lenient or key not in needed)
         for key, value in told.items()

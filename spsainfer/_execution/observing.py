@@ -109,6 +109,8 @@ def ending_programs(calling: Calling) -> Iterator[None]:
         return
     from spsainfer._base import programs
 
+    if calling.programs is not None:
+        programs.adopt(calling.programs)
     try:
         with ending(programs.end):
             yield
@@ -137,7 +139,7 @@ def _turns(optimizer: Optimizer, oracle: Oracle, bar: ProgressBar) -> Generator[
     else:
         from spsainfer._execution.workers import Pool  # concurrent.futures is slow to import
 
-        with Pool(calling.workers, seeded) as pool, ending(pool.close):
+        with Pool(calling.workers, seeded, calling.programs) as pool, ending(pool.close):
             if calling.workers.synchronous:
                 turns = _in_batches(optimizer, pool.map, True, bar)
             else:

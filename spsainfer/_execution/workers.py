@@ -12,6 +12,7 @@ from typing import Any, Self
 
 import attrs
 
+from spsainfer._base import programs
 from spsainfer._base.extras import require
 from spsainfer._base.validation import Array, Indices
 from spsainfer._execution.executors import RESIZE, Shared
@@ -35,7 +36,9 @@ def _prepare(observe: object) -> None:
 
 
 class Pool:
-    def __init__(self, source: Workers, seeded: bool = True) -> None:
+    def __init__(self, source: Workers, seeded: bool = True, owner: str | None = None) -> None:
+        """`owner` is that of the programs which the workers start."""
+        self._owner = owner
         self._source, self._observe, self.ties = source, source.observe, Ties()
         if not seeded:
             self._observe = partial(observe_apart, source.observe, os.getpid())
@@ -76,6 +79,10 @@ class Pool:
         else:
             for future in self._jobs:
                 future.cancel()
+            for _ in range(PATIENCE if self._owner else 0):  # a thread may be about to start one
+                programs.end(self._owner)
+                if not futures.wait(self._jobs, 0.1).not_done:
+                    break
             self._shared.close()
 
     @property

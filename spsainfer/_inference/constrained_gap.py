@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from spsainfer._inference.outlook import DRAWS, REACH, Draws, Outlook, normals, 
 from spsainfer._models.contrasts import terms
 from spsainfer._models.edge import Edge
 from spsainfer._models.local import Local
-from spsainfer._models.programs import Program, Surfaces, neighbours
+from spsainfer._models.programs import Program, Solutions, Surfaces, neighbours
 from spsainfer._models.quadratic import Model
 from spsainfer._models.solver import Solver
 from spsainfer._search.survey import Survey
@@ -20,6 +21,7 @@ from spsainfer._search.survey import Survey
 # A whole coordinate counts as continuous once its optimum is uncertain by this many steps: for the
 # better end, which that can only widen, and for the estimate.
 FINE = (0.7, 2.0)
+PILOT = 16  # draws
 
 
 def drawn_edges(edges: Sequence[Edge], first: int) -> list[Surfaces]:
@@ -64,7 +66,15 @@ def draw(
             for move in moves[: 1 + 2 * len(whole)]
             if far.any()
         ]
-        for values in () if stays.all() else tried:
+        few = Program(
+            solver,
+            lagrangian.first(PILOT),
+            [z.first(PILOT) for z in limits],
+            survey.multipliers,
+            u[-1],
+            REACH,
+        )
+        for values in () if stays.all() else _promising(few, whole, tried):
             found = found.replaced(~stays, found.best(program.holding(whole, values)))
     found = found.best(program.staying())
     heights, infeasible = beta @ terms(u).T, found.breaches > 0
@@ -75,6 +85,22 @@ def draw(
     optima[lost | infeasible[:, None]] = np.nan
     draws = Draws(heights[:, :-1] - heights[:, -1:], gaps)
     return draws, optima, found.escaped & ~infeasible, infeasible
+
+
+def _promising(few: Program, whole: Any, tried: list[Array]) -> list[Array]:
+    """Without the candidates that a few draws show to be far behind, or outside the set."""
+    if len(tried) < 6:
+        return tried
+    each = [few.holding(whole, values if values.ndim == 1 else values[:PILOT]) for values in tried]
+    best = functools.reduce(Solutions.best, each)
+
+    def may_win(found: Solutions) -> bool:
+        if np.isinf(found.breaches).all() or (best.breaches > 0).any():
+            return bool(np.isfinite(found.breaches).any())
+        behind, breaches = found.values - best.values, found.breaches.clip(max=1e9)
+        return bool(behind.mean() <= 3.5 * behind.std() and breaches.mean() <= 3.5 * breaches.std())
+
+    return [values for values, found in zip(tried, each, strict=True) if may_win(found)]
 
 
 def level_outlook(

@@ -59,7 +59,7 @@ def outlook(survey: SecondOrder, x: Array, centres: Array, edges: Sequence[Edge]
     if not held and not region.spacing(x).any():
         optima[:, _flat_coordinates(local, cautious)] = np.nan
     apart = np.linalg.norm(u[:-1] - u[-1], axis=1) * near
-    if (kinked := kink_gaps(local, x, len(optima))) is not None:
+    if (kinked := kink_gaps(local, region, x, len(optima))) is not None:
         # Cubic terms have moved x by about bend / 2 radii. More kinks may do so by bend^2.
         gaps, slope = kinked
         gaps = gaps + (gaps > 0) * fitted.shrunk.rise * bend**4 * fractions(len(gaps))

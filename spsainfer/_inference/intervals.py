@@ -184,10 +184,12 @@ def _with_model(
         smear = outlook.rise * float(scatter @ np.maximum(survey.radii, 1e-150) ** -2)
     most, regret = most + 1.5 * smear, regret + smear
     most += outlook.widening * np.maximum(most, 0)
-    if survey.change is None and survey.tracking is None:
+    since = [block for block in survey.blocks if block.number >= survey.corrected]
+    if survey.change is None and survey.tracking is None and any(b.moments[0, 0] for b in since):
         # A sketch is the likelier to miss a slow direction, so less evidence will do for it.
         z = 2.0 if trusted else 0.5
-        progress = recent_progress(survey.blocks, survey.kept.total, sign, level, z)
+        total = sum(block.size for block in since) if survey.corrected else survey.kept.total
+        progress = recent_progress(since, total, sign, level, z)
         most = np.maximum(most, progress * fractions(len(most)) * 1.2) if progress else most
     # An exact level leaves only the model's own numerical floor to allow for.
     resolution = 0.0 if level.error else outlook.resolution

@@ -18,6 +18,7 @@ from spsainfer._models.contrasts import Contrasts, as_rows, contrasts, products,
 from spsainfer._models.frame import Frame
 from spsainfer._models.local import Local
 from spsainfer._models.quadratic import SHARPEST
+from spsainfer.projections import Region
 
 # Windows, in probe radii. A kink has pushed the radius down until it barely shows, so the
 # older, wider stages hold most of the evidence.
@@ -64,7 +65,7 @@ class Kink:
         return gaps
 
 
-def kink_gaps(local: Local, x: Array, draws: int) -> tuple[Array, float] | None:
+def kink_gaps(local: Local, region: Region, x: Array, draws: int) -> tuple[Array, float] | None:
     """Draws of the gap that a kink would hide, and its slope. None if there seems to be none."""
     found = []
     for scale in WINDOWS:
@@ -74,7 +75,7 @@ def kink_gaps(local: Local, x: Array, draws: int) -> tuple[Array, float] | None:
         if scale == 1 or rows.probes > 1.01 * local.fit.rows.probes:
             window = _Window(local, frame, rows, x, scale)
             if window.df >= 5:
-                found.append(window.kinks())
+                found.append(window.kinks(region, x))
     if (
         not found
         or (chance := max(kink.chance for kinks in found for kink in kinks)) < LEAST_CHANCE
@@ -115,7 +116,7 @@ class _Window:
         whitened: Array = within[self._used] * self._root[:, None]
         return whitened
 
-    def kinks(self) -> list[Kink]:
+    def kinks(self, region: Region, x: Array) -> list[Kink]:
         """A cone, then a kink across each parameter, the asymmetry and the steepest direction."""
         d, axes, base = self._d, self._frame.axes, self._quadratic
         solve = np.linalg.pinv(base, rcond=1e-9)
@@ -142,7 +143,10 @@ class _Window:
             falls = terms(self._at_x) - terms(self._at_x + away[:, None] * e)
             falls = np.hstack([falls[:, : -1 - 2 * d], falls[:, -1:]])[:, : base.shape[1]]
             shapes = np.abs(t - places), t ** np.array([3, 4, 6]), t * t * (e @ hessian @ e) / 2
-            found.append(self._tried(base, solve, *shapes, np.abs(away), falls))
+            there = x + away[:, None] * (axes @ e)
+            slack = 0.05 * np.linalg.norm(axes, axis=1)
+            feasible = ((there >= region.lower - slack) & (there <= region.upper + slack)).all(1)
+            found.append(self._tried(base, solve, *shapes, np.abs(away), falls * feasible[:, None]))
         return found
 
     def _tried(

@@ -54,6 +54,14 @@ class Surfaces:
         hessians[:, i, j] = hessians[:, j, i] = beta[:, d : d + len(i)]
         return cls(offsets + np.zeros(len(beta)), beta, beta[:, :d], hessians)
 
+    @classmethod
+    def joined(cls, parts: Sequence[Surfaces]) -> Surfaces:
+        fields = zip(*(attrs.astuple(part, recurse=False) for part in parts), strict=True)
+        return cls(*map(np.concatenate, fields))
+
+    def first(self, n: int) -> Surfaces:
+        return Surfaces(*(field[:n] for field in attrs.astuple(self, recurse=False)))
+
     def gradients(self, u: Array) -> Array:
         return self.slopes + _times(self.hessians, u)
 
@@ -196,7 +204,10 @@ class Program:
         # Each pass corrects the limits for how they have bent on the way.
         for again in range((3 if self._edges else 1) if z.size else 0):
             if again:
-                excesses = self._excesses(base + _times(moves, z)) - _times(normals, z)
+                bent = self._excesses(base + _times(moves, z)) - _times(normals, z)
+                if (np.abs(bent - excesses) < SLACK * self._scales).all():
+                    break
+                excesses = bent
             pulls = _times(normals.transpose(0, 2, 1), self._penalties * excesses - self._prices)
             z, escaped = self._within_reach(
                 gradient + pulls, curvatures, a, np.hstack([-excesses, room])

@@ -135,7 +135,7 @@ class Race:
         out = max(context.designed - context.nfev, 0)
         if region.reach is not None and (self._is_looking or not self._has_arrived(context)):
             points = (
-                basins.spread_out(region, context.designed, 4, self.seed)
+                basins.spread_out(region, context.designed, 2, self.seed)
                 if self._is_looking
                 else context.x[None]
             )

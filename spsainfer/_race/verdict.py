@@ -58,6 +58,9 @@ def inferred(race: Race) -> LevelInference:
     if not race.looked_for:  # one for each combination of choices is enough
         summits = list({lane.choices: lane for lane in reversed(race.lanes)}.values())
     listed = [lane for lane in rivals if lane in tied or lane in summits]
+    # Lanes that hold different integers can end at one point.
+    places_seen = {tuple(lane.survey.target): lane for lane in reversed([leader, *listed])}
+    listed = [lane for lane in listed if places_seen[tuple(lane.survey.target)] is lane]
     listed.sort(key=lambda lane: (lane.standing.hope == math.inf, lane.standing.value))
     places = place(leader, own), *(place(lane, lane.standing) for lane in listed)
     extents = np.array([own.extent, *(lane.standing.extent for lane in tied)])
@@ -71,7 +74,13 @@ def inferred(race: Race) -> LevelInference:
         lower=inference.lower if hasattr(inference, "optima") else extent[0],
         upper=inference.upper if hasattr(inference, "optima") else extent[1],
         diagnostics=tuple(
-            dict.fromkeys([*inference.diagnostics, *barring, *_findings(race, tied)])
+            dict.fromkeys(
+                [
+                    *inference.diagnostics,
+                    *barring,
+                    *_findings(race, tied, [z for z in tied if z in listed]),
+                ]
+            )
         ),
     )
 
@@ -104,10 +113,10 @@ def _barring(
     return tuple(gains), found
 
 
-def _findings(race: Race, tied: Sequence[Lane]) -> Iterator[Diagnostic]:
+def _findings(race: Race, tied: Sequence[Lane], listed: Sequence[Lane]) -> Iterator[Diagnostic]:
     if any(lane.standing.ends[0] == -math.inf for lane in tied):
         yield UNFINISHED
-    if any(lane.standing.ends[0] > -math.inf for lane in tied):
+    if any(lane.standing.ends[0] > -math.inf for lane in listed):
         yield TIES
     for lane in tied:
         for finding in lane.standing.doubts if lane.standing.ends[0] > -math.inf else ():
@@ -126,9 +135,18 @@ def _findings(race: Race, tied: Sequence[Lane]) -> Iterator[Diagnostic]:
         message = "The interval is for the best of the values of {parameters} next to those of x."
         yield Diagnostic("integers", message, False, tuple(which))
     if race.looked_for:
-        yield Diagnostic(
-            "global",
+        region, blocks = race.leader.survey.region, race.look.blocks
+        spans = np.ptp(blocks[0].points, axis=0) if blocks else 0 * region.widths
+        # Under `reach`, the look around may end before it has crossed the bounds.
+        short = (spans < 0.7 * region.widths) & (region.reach is not None)
+        message = (
             f"The search looked at {race.look.total:,} points across the bounds. It can miss a "
-            "basin that is narrower than the gaps between them.",
-            serious=False,
+            "basin that is narrower than the gaps between them."
+        )
+        if short.any():
+            message = (
+                "The search has not yet walked across the range of {parameters}. Raise the budget."
+            )
+        yield Diagnostic(
+            "global", message, bool(short.any()), tuple(np.flatnonzero(short).tolist())
         )

@@ -49,7 +49,12 @@ def parameter_rows(view: View, optima: Sequence[Optimum], ends: Any, vague: set[
                 text, interval = f"{value:.3g}", f"[{low:.3g}, {high:.3g}]"
             elif high - low < 1e-9 * abs(value):  # it is held, as on a bound
                 text, interval = f"{value:.6g}", f"[{low:.6g}, {high:.6g}]"
-            rows.append((name, f"{value:.4g}" if i in vague else text, interval))
+            coarse = i in vague or abs(float(text) - value) > max(
+                abs(value) / 500, 1e-3 * min(high - low, 1)
+            )
+            rows.append(
+                (name, f"{value:.4g}" if coarse and len(text.strip("-0.")) < 4 else text, interval)
+            )
     return rows + [(f"({len(params) - MOST_ROWS} more)", "", "")] * (len(params) > MOST_ROWS)
 
 

@@ -121,30 +121,38 @@ def choose(
     x = region.projection.project(solver.point(aim.safe_part(relaxed) if aim.edges else relaxed))
     coarse = np.zeros((0, len(home)))
     if (spacing := region.spacing(x)).any():
-        whole, ranked = np.flatnonzero(spacing), []
-        around = np.zeros((len(moves := neighbours(len(whole))), len(x)))
-        around[:, whole] = moves * spacing[whole]
-        tried = region.project_all(region.project_all(x[None]) + around)
-        for candidate in np.unique(
-            np.vstack([region.project_all(local.centre[None]), tried]), axis=0
-        ):
-            found = program(local.coordinates(candidate)).holding(whole, candidate[whole])
-            point = np.where(spacing > 0, candidate, solver.point(found.u[0]))
-            apart = terms(local.coordinates(np.where(spacing > 0, candidate, local.centre)))
-            doubt = np.sqrt(abs(apart @ model.cov @ apart)) / 2
-            ranked.append(
-                (
-                    found.breaches[0],
-                    found.values[0] + doubt + 1e-9 * local.fit.size * apart.any(),
-                    point,
-                )
-            )
-        x = region.project_all(min(ranked, key=lambda each: each[:2])[2][None])[0]
+        x = _best_neighbour(local, region, solver, lagrangian, aim, x)
         for edge in aim.edges:
             steps = np.abs(edge.model.beta[: model.d] @ local.frame.inverse) * spacing
             rows = local.frame.axes[steps > MARGIN * edge.error(local.coordinates(x))]
             coarse = np.vstack([coarse, rows, -rows])
     return Choice(x, relaxed, *_multipliers(local, solver, aim, relaxed, coarse))
+
+
+def _best_neighbour(
+    local: Local, region: Region, solver: Solver, lagrangian: Surfaces, aim: Aim, x: Array
+) -> Array:
+    """Of x rounded, its neighbours and the centre, each with its best other settings."""
+    spacing, model = region.spacing(x), local.fit.shrunk
+    whole = np.flatnonzero(spacing)
+    around = np.zeros((len(moves := neighbours(len(whole))), len(x)))
+    around[:, whole] = moves * spacing[whole]
+    rounded, centre = region.project_all(np.array([x, local.centre]))
+    tried = np.unique(np.vstack([centre, region._on_grid(rounded + around)]), axis=0)
+    edges = zip(*(aim.surfaces(aim.margins(u)) for u in local.coordinates(tried)), strict=True)
+    every = Surfaces.joined([lagrangian] * len(tried)), list(map(Surfaces.joined, edges))
+    found = Program(solver, *every, aim.multipliers, np.zeros(model.d), 1.0).holding(
+        whole, tried[:, whole]
+    )
+    apart = terms(local.coordinates(np.where(spacing > 0, tried, local.centre)))
+    doubts = np.sqrt(
+        np.abs((apart @ model.cov * apart).sum(1))
+    ) / 2 + 1e-9 * local.fit.size * apart.any(1)
+    best = np.lexsort((found.values + doubts, found.breaches))[0]
+    point: Array = region.project_all(
+        np.where(spacing > 0, tried[best], solver.point(found.u[best]))[None]
+    )[0]
+    return point
 
 
 def _multipliers(

@@ -51,6 +51,7 @@ class Survey(ABC):
         target: The centre that the last stage proposed.
         stage: The open stage's number, which is also that of its block.
         since: The first stage that the model may use.
+        corrected: The first stage after results were last corrected. They misled those before.
         begun, size: The open stage began after this many observations, and lasts for this many.
         felt: Whether the parameters have ever made a clear difference.
         pace: Scales the radius's growth; 0 just after the probes were narrowed.
@@ -77,6 +78,7 @@ class Survey(ABC):
     target: Array
     stage: int = 0
     since: int = 0
+    corrected: int = 0
     begun: int = 0
     size: int = 0
     travelling: bool = True
@@ -242,8 +244,8 @@ class Survey(ABC):
             yield Diagnostic(
                 "astray",
                 f"{astray} results were observed too far from the setting that was asked, and were "
-                "not used. Give such data as earlier observations.",
-                serious=False,
+                "not used. If some settings cannot be reached, narrow the bounds.",
+                serious=astray > sum(block.size for block in self.kept.blocks) / 20,
             )
         change = self.change
         if change is not None and change.when * FORGIVEN >= max(self.begun, self.kept.total):

@@ -29,8 +29,12 @@ def _parameter(name: object, given: Any) -> Parameter:
         return Real(*given) if isinstance(given, tuple | list) else Real(start=given)
     except (TypeError, ValueError) as error:
         listed = isinstance(given, tuple | list) and (len(given) > 2 or str in map(type, given))
-        hint = "; for a choice among values, give Categorical([...])" * listed
-        raise type(error)(f"parameter {name!r}: {error}{hint}") from None
+        said = (
+            f"{show(given)} is no (low, high); for a choice, give Categorical([...])"
+            if listed
+            else error
+        )
+        raise type(error)(f"parameter {name!r}: {said}") from None
 
 
 def _parameters(given: Mapping[str, Any]) -> dict[str, Parameter]:
@@ -40,6 +44,8 @@ def _parameters(given: Mapping[str, Any]) -> dict[str, Parameter]:
 
 
 def _ordered(parameter: Parameter) -> Real:
+    if isinstance(parameter, Integer) and parameter.periodic:  # its period ends one step later
+        return attrs.evolve(parameter, high=(parameter.high or 0) + (parameter.step or 1))
     if isinstance(parameter, Real):
         return parameter
     start = 0 if parameter.start is None else parameter._index("start", parameter.start)

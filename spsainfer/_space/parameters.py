@@ -62,7 +62,10 @@ class Real:
 
 @attrs.frozen
 class Integer(Real):
-    """An ordered whole-number parameter, such as a count. The arguments are those of `Real`."""
+    """An ordered whole-number parameter, such as a count. The arguments are those of `Real`.
+
+    A periodic one takes `high` too, and `low` follows it, as hours 0 to 23 do.
+    """
 
     def __attrs_post_init__(self) -> None:
         if any(value % 1 for value in (self.low, self.high, self.start, self.step) if value):

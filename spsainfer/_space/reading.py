@@ -26,7 +26,12 @@ def points_from(view: View, name: str, xs: Any, outputs: Collection[str] = ()) -
     """Shape (n, p). A table may have more columns, and a mapping may hold the `outputs` too."""
     names = view.names
     if hasattr(xs, "columns") and (view.space is not None or set(names) & set(xs.columns)):
-        xs = {key: list(xs[key]) for key in names if key in xs.columns}
+        if missing := [key for key in names if key not in xs.columns]:
+            raise ValueError(
+                f"{name} lacks the parameter {show(missing)}; its columns are "
+                f"{show(list(xs.columns))}"
+            )
+        xs = {key: list(xs[key]) for key in names}
     elif hasattr(xs, "__array__"):
         xs = np.asarray(xs)
     elif isinstance(xs, str | bytes) or not np.iterable(xs):

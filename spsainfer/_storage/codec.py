@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import inspect
 import math
 import random
@@ -75,6 +76,8 @@ class Encoder:
             return {"$complex": self([value.real, value.imag])}
         if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in values.NUMERIC:
             return values.array_as_json(value)
+        if isinstance(value, enum.Enum):
+            return {"$member": objects.name_of(kind), "name": value.name}
         if isinstance(value, Region):
             return {"$region": self(value.held) if value.held else None}
         return self._slot(value) if kind is Slot else self._shared(value, where)
@@ -169,6 +172,8 @@ class Decoder:
                 return values.array_from_json(saved)
             case "$region":
                 return self.region.holding(self(inner)) if self.region and inner else self.region
+            case "$member":
+                return self.supplied(inner, 0)[saved["name"]]
             case "$same":
                 return self.made[inner]
             case "$function":

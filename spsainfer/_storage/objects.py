@@ -8,6 +8,8 @@ from typing import Any
 
 import attrs
 
+_HEAP_TYPE = 1 << 9  # a class that was not written in C
+
 
 def name_of(thing: Any) -> str:
     """The name that a user's class or function is saved under. It survives a change of module."""
@@ -23,7 +25,7 @@ def attributes(value: Any) -> dict[str, Any] | None:
     kind: Any = type(value)
     if isinstance(value, tuple) and hasattr(value, "_asdict"):
         return dict(value._asdict())
-    if kind.__new__ is not object.__new__ or kind is object:
+    if kind.__new__ is not object.__new__ or not kind.__flags__ & _HEAP_TYPE:
         return None
     state: Any = object.__getstate__(value)
     found = {

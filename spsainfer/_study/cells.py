@@ -15,6 +15,10 @@ _UNIT = r"[^\W\d_]|[%°‰/^²³·$€£¥₹]"
 _AROUND = re.compile(rf"([-+]?)([$€£¥₹]|[A-Z]{{3}} )? ?(.*?[\d.])(?: ?((?:{_UNIT})+\.?))?")
 
 
+class Percent(str):
+    """A workbook's number that is shown as a percentage. Its point is a decimal point."""
+
+
 def clean(text: str) -> str:
     """Without padding, invisible characters, or a spreadsheet's ways of marking text."""
     if not text.isascii():
@@ -68,7 +72,7 @@ def _plain(text: str) -> str:
     return re.sub(r"^([-+]) ", r"\1", re.sub(r"(?<=[\d.])[dD](?=[-+]\d)", "e", text))
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=1024, typed=True)
 def readings(cell: Cell) -> dict[str, Number]:
     """What it means with each decimal mark that it can be read with."""
     if isinstance(cell, float):
@@ -78,6 +82,8 @@ def readings(cell: Cell) -> dict[str, Number]:
             if shown is None
             else dict.fromkeys(".,", shown._replace(digit=1.0) if cell % 1 == 0 else shown)
         )
+    if isinstance(cell, Percent):
+        return dict.fromkeys(".,", readings("".join(cell))["."])
     if len(cell) > 400 or not (parts := _AROUND.fullmatch(_plain(cell))):
         return {}
     text, unit, found = parts[1] + parts[3], (parts[2] or "").strip() + (parts[4] or ""), {}

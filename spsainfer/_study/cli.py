@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import io
 import json
+import os
 import signal
 import sys
 import warnings
@@ -15,6 +16,7 @@ from typing import Any
 from spsainfer import ReliabilityWarning, __version__
 from spsainfer._study import program, running, status, tables, telling, writing
 from spsainfer._study.description import STARTER, read_description
+from spsainfer._study.results import level_of
 from spsainfer._study.sheets import Sheet
 from spsainfer._study.study import Study
 from spsainfer._study.text import StudyError
@@ -73,23 +75,27 @@ def _ask(args: argparse.Namespace) -> None:
             trials = [trial for trial in trials if not getattr(trial, "by_run", False)]
             data = tables.as_bytes(writing.trials_table(study, trials), args.output)
         try:
-            writing.emit(data, args.output)
+            if trials or args.output is None:
+                writing.emit(data, args.output)
         except OSError as error:
             raise StudyError(
                 f"{error}. The trials are logged: `ask --pending` lists them."
             ) from None
     if not args.pending and len(trials) < args.number:
+        more = "lower precision" if study.run.stopping.reason else "raise budget"
         _say(
-            f"Only {len(trials)} trials were left to ask. For more, raise budget or lower "
-            f"precision in {args.study}."
+            f"{f'Only {len(trials)}' if trials else 'No'} trials were left. For more, {more} in "
+            f"{args.study}."
         )
+    elif not trials:
+        _say("No trials are out.")
 
 
 def _read(args: argparse.Namespace) -> None:
-    ids, mark = "correct" in args, {None: None, "point": ".", "comma": ","}[args.decimal]
+    ids, mark = args.command == "tell", {None: None, "point": ".", "comma": ","}[args.decimal]
     with _open(args, writing=True) as study:
         with study.store.transaction():
-            usual = study.store.latest_levels(telling.COMPARED)
+            usual = list(map(level_of, study.store.latest_results(telling.COMPARED)))
         try:
             sheet = Sheet(
                 args.results, study.description, ids=ids, mark=mark, sheet=args.sheet, usual=usual
@@ -97,7 +103,7 @@ def _read(args: argparse.Namespace) -> None:
             counts = (
                 telling.tell(study, sheet, args.correct)
                 if ids
-                else telling.add(study, sheet, args.results.name)
+                else telling.add(study, sheet, args.results.name, args.correct)
             )
         except StudyError as error:
             said = str(error) + "." * (not str(error).endswith((".", "?")))
@@ -111,14 +117,9 @@ def _read(args: argparse.Namespace) -> None:
 
 
 def _status(args: argparse.Namespace) -> None:
-    with _open(args, writing=False) as study, study.transaction() as run:
-        facts = (
-            status.for_a_study(run.result(), study.description),
-            study.description,
-            run.budget,
-            len(run.trials),
-        )
-    print(json.dumps(status.as_dict(*facts), indent=2) if args.json else status.as_text(*facts))
+    with _open(args, writing=False) as study, study.transaction():
+        said = json.dumps(status.as_dict(study), indent=2) if args.json else status.as_text(study)
+    print(said)
 
 
 def _export(args: argparse.Namespace) -> None:
@@ -169,7 +170,7 @@ def _parser() -> argparse.ArgumentParser:
         ("report", _report, "write pictures and diagnostics as one HTML file"),
     ]:
         made[name] = command = commands.add_parser(name, help=text, description=text)
-        command.set_defaults(action=action)
+        command.set_defaults(action=action, command=name)
         command.add_argument(
             "study", type=Path, nargs="?", default=Path("study.toml"), help="default: study.toml"
         )
@@ -185,9 +186,9 @@ def _parser() -> argparse.ArgumentParser:
         made[name].add_argument("results", type=Path, help="CSV or .xlsx; - for standard input")
         made[name].add_argument("--decimal", choices=["point", "comma"], help="default: detect it")
         made[name].add_argument("--sheet", help="which of a workbook's sheets to read")
-    made["tell"].add_argument(
-        "--correct", action="store_true", help="replace or withdraw results that were told before"
-    )
+        made[name].add_argument(
+            "--correct", action="store_true", help="replace what was read before"
+        )
     return parser
 
 
@@ -204,6 +205,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ReliabilityWarning)  # the output says it
             args.action(args)
+    except BrokenPipeError:  # whoever reads the output has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
     except (StudyError, OSError, ModuleNotFoundError, FloatingPointError) as error:
         _say(f"spsainfer: {error}")
         return 1

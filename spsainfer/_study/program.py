@@ -34,7 +34,9 @@ def _program(description: Description) -> CommandOracle:
         raise ValueError("it has no command under [run]; or use ask and tell")
     oracle = CommandOracle(**given, cwd=path.parent, folders=path.with_suffix(".trials"))
     oracle._check_names(description.names)
-    used = oracle._placeholders
+    used, run = oracle._placeholders, begin(**description.options)
+    for text in *oracle.command, *oracle._inputs.values():
+        filled(text, {"seed": 0, **run.view.named(run.x)})  # refuses a format that does not suit
     for name in (name for name in description.names if name not in used):
         where = " to it or to a template" * bool(oracle.templates)
         raise ValueError(f"run.command never passes the parameter {name!r}: add {{{name}}}{where}")
@@ -73,6 +75,8 @@ def check(description: Description) -> Iterator[str]:
         yield f"Read: {', '.join(f'{name} = {value!r}' for name, value in found.items())}"
         if not all(abs(value) < float("inf") for value in found.values()):
             raise StudyError("a result is not a finite number, which counts as a failure")
+    if left := sorted(z for z in oracle._placeholders - set(values) if z.isidentifier()):
+        yield f"Left as they are: {', '.join(f'{{{name}}}' for name in left[:MOST_SHOWN])}"
     if results[0] != results[1]:
         yield (
             "The results differ with the seed."

@@ -25,8 +25,10 @@ def apply(run: Run, store: Store, kind: str, data: Any) -> None:
         budget, run.precision, run.ledger.on_failure = data
         run.budget = budget and max(budget, run.ledger.promised)
     elif kind == "added":
-        rows = store.earlier()[slice(*data)]
-        run.add(told.earlier(run, [row[0] for row in rows], [as_told(row[1]) for row in rows]))
+        rows = [row for row in store.earlier()[slice(*data)] if not row.replaced]
+        run.add(
+            told.earlier(run, [row.params for row in rows], [as_told(row.result) for row in rows])
+        )
     elif kind == "cancelled":
         run.cancel(data[0])
     elif kind == "ok":
@@ -34,7 +36,7 @@ def apply(run: Run, store: Store, kind: str, data: Any) -> None:
         run.tell_trial(data[0], told.of_trial(run, data[0], as_told(data[1]), used))
     elif kind == "corrected":
         raise ValueError("a correction cannot be applied to a run: it calls for a new one")
-    else:
+    elif kind != "units":
         run.tell_trial(data[0], [] if kind == "released" else [Failure(*data[1:])])
 
 

@@ -98,7 +98,10 @@ def run(study: Study, workers: int | None, progress: bool | None) -> None:
         )
         finished: list[tuple[Any, Any]] = []
         failed = 0
-        with Pool(source) as pool, ProgressBar(lambda: current, progress) as bar:
+        with (
+            Pool(source, owner=program._calling().programs) as pool,
+            ProgressBar(lambda: current, progress) as bar,
+        ):
             try:
                 while True:
                     with study.transaction(frequent=True) as current:
@@ -116,6 +119,10 @@ def run(study: Study, workers: int | None, progress: bool | None) -> None:
                         pool.submit(trial, trial.x, trial.seed)
                     bar.refresh()
                     if pool.free == workers:
+                        if 0 < current.nfev == sum(current.ledger.tally.failures.values()):
+                            raise StudyError(
+                                "\n".join([*problems[:1], f"{_HOPELESS} Then raise budget."])
+                            )
                         break
                     finished = pool.collect()
             finally:

@@ -25,7 +25,7 @@ _REPLACED = """CREATE TABLE replaced (
     id INTEGER NOT NULL, y REAL, detail TEXT NOT NULL, told TEXT, result TEXT, used TEXT)"""
 _EARLIER = """CREATE TABLE earlier (
     number INTEGER PRIMARY KEY, params TEXT NOT NULL, result TEXT NOT NULL,
-    source TEXT NOT NULL, told TEXT NOT NULL)"""
+    source TEXT NOT NULL, told TEXT NOT NULL, replaced INTEGER NOT NULL DEFAULT 0)"""
 _EVENTS = "CREATE TABLE events (event INTEGER PRIMARY KEY, kind TEXT NOT NULL, data TEXT NOT NULL)"
 
 

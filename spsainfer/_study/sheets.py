@@ -24,7 +24,7 @@ _FAILED = re.compile(
     r"fail(ed)?|error|n/?a|[-+]?(nan|inf|infinity)|#(n/a|div/0!|num!|value!|null!)"
 )
 _WORDS: dict[str, Any] = dict.fromkeys(["cancelled", "canceled", "cancel"], "cancelled")
-_WORDS |= dict.fromkeys(["withdrawn", "withdraw"], "cancelled")
+_WORDS |= dict.fromkeys(["withdrawn", "withdraw"], "withdrawn")
 _WORDS |= dict.fromkeys(["", "-", "\u2013", "\u2014", "null", "none"])
 _WORDS |= dict.fromkeys(["true", "yes"], Number(1.0, 0.0)) | dict.fromkeys(
     ["false", "no"], Number(0.0, 0.0)
@@ -39,8 +39,9 @@ class Row:
 
     Attributes:
         where: The file and line, for messages.
-        outcome: A result, "failed", "cancelled", or None if it is still empty.
+        outcome: A result, "failed", "cancelled", "withdrawn", or None if it is still empty.
         digit: The largest last digit shown among its numbers, as a share of the number.
+        seed: The cell in that column, if any.
         settings: The cells of the parameters that the file has, where they are not empty.
     """
 
@@ -48,6 +49,7 @@ class Row:
     id: int | None
     outcome: Stored | str | None
     digit: float
+    seed: Cell
     settings: dict[str, Cell]
 
 
@@ -90,6 +92,12 @@ class Sheet:
                 f"{self.table.place} has no column for {', '.join(lacking)}; its header is "
                 f"{show(self.table.header)}"
             )
+        if len({len(columns.values[name]) for name in description.needed_outputs}) > 1:
+            raise StudyError(
+                f"{self.table.place}: {' and '.join(description.needed_outputs)} must have equally "
+                "many columns of replicates"
+            )
+        self.units: dict[str, str] = {}
         self._rows = [(n, cells) for n, cells in self.table.rows if self._is_data(n, cells)]
         mark = decimal_mark(cells[i] for _, cells in self._rows for i in columns.used)
         self._mark = "." if mark == "" and self.table.delimiter == "," else mark
@@ -115,7 +123,12 @@ class Sheet:
                 or not re.search(r"[^-=:+|\s]", "".join(map(str, cells)))
             ):
                 return False
-        if _TOTALS.fullmatch(key(cells[0])) and not (self._ids and readings(cells[named["id"]])):
+        label = next(cell for cell in cells if cell != "") if self._ids else cells[0]
+        if (
+            not (self._ids and readings(cells[named["id"]]))
+            and _TOTALS.fullmatch(key(label))
+            and (self._ids or not self._is_choice(0))
+        ):
             self.notes.append(f"{self.table.where(number)} looks like a total, and was left out.")
             return False
         if any(cell != "" for cell in cells[width:]):
@@ -124,6 +137,14 @@ class Sheet:
                 "A number with a comma in it needs quotes."
             )
         return True
+
+    def _is_choice(self, i: int) -> bool:
+        parameters = self._description.settings["parameters"]
+        return any(
+            i == self.columns.named.get(name)
+            for name in parameters
+            if "choices" in parameters[name]
+        )
 
     def _explain(self) -> None:
         header, columns = self.table.header, self.columns
@@ -142,7 +163,7 @@ class Sheet:
             for i, name in enumerate(header)
             if i not in used and any(row[i] != "" for _, row in self._rows)
         ]
-        if unused:
+        if unused := unused + [f"the sheet {name!r}" for name in self.table.ignored]:
             self.notes.append(
                 f"Left unused: {', '.join(unused[:20])}{', ...' * (len(unused) > 20)}."
             )
@@ -170,6 +191,7 @@ class Sheet:
                     _id(cells[columns.named["id"]], where) if self._ids else None,
                     outcome,
                     digit,
+                    cells[columns.named["seed"]] if "seed" in columns.named else "",
                     settings,
                 )
             )
@@ -236,7 +258,7 @@ class Sheet:
                 ) from None
         if not own:
             self._check_split(i)
-        return self._in_one_unit(name, found)
+        return self._in_one_unit(i, found)
 
     def _number(self, cell: Cell, mark: str | None, usual: float) -> Any:
         if isinstance(cell, Unsaved):
@@ -296,7 +318,16 @@ class Sheet:
                     "is, put it in quotes or use a point. If not, pass --decimal point."
                 )
 
-    def _in_one_unit(self, name: str, column: list[Any]) -> list[Any]:
+    def _in_one_unit(self, i: int, column: list[Any]) -> list[Any]:
+        name = self.table.header[i]
+        declared = "".join(re.findall(r"[(\[]([^()\[\]]*)[)\]]$", name)).strip()
+        if declared == "%" or (
+            i in self.columns.named.values() and "%" in name
+        ):  # then 4.1% is 4.1
+            column = [
+                z._replace(unit="") if isinstance(z, Number) and z.unit == "%" else z
+                for z in column
+            ]
         numbers = [z for z in column if isinstance(z, Number) and z.value]
         units = {z.unit for z in numbers}
         fractions = all(z.unit == "%" or (not z.unit and abs(z.value) <= 1) for z in numbers)
@@ -307,6 +338,10 @@ class Sheet:
                 f"{self.table.place}: {name} has numbers with the units {shown}. Write plain "
                 "numbers, all in one unit."
             )
+        for output in (
+            z for z, values in self.columns.values.items() if i in values.values() and numbers
+        ):
+            self.units[output] = "shares" if "%" in units else max(units) or declared
         if "%" in units:
             self.notes.append(f"Read the percentages in {name} as shares, so that 50% is 0.5.")
         elif units - {""}:

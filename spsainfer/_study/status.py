@@ -11,12 +11,12 @@ import attrs
 from spsainfer import Result
 from spsainfer._records import Diagnostic
 from spsainfer._study.description import Description
+from spsainfer._study.study import Study
 
 # Advice for Python, and what it is on the command line.
 _IN_A_STUDY = {
     "set tracking=": "start a study with the key tracking",
     "tell Summary(mean, sem) instead": "use the columns y and y_sem instead",
-    "Give such data as earlier observations": "Give such data to `spsainfer add`",
     "PooledTracker.": 'method.tracker = { kind = "PooledTracker" }, in a new study.',
     "Tell or cancel them": "`spsainfer ask --pending` lists them. Tell or cancel them",
     "resets its seed on every call": "ignores {seed}; `spsainfer check` shows that",
@@ -43,12 +43,11 @@ def _finite(*values: float) -> list[float | None]:
     return [float(value) if math.isfinite(value) else None for value in values]
 
 
-def as_dict(
-    result: Result, description: Description, budget: int | None, pending: int
-) -> dict[str, Any]:
+def as_dict(study: Study) -> dict[str, Any]:
     """Strict JSON has no infinity or NaN, so an open end or a missing estimate is null."""
+    result = for_a_study(study.run.result(), study.description)
     entries: dict[str, Any] = {
-        "title": description.title,
+        "title": study.description.title,
         "params": result.params,
         "fun": _finite(result.fun)[0],
         "confidence_interval": _finite(*result.confidence_interval()),
@@ -62,8 +61,8 @@ def as_dict(
         "nfev": result.nfev,
         "nit": result.nit,
         "failures": result.failures,
-        "pending": pending,
-        "budget": budget,
+        "pending": len(study.run.trials),
+        "budget": study.run.budget,
         "stop_reason": str(result.stop_reason),
     }
     entries["limits"] = [attrs.asdict(limit) for limit in result.limits]
@@ -88,16 +87,27 @@ def as_dict(
     return entries
 
 
-def as_text(result: Result, description: Description, budget: int | None, pending: int) -> str:
+def as_text(study: Study) -> str:
+    description, budget, out = study.description, study.run.budget, study.store.log("pending")
+    result = for_a_study(study.run.result(), description)
     lines = [description.title, repr(result) if result.nfev else "No results yet."]
+    if earlier := sum(not row.replaced for row in study.store.earlier()):
+        lines.append(f"{earlier:,} earlier observations guide the search.")
     if result.stop_reason == "running":
         of = "" if budget is None else f" of {budget:,}"
-        lines.append(f"{result.nfev:,}{of} observations told, {pending:,} trials out.")
+        lines.append(f"{result.nfev:,}{of} observations told, {len(out):,} trials out.")
         if watched := result._live_line():
             lines.append(f"If you may stop on what you see, use the sequential interval: {watched}")
-        more = (
+        step = (
             "`spsainfer run`, or " * ("command" in description.run)
             + "`spsainfer ask` for more trials"
         )
-        lines.append(f"Next: {'`spsainfer tell` the results that are out' if pending else more}.")
+        if out:
+            by_run = all(logged.by_run for logged in out)
+            step = (
+                "`spsainfer run`, unless it is running"
+                if by_run
+                else "`spsainfer tell` the results that are out"
+            )
+        lines.append(f"Next: {step}.")
     return "\n".join(lines)

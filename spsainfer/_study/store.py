@@ -48,6 +48,18 @@ class Logged:
 
 
 @attrs.frozen
+class Earlier:
+    """A row that `add` has read from the file `source`."""
+
+    number: int
+    params: dict[str, Any] = attrs.field(converter=json.loads)
+    result: Stored = attrs.field(converter=json.loads)
+    source: str
+    told: str
+    replaced: bool
+
+
+@attrs.frozen
 class Header:
     """`recommended` and `steps` are as of the checkpoint; None if there has been none."""
 
@@ -123,22 +135,29 @@ class Store(Database):
 
     def add_earlier(self, rows: list[tuple[dict[str, Any], Stored]], source: str) -> None:
         entries = [(json.dumps(params), json.dumps(y), source, _now()) for params, y in rows]
-        self._db.executemany("INSERT INTO earlier VALUES (NULL, ?, ?, ?, ?)", entries)
+        self._db.executemany("INSERT INTO earlier VALUES (NULL, ?, ?, ?, ?, 0)", entries)
 
-    def earlier(self) -> list[tuple[dict[str, Any], Stored, str, str]]:
-        """The settings, the result, the file that they came from, and when."""
-        rows = self._db.execute("SELECT params, result, source, told FROM earlier ORDER BY number")
-        return [(json.loads(params), json.loads(y), *rest) for params, y, *rest in rows]
+    def earlier(self) -> list[Earlier]:
+        return [Earlier(*row) for row in self._db.execute("SELECT * FROM earlier ORDER BY number")]
 
-    def latest_levels(self, most: int) -> list[float]:
-        query = "SELECT y FROM trials WHERE status = 'ok' ORDER BY id DESC LIMIT ?"
-        return [y for (y,) in self._db.execute(query, (most,))]
+    def withdraw_earlier(self, numbers: list[int]) -> None:
+        self._db.executemany("UPDATE earlier SET replaced = 1 WHERE number = ?", zip(numbers))
+
+    def latest_results(self, most: int) -> list[Stored]:
+        query = "SELECT result, y FROM trials WHERE status = 'ok' ORDER BY id DESC LIMIT ?"
+        return [_optional_json(result) or y for result, y in self._db.execute(query, (most,))]
+
+    def _latest(self, kind: str) -> Any:
+        query = "SELECT data FROM events WHERE kind = ? ORDER BY event DESC LIMIT 1"
+        return _optional_json((self._db.execute(query, (kind,)).fetchone() or [None])[0])
+
+    def units(self) -> dict[str, str]:
+        """Those that sheets have named for the outputs."""
+        return self._latest("units") or {}
 
     def stopping(self) -> list[Any]:
         """The latest budget, precision and policy for failures."""
-        query = "SELECT data FROM events WHERE kind = 'limits' ORDER BY event DESC LIMIT 1"
-        row = self._db.execute(query).fetchone()
-        return [None, None, "raise"] if row is None else list(json.loads(row[0]))
+        return self._latest("limits") or [None, None, "raise"]
 
     def find(self, trial: int) -> Logged | None:
         row = self._db.execute("SELECT * FROM trials WHERE id = ?", (trial,)).fetchone()

@@ -168,7 +168,17 @@ class Study:
             )
             self.store.keep_outcome(trial)
             self.store.set_outcome(trial, status, outcome, used)
-        self._log("corrected", [trial for trial, _, _ in corrections])
+        self._anew([trial for trial, _, _ in corrections])
+
+    def withdraw_earlier(self, numbers: list[int]) -> None:
+        self.store.withdraw_earlier(numbers)
+        self._anew([])
+
+    def note_units(self, units: dict[str, str]) -> None:
+        self._log("units", units)
+
+    def _anew(self, trials: list[int]) -> None:
+        self._log("corrected", trials)
         self._run = from_the_log(self.store, self.description.options, corrected=True)
 
     def add(self, rows: list[tuple[dict[str, Any], Stored]], source: str) -> None:

@@ -30,7 +30,8 @@ _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 class Table:
     """`rows` are numbered as the user's program shows them. `delimiter` is "" for a workbook.
 
-    It is `alone` if the file has no other sheet, and nothing above the header.
+    It is `alone` if the file has no other sheet, and nothing above the header. `ignored` names the
+    other sheets that have something in them.
     """
 
     place: str
@@ -38,6 +39,7 @@ class Table:
     header: list[str]
     rows: list[tuple[int, list[Cell]]]
     alone: bool
+    ignored: tuple[str, ...] = ()
 
     def where(self, number: int) -> str:
         return f"{self.place}, {'line' if self.delimiter else 'row'} {number}"
@@ -97,9 +99,10 @@ def _from_workbook(
     with workbooks.Workbook(data, path, MOST_ROWS + MOST_TITLE_LINES, MOST_CELLS) as book:
         if sheet is not None and sheet not in book.names:
             raise StudyError(f"{path} has no sheet {sheet!r}, but {show(book.names)}")
-        found = {}
+        found, filled = {}, set()
         for name in book.visible if sheet is None else [sheet]:
             for number, cells in enumerate(book.top(name, MOST_TITLE_LINES, MOST_COLUMNS), 1):
+                filled |= {name} if cells else set()
                 if name not in found and is_header(header := [clean(str(cell)) for cell in cells]):
                     found[name] = number, header
         if not found:
@@ -121,7 +124,9 @@ def _from_workbook(
                 break
     if any(cells[-1] != "" for _, cells in rows):  # remarks beside the table
         header = [*header, ""]
-    return Table(place, "", header, rows, first == len(book.names) == 1)
+    return Table(
+        place, "", header, rows, first == len(book.names) == 1, tuple(sorted(filled - {name}))
+    )
 
 
 def _from_text(text: str, path: Path, is_header: Callable[[list[str]], bool], wanted: str) -> Table:

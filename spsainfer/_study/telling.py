@@ -15,12 +15,12 @@ from spsainfer._core.features import honours
 from spsainfer._core.outcomes import Failure
 from spsainfer._records.declarations import Feature
 from spsainfer._study.cells import Number
-from spsainfer._study.results import level_of, mean_of, replicates_of
+from spsainfer._study.results import Stored, mean_of, replicates_of
 from spsainfer._study.sheets import Row, Sheet
-from spsainfer._study.store import UNCHARGED, Logged
+from spsainfer._study.store import UNCHARGED, Earlier, Logged
 from spsainfer._study.study import Study
 from spsainfer._study.text import StudyError
-from spsainfer._study.used import check_order, choice_in, used_in
+from spsainfer._study.used import OtherChoice, check_order, choice_in, used_in
 
 # A result is pointed out if it lies this many times the others' spread from their median.
 FAR = 4.0
@@ -36,9 +36,10 @@ def tell(study: Study, sheet: Sheet, correct: bool) -> Counter[str]:
     with study.transaction() as run:
         honoured, earlier = (
             honours(run.ledger.iteration.parts, Feature.USED),
-            study.store.latest_levels(COMPARED),
+            study.store.latest_results(COMPARED),
         )
         seen = set()
+        _check_units(study, sheet, correct)
         for row in rows:
             if row.id is None or (logged := study.store.find(row.id)) is None:
                 raise StudyError(f"{row.where}: there is no trial with id {row.id}")
@@ -47,7 +48,7 @@ def tell(study: Study, sheet: Sheet, correct: bool) -> Counter[str]:
                 if isinstance(row.outcome, float | list)
                 else {}
             )
-            failed = row.outcome == "failed"
+            failed, void = row.outcome == "failed", row.outcome in ("cancelled", "withdrawn")
             if row.outcome is None:
                 counts["still empty"] += 1
                 continue
@@ -59,18 +60,18 @@ def tell(study: Study, sheet: Sheet, correct: bool) -> Counter[str]:
                     f"{row.where}: trial {row.id} failed. To record failures, set "
                     f'on_failure = "retry" or "skip" in {study.description.path}.'
                 )
-            outcome = Failure("reported") if failed else row.outcome
+            outcome = Failure("reported") if failed else "cancelled" if void else row.outcome
             if logged.status == "pending":
                 study.settle(row.id, outcome, used)
-                counts[row.outcome if isinstance(row.outcome, str) else "told"] += 1
+                counts["failed" if failed else "cancelled" if void else "told"] += 1
             elif correct and _is_correctable(logged) and row.id not in seen:
-                corrections[row.id] = row.id, None if outcome == "cancelled" else outcome, used
-                counts["withdrawn" if outcome == "cancelled" else "corrected"] += 1
+                corrections[row.id] = row.id, None if void else outcome, used
+                counts["withdrawn" if void else "corrected"] += 1
             else:
-                raise _conflict(row, logged, row.id in seen)
+                raise _conflict(row, logged, used, row.id in seen)
             seen.add(row.id)
             if not isinstance(row.outcome, str):
-                new.append((row.where, level_of(row.outcome)))
+                new.append((row.where, row.outcome))
                 moved += [(row, logged, used)] * bool(used)
         check_order(moved)
         if corrections:
@@ -83,7 +84,9 @@ def tell(study: Study, sheet: Sheet, correct: bool) -> Counter[str]:
             f"{name} = {value:g} for {logged.params[name]:g} in trial {logged.id}."
         )
     remedy = "If it is mistyped, put it right and run `spsainfer tell --correct`."
-    sheet.notes += (f"{said} {remedy}" for said in _outlying(new, earlier))
+    sheet.notes += (
+        f"{said} {remedy}" for said in _outlying(new, earlier, study.description.outputs[0])
+    )
     return counts
 
 
@@ -93,8 +96,15 @@ def _is_correctable(logged: Logged) -> bool:
 
 def _is_known(row: Row, logged: Logged, correct: bool, used: dict[str, float]) -> bool:
     if isinstance(row.outcome, str) or row.outcome is None or logged.result is None:
-        return row.outcome == logged.status.replace("withdrawn", "cancelled")
-    if correct and row.settings and used != (logged.used or {}):
+        return row.outcome == logged.status or {str(row.outcome), logged.status} == {
+            "cancelled",
+            "withdrawn",
+        }
+    if (
+        row.settings
+        and used != {k: z for k, z in (logged.used or {}).items() if k in row.settings}
+        and (correct or used)
+    ):
         return False
     # A spreadsheet may have rounded it. Coarse rounding is not told from another value.
     share = 1e-7 + 0.51 * row.digit * (row.digit < (1e-5 if correct else 1e-2))
@@ -105,34 +115,88 @@ def _is_known(row: Row, logged: Logged, correct: bool, used: dict[str, float]) -
     return len(old) == len(new) and np.allclose(old, new, share, 0, equal_nan=True)
 
 
-def _conflict(row: Row, logged: Logged, twice: bool) -> StudyError:
-    known = logged.status if logged.result is None else f"told as {show(logged.result)}"
-    remedy = " To replace that, pass --correct." * _is_correctable(logged)
+def _in_words(outcome: Any, used: Any = None) -> str:
+    if not isinstance(outcome, list):
+        said = str(outcome)
+    else:
+        named = len(outcome[0]) > 1
+        said = "; ".join(
+            ", ".join(f"{k} " * named + repr(mean_of(z)) for k, z in each.items())
+            for each in outcome
+        )
+    return said + "".join(f" at {name} = {value:g}" for name, value in (used or {}).items())
+
+
+def _conflict(row: Row, logged: Logged, used: Any, twice: bool) -> StudyError:
+    known = (
+        logged.status
+        if logged.result is None
+        else f"told as {_in_words(logged.result, logged.used)}"
+    )
     remedy = (
-        " The file has it twice; replicates go side by side, in columns such as y and y2."
-        if twice
-        else remedy
+        "To replace that, pass --correct"
+        if _is_correctable(logged)
+        else "Give the row to `spsainfer add`"
     )
+    if twice:
+        remedy = "The file has it twice; replicates go side by side, in columns such as y and y2"
     return StudyError(
-        f"{row.where}: trial {row.id} is {show(row.outcome)} here, but was {known}.{remedy}"
+        f"{row.where}: trial {row.id} is {_in_words(row.outcome, used)} here, but was {known}. "
+        f"{remedy}."
     )
 
 
-def _outlying(new: Sequence[tuple[str, float]], earlier: Sequence[float]) -> Iterator[str]:
-    ys = np.sort([*earlier, *(y for _, y in new)])
-    if len(ys) < 4:
-        return
-    cut = max(len(ys) // 10, 1)
-    low, middle, high = ys[cut], np.median(ys), ys[-1 - cut]
+def _check_units(study: Study, sheet: Sheet, correct: bool) -> None:
+    before, now = study.store.units(), {name: unit for name, unit in sheet.units.items() if unit}
+    for name in (
+        name for name, unit in now.items() if before.get(name, unit) != unit and not correct
+    ):
+        raise StudyError(
+            f"{sheet.table.place}: {name} is in {now[name]}, but earlier results were in "
+            f"{before[name]}"
+        )
+    if before | now != before:
+        study.note_units(before | now)
+
+
+def _outlying(
+    new: Sequence[tuple[str, Stored]], earlier: Sequence[Stored], objective: str
+) -> Iterator[str]:
+    def values(result: Stored, name: str) -> list[float]:
+        return [
+            mean_of(z[name]) for z in replicates_of(result, objective) if z.get(name) is not None
+        ]
+
+    for name in replicates_of(new[0][1], objective)[0] if new else ():
+        before = [y for result in earlier for y in values(result, name)]
+        now = [(where, y) for where, result in new for y in values(result, name)]
+        ys, label = [y for _, y in now], f"{name} " * (name != "y")
+        # A whole file in another unit has no outlier of its own.
+        if len(ys) > 1 and len(before) > 1 and np.ptp(before) and _far(ys, before, 3 * FAR).all():
+            usual = f"{label}about {np.median(before):g}"
+            yield f"All results here are far from the earlier ones, {usual}. Is the unit the same?"
+        elif len(others := before + ys) > 3:
+            far = [pair for pair, out in zip(now, _far(ys, others, FAR), strict=True) if out]
+            low, high = _bulk(others)
+            for where, y in far[:MOST_NAMED]:
+                usual = f"which are about {low:g} to {high:g}"
+                yield f"{where}: {label}{y:g} is far from the other results, {usual}."
+
+
+def _bulk(ys: Sequence[float]) -> tuple[float, float]:
+    cut, ordered = max(len(ys) // 10, len(ys) > 3), sorted(ys)
+    return ordered[cut], ordered[-1 - cut]
+
+
+def _far(ys: Sequence[float], others: Sequence[float], spreads: float) -> Any:
+    low, high = _bulk(others)
     # With few results, the spread of those in the middle is often small by chance.
-    reach = FAR * (high - low) * (1 + 20 / (len(ys) - 2) ** 2)
-    far = [(where, y) for where, y in new if reach and abs(y - middle) > reach]
-    for where, y in sorted(far, key=lambda each: -abs(each[1] - middle))[:MOST_NAMED]:
-        yield f"{where}: {y:g} is far from the other results, which are about {low:g} to {high:g}."
+    reach = spreads * (high - low) * (1 + 20 / max(len(others) - 2, 1) ** 2)
+    return (np.abs(np.subtract(ys, np.median(others))) > reach) & (reach > 0)
 
 
-def add(study: Study, sheet: Sheet, source: str) -> Counter[str]:
-    """Rows that an earlier `add` has given are known, and are not taken twice."""
+def add(study: Study, sheet: Sheet, source: str, correct: bool) -> Counter[str]:
+    """`correct` withdraws the rows that a file of this name gave before, and has lost since."""
     counts, rows = Counter[str](), sheet.rows()
     space, taken = study.description.options["x0"], []
     numbers = {
@@ -141,25 +205,59 @@ def add(study: Study, sheet: Sheet, source: str) -> Counter[str]:
         if not isinstance(p, Categorical)
     }
     with study.transaction():
-        known = Counter(json.dumps(row[:2]) for row in study.store.earlier())
+        known: dict[str, list[Earlier]] = {}
+        for each in study.store.earlier():
+            known.setdefault(json.dumps([each.params, each.result]), []).extend(
+                [each] * (not each.replaced)
+            )
         for row in rows:
             read = {name: next(column) for name, column in numbers.items()}
             if row.outcome is None or isinstance(row.outcome, str):
                 counts["without a result"] += 1
                 continue
-            params = {name: _setting(row, name, p, read.get(name)) for name, p in space.items()}
-            if known[text := json.dumps([params, row.outcome])]:
-                known[text] -= 1
+            try:
+                params = {name: _setting(row, name, p, read.get(name)) for name, p in space.items()}
+            except OtherChoice as error:
+                counts["with another choice"] += 1
+                sheet.notes += [f"{error}. Such rows were left out."] * (
+                    counts["with another choice"] == 1
+                )
+                continue
+            if twins := known.get(json.dumps([params, row.outcome])):
+                twins.pop()
                 counts["already known"] += 1
             else:
                 taken.append((row.where, params, row.outcome))
+        lost = [each.number for twins in known.values() for each in twins if each.source == source]
+        if lost and correct:
+            study.withdraw_earlier(lost)
+            counts["withdrawn"] = len(lost)
+        elif lost:
+            sheet.notes.append(
+                f"{len(lost)} rows that {source} gave before are no longer in it. To withdraw "
+                "them, pass --correct."
+            )
         if taken:
             try:
                 study.add([(params, result) for _, params, result in taken], source)
             except (TypeError, ValueError) as error:
                 raise StudyError(f"{sheet.table.place}: {error}") from None
             counts["added"] = len(taken)
-    sheet.notes += _outlying([(where, level_of(result)) for where, _, result in taken], [])
+    for name in numbers:
+        low, high = (
+            z if z is not None else end
+            for z, end in ((space[name].low, -np.inf), (space[name].high, np.inf))
+        )
+        if outside := sum(not low <= params[name] <= high for _, params, _ in taken):
+            sheet.notes.append(
+                f"{name} is outside its bounds in {outside} of the rows. They still guide the "
+                "search."
+            )
+    remedy = "If it is mistyped, put it right and run `spsainfer add --correct`."
+    far = _outlying(
+        [(where, result) for where, _, result in taken], [], study.description.outputs[0]
+    )
+    sheet.notes += (f"{said} {remedy}" for said in far)
     return counts
 
 

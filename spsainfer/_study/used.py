@@ -21,6 +21,10 @@ ROUNDING = 1e-3
 SLIGHT, NEAR = 0.01, 0.15
 
 
+class OtherChoice(StudyError):
+    """A cell names none of a parameter's choices."""
+
+
 def choice_in(cell: Cell, name: str, parameter: Categorical, where: str) -> Any:
     numbers = {z.value for z in readings(cell).values() if not z.unit}
     for choice in parameter.choices:
@@ -33,7 +37,7 @@ def choice_in(cell: Cell, name: str, parameter: Categorical, where: str) -> Any:
             and isinstance(cell, float)
         ):
             return choice
-    raise StudyError(
+    raise OtherChoice(
         f"{where}: {name} is {show(cell)}, which is none of {show(list(parameter.choices))}"
     )
 
@@ -67,6 +71,11 @@ def used_in(
 ) -> dict[str, float]:
     """Those that differ. Without `honoured`, the method can take none that do."""
     used = {}
+    if not (_recorded(row.seed, logged.seed) or (0, True))[1]:
+        raise StudyError(
+            f"{row.where}: trial {logged.id} has the seed {logged.seed}, not {row.seed}. Is the "
+            "file from another study?"
+        )
     for name, cell in row.settings.items():
         parameter, asked = space[name], logged.params[name]
         if isinstance(parameter, Categorical):

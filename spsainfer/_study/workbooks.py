@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from spsainfer._base.extras import require
-from spsainfer._study.cells import Cell
+from spsainfer._study.cells import Cell, Percent
 from spsainfer._study.text import MEGABYTE, StudyError
 
 MOST_UNPACKED = 100  # megabytes
@@ -47,7 +47,13 @@ def written(rows: Iterable[Sequence[object]]) -> bytes:
     return out.getvalue()
 
 
-def _cell(value: Any, formula: Any) -> Cell:
+def _cell(cell: Any, formula: Any) -> Cell:
+    value = cell.value
+    # A formula whose saved value is empty text has the type of a text.
+    if value is None and cell.data_type == "str":
+        return ""
+    if type(value) in (int, float) and re.search(r"[0#] ?%", cell.number_format or ""):
+        return Percent(f"{100 * value:.13g}%")
     if value is None:
         return "" if formula is None else Unsaved(getattr(formula, "text", formula))
     if isinstance(value, bool):
@@ -104,11 +110,7 @@ class Workbook:
             for cells, formulas in zip(
                 saved, sheets[1].iter_rows(first, last, 1, columns, True), strict=True
             ):
-                # A formula whose saved value is empty text has the type of a text.
-                yield [
-                    _cell(c.value, None if c.data_type == "str" else f)
-                    for c, f in zip(cells, formulas, strict=True)
-                ]
+                yield [_cell(cell, formula) for cell, formula in zip(cells, formulas, strict=True)]
 
 
 def _check_size(archive: zipfile.ZipFile, path: Path, most_rows: int, most_cells: int) -> None:

@@ -64,13 +64,13 @@ def log_table(study: Study) -> Rows:
     with store.transaction():
         rows = [
             {
-                **params,
-                **_result_cells(y, objective),
-                "status": "earlier",
-                "detail": source,
-                "told": told,
+                **z.params,
+                **_result_cells(z.result, objective),
+                "status": "replaced" if z.replaced else "earlier",
+                "detail": z.source,
+                "told": z.told,
             }
-            for params, y, source, told in store.earlier()
+            for z in store.earlier()
         ]
         rows += (
             _logged_cells(z, objective)

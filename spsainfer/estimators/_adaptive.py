@@ -119,7 +119,7 @@ class AdaptiveEstimator(GradientEstimator):
         if not isinstance(survey, Survey) or not survey.blocks:
             return None
         survey = course.advanced(survey, context.x, context.nfev)
-        return survey.target, survey
+        return survey.target, attrs.evolve(survey, corrected=survey.stage + 1)
 
 
 def _of_race(race: Race, context: Context, before: Race) -> Estimate:

@@ -49,19 +49,27 @@ def _picks(value: Any) -> dict[str, Pick]:
     return {name: Pick.of(name, given) for name, given in value.items()}
 
 
+def _parts(inside: str) -> tuple[str, str]:
+    """The name and the format in a pair of braces. Others, as in JSON, are the program's own."""
+    found = re.fullmatch(r"(.+):(%?[<>^]?[-+#\d.,]*[a-zA-Z]{0,2})", inside)
+    return (found[1], found[2]) if found and found[2] else (inside, "")
+
+
 def filled(text: str, values: Mapping[str, Any]) -> str:
     def value(found: re.Match[str]) -> str:
-        name, spec = (found[1], "") if found[1] in values else found[1].rpartition(":")[::2]
+        name, spec = (found[1], "") if found[1] in values else _parts(found[1])
         if name not in values:
             return found[0]
+        given = values[name]
         try:
             return (
-                str(values[name]).lower()
-                if isinstance(values[name], bool)
-                else format(values[name], spec)
+                str(given).lower() if isinstance(given, bool) and not spec else format(given, spec)
             )
-        except ValueError:  # no format, but braces of the program's own
-            return found[0]
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"the format in {found[0]} does not suit {given!r}; one that would is "
+                f"{{{name}:8.3f}}"
+            ) from None
 
     return PLACEHOLDER.sub(value, text)
 
@@ -130,7 +138,7 @@ class CommandOracle(Oracle):
             for text in (*self.command, *self._inputs.values())
             for name in PLACEHOLDER.findall(text)
         }
-        return found | {name.rpartition(":")[0] for name in found}
+        return found | {_parts(name)[0] for name in found}
 
     @property
     def seeded(self) -> bool:
@@ -144,10 +152,11 @@ class CommandOracle(Oracle):
 
         used = self._placeholders
         strange = [word for word in used - {"seed", *names} if word.isidentifier()]
-        for name in (name for name in ("seed", *names) if name not in used):
-            for near in difflib.get_close_matches(name.lower(), strange, 1, 0.7) or [
-                w for w in strange if w.lower() == name.lower()
-            ]:
+        for name in "seed", *names:
+            alike = [word for word in strange if word.lower() == name.lower()]
+            for near in alike or (
+                () if name in used else difflib.get_close_matches(name, strange, 1, 0.7)
+            ):
                 raise ValueError(
                     f"the placeholder {{{near}}} stands for nothing; did you mean {{{name}}}?"
                 )
@@ -168,23 +177,30 @@ class CommandOracle(Oracle):
         written = {pick.file for pick in self.outputs.values() if pick.file is not None}
         if not (self._inputs or self.copy or written):
             return self._observed(arguments, self._home, "")
+        renamed = dict(zip(map(os.path.normpath, self.templates), self._inputs, strict=False))
         own = {
             *map(os.path.normpath, written),
             *self._inputs,
             *(Path(name).name for name in self.copy),
         }
         for i, argument in enumerate(self.command):
-            if (
+            if (path := os.path.normpath(argument)) in renamed:
+                arguments[i] = renamed[path]
+            elif (
                 argument == arguments[i]
-                and os.path.normpath(argument) not in own
-                and os.path.isfile(self._home / argument)
+                and path.split(os.sep)[0] not in own
+                and path not in own
+                and os.path.isfile(self._home / path)
             ):
-                arguments[i] = str(self._home / argument)
+                arguments[i] = str(self._home / path)
         if self.folders is not None:
             os.makedirs(self.folders, exist_ok=True)
         folder = Path(tempfile.mkdtemp(prefix=f"seed-{seed}-", dir=self.folders)).absolute()
         for source in (self._home / name for name in self.copy):
             (shutil.copytree if source.is_dir() else shutil.copy2)(source, folder / source.name)
+        for stale in (folder / name for name in written):
+            if stale.resolve().is_relative_to(folder.resolve()):
+                stale.unlink(missing_ok=True)
         for name, text in self._inputs.items():
             (folder / name).write_bytes(filled(text, values).encode(errors="surrogateescape"))
         y = self._observed(arguments, folder, f"\nIts folder is kept: {folder}")

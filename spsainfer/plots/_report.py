@@ -73,7 +73,7 @@ def _sections(result: Result) -> Iterator[tuple[str, str, Any]]:
             "The optima found",
             "The best for each choice or basin, with its 95% interval. Blue ones cannot yet be "
             "told "
-            "from the first. An interval that runs to the edge is open on that side.",
+            "from the first. An arrow marks an open end.",
             on_axes(optima),
         )
     if len(result._output_names) > 1 and isinstance(result._inference, LevelInference):

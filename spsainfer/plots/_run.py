@@ -129,7 +129,8 @@ def profiles(
     inference = result._inference
     if not isinstance(inference, ModelInference) or inference.profile is None:
         raise ValueError(
-            "profiles need the default method's model, or PooledTracker's, after its first stage"
+            "this result has no fitted model: that takes the default method or PooledTracker, a "
+            "first stage, and a parameter that is not tried value by value"
         )
     chosen = _chosen(result, parameters)
     if parameters is None:
@@ -168,7 +169,7 @@ def _in_units(result: Result, i: int, values: Array) -> Array:
 def optima(result: Result, *, ax: Axes | None = None) -> Axes:
     """The first twelve of `result.optima`, each with its 95% interval.
 
-    An interval that runs to the edge is open on that side.
+    An arrow marks an infinite end.
     """
     axes, shown = one_axes(ax), result.optima[:MOST_PANELS]
     ends = np.array([[each.low, each.fun, each.high] for each in shown])
@@ -181,6 +182,9 @@ def optima(result: Result, *, ax: Axes | None = None) -> Axes:
         if each.feasible:
             colour = LINE if each.contending else DATA
             axes.plot([low, high], [row, row], color=colour)
+            for end, true, arrow in (low, each.low, "<"), (high, each.high, ">"):
+                if np.isinf(true):
+                    axes.plot(end, row, arrow, color=colour, clip_on=False)
             axes.plot(fun, row, "o", color=colour, mfc="white" if row else colour)
         else:
             axes.text(left, row, "not feasible", color=WARNING, va="center", fontsize="small")
