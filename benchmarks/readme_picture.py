@@ -14,5 +14,5 @@ if __name__ == "__main__":
     figure = Figure(figsize=(12, 3.4), layout="constrained")
     left, right = figure.subfigures(1, 2)
     plots.estimate(result, ax=left.add_subplot())
-    plots.profiles(result, figure=right)
+    plots.optima(result, ax=right.add_subplot())
     figure.savefig(ROOT / "docs" / "clinic.png", dpi=100)

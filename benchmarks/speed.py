@@ -121,11 +121,14 @@ def replication(iterations=1000, runs=300):
 def importing():
     jobs = [
         partial(subprocess.run, [sys.executable, "-c", c], check=True)
-        for c in ("import spsainfer", "import numpy", "")
+        for c in ("import spsainfer", "import spsainfer as s; s.Optimizer([0])", "import numpy", "")
     ]
-    ours, numpy, base = best(*jobs, repeats=10) * 1e3
-    detail = f"{ours - base:.0f} and {numpy - base:.0f} ms"
-    return ["`import spsainfer` over `import numpy`", (ours - base) / (numpy - base), detail]
+    *ours, numpy, base = best(*jobs, repeats=10) * 1e3
+    for name, ms in zip(
+        ["`import spsainfer`", "The same with a first default run's set-up,"], ours, strict=True
+    ):
+        detail = f"{ms - base:.0f} and {numpy - base:.0f} ms"
+        yield [f"{name} over `import numpy`", (ms - base) / (numpy - base), detail]
 
 
 def rows():
@@ -143,7 +146,7 @@ def rows():
         many / few,
         f"{many:.1f} and {few:.1f} µs an observation",
     ]
-    yield importing()
+    yield from importing()
 
 
 def growth():

@@ -126,10 +126,10 @@ def measured(*arguments):
 
 
 def packed(text):
-    with zipfile.ZipFile(out := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        with archive.open("xl/worksheets/sheet1.xml", "w") as file:
-            for _ in range(1000):
-                file.write(text)
+    archive = zipfile.ZipFile(out := io.BytesIO(), "w", zipfile.ZIP_DEFLATED)
+    with archive, archive.open("xl/worksheets/sheet1.xml", "w") as file:
+        for _ in range(1000):
+            file.write(text)
     return out.getvalue()
 
 

@@ -1,10 +1,9 @@
 """Optimise a noisy black box, with a confidence interval for its optimal mean."""
 
 import importlib as _importlib
-from types import ModuleType as _Module
+import typing as _typing
 
 from spsainfer._base.values import Summary
-from spsainfer._integrations.scipy import scipy_method
 from spsainfer._minimize import maximize, minimize
 from spsainfer._records import (
     Context,
@@ -14,7 +13,6 @@ from spsainfer._records import (
     Observations,
     ReliabilityWarning,
 )
-from spsainfer._replication import Replications, replicate, replicate_trackers
 from spsainfer._results import History, Interval, LimitState, Optimum, Result, StopReason
 from spsainfer._space import Categorical, Integer, Linear, Real
 from spsainfer.estimators import AdaptiveEstimator, Forward, FourPoint, GradientEstimator, TwoPoint
@@ -45,6 +43,10 @@ from spsainfer.trackers import (
     PerformanceTracker,
     PooledTracker,
 )
+
+if _typing.TYPE_CHECKING:
+    from spsainfer._integrations.scipy import scipy_method
+    from spsainfer._replication import Replications, replicate, replicate_trackers
 
 __version__ = "0.1.0"
 
@@ -104,7 +106,19 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> _Module:
-    if name in ("gest", "optuna", "plots", "problems", "simopt", "testing"):  # loaded on first use
+# These load on first use.
+_MODULES = "gest", "optuna", "plots", "problems", "simopt", "testing"
+_LATER = dict.fromkeys(["Replications", "replicate", "replicate_trackers"], "_replication")
+_LATER["scipy_method"] = "_integrations.scipy"
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name in _MODULES:
         return _importlib.import_module(f"{__name__}.{name}")
+    if name in _LATER:
+        return getattr(_importlib.import_module(f"{__name__}.{_LATER[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -42,9 +42,17 @@ def minimize(
         budget: The most observations to make. Without it the run ends at `precision` if
             that is given, and otherwise after 10,000.
         vectorized: `fun` maps rows (n, p) to values (n,), as `VectorizedOracle` describes.
-        workers, executor, timeout, synchronous: Observe in parallel, as `ExecutorOracle` does.
-        callback, progress: As for `Optimizer.run`.
+        workers: Observe in parallel, as `ExecutorOracle` does.
+        executor: As for `ExecutorOracle`.
+        timeout: As for `ExecutorOracle`.
+        synchronous: As for `ExecutorOracle`.
+        callback: As for `Optimizer.run`.
+        progress: As for `Optimizer.run`.
         **options: The keywords of `Optimizer`, such as `bounds`, `rng` and `precision`.
+
+    Raises:
+        TypeError: For an unknown keyword, or as `Optimizer` does.
+        ValueError: As `Optimizer` and its `run` do.
     """
     if "seed" in options:
         raise TypeError("the seed goes in rng=, as in SciPy")

@@ -190,6 +190,9 @@ class Optimizer:
         """The points to observe, shape (n, p): one row for each observation wanted.
 
         Each row has the shape of x0. Until `tell` is called, it returns the same rows again.
+
+        Raises:
+            RuntimeError: If the run is `done`, or all that is left is out as trials.
         """
         with self._lock:
             return self._run.ask()
@@ -206,12 +209,22 @@ class Optimizer:
         Args:
             ys: Shape (n,); or, if you chose to replicate rows, (n, r) or n lists of any length.
                 With several outputs, a mapping for each row or one mapping of columns.
+
+        Raises:
+            RuntimeError: Without an `ask` before it.
+            ValueError: For a wrong length, a missing output, or a failure under "raise".
+            TypeError: For results that are not numbers.
+            FloatingPointError: If the step diverges.
         """
         with self._lock:
             self._run.tell(ys)
 
     def ask_trials(self, n: int = 1) -> list[Trial]:
-        """Up to n trials, to be told in any order. Fewer come only when the run is ending."""
+        """Up to n trials, to be told in any order. Fewer come only when the run is ending.
+
+        Raises:
+            RuntimeError: While rows from `ask` wait for their results.
+        """
         n = count("n", n, 0)
         with self._lock:
             return self._run.issue(n)
@@ -237,6 +250,9 @@ class Optimizer:
                 exception that the trial raised.
             x: The setting that was really used, if it was not the one asked. A mapping may leave
                 out the parameters that were as asked.
+
+        Raises:
+            ValueError: For an id that is not out, a bad `x`, or as `tell` does.
         """
         with self._lock:
             self._run.tell_trial(id, told.of_trial(self._run, id, y, x))
@@ -258,7 +274,11 @@ class Optimizer:
             self._run.add(told.earlier(self._run, xs, ys))
 
     def cancel_trial(self, id: int) -> None:
-        """Withdraw a trial that was not observed. It costs no budget and is asked again."""
+        """Withdraw a trial that was not observed. It costs no budget and is asked again.
+
+        Raises:
+            ValueError: For an id that is not out.
+        """
         with self._lock:
             self._run.cancel(id)
 
@@ -282,13 +302,22 @@ class Optimizer:
                 or raising `StopIteration`.
             progress: Show a progress bar. By default one appears after two seconds, in a
                 terminal or a notebook.
+
+        Raises:
+            ValueError: Without an oracle.
+            Exception: The oracle's own, under "raise". Its `optimizer` attribute holds the run.
         """
         if self._oracle is None:
             raise ValueError("run() needs an oracle: pass oracle= to Optimizer or to load")
         return observe_until_done(self, self._oracle, callback, progress)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole run but its oracle to one file, atomically."""
+        """Write the whole run but its oracle to one file, atomically.
+
+        Raises:
+            TypeError: If a part or a choice holds something that cannot be saved.
+            OSError: If the file cannot be written.
+        """
         from spsainfer._storage import write
 
         with self._lock:
@@ -311,6 +340,9 @@ class Optimizer:
             path: A file that `save` wrote.
             oracle: For `run`.
             custom: Your own classes and functions that the run uses.
+
+        Raises:
+            ValueError: For a foreign, damaged or newer file, or one that needs more in `custom`.
         """
         from spsainfer._storage import read
 

@@ -38,6 +38,9 @@ class Problem(Oracle):
         maximize: Whether larger is better.
         batch: (means, points, counts, rng) -> for each row, the average of that many
             observations. It is optional, and saves time where that law is known.
+
+    Raises:
+        ValueError: If `x_star` is outside the box, or the box is open and there is no `x0`.
     """
 
     mean: Callable[[Array], Array]
@@ -173,6 +176,9 @@ def paper_problem(function: str, noise: str) -> Problem:
         function: One of `FUNCTIONS`. "concave-1d" is to be maximised, on [0, 1]; the others
             are to be minimised, on [-2, 2] in each coordinate.
         noise: One of `NOISES`. The paper runs "perm-10d" with the first two only.
+
+    Raises:
+        ValueError: For an unknown name.
     """
     choice("function", function, FUNCTIONS)
     choice("noise", noise, NOISES)

@@ -52,6 +52,9 @@ class SimOptOracle(Oracle):
 
     Attributes:
         problem: A SimOpt problem, or its name.
+
+    Raises:
+        ValueError: For an unknown name, or a problem of another kind.
     """
 
     problem: Any = attrs.field(converter=_problem)

@@ -35,6 +35,9 @@ class Summary:
         mean: The average.
         sem: Its standard error, if known.
         n: How many values it averages, if known.
+
+    Raises:
+        ValueError: If `sem` is negative, or `n` is no whole number from 1.
     """
 
     mean: float

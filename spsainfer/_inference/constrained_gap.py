@@ -24,10 +24,10 @@ FINE = (0.7, 2.0)
 PILOT = 16  # draws
 
 
-def drawn_edges(edges: Sequence[Edge], first: int) -> list[Surfaces]:
+def drawn_edges(edges: Sequence[Edge], n: int, first: int) -> list[Surfaces]:
     """From the columns of `normals` after the `first`."""
     size = len(edges[0].anchor) + 1 if edges else 0
-    z, found = normals(DRAWS, first + size * len(edges)), []
+    z, found = normals(n, first + size * len(edges)), []
     for i, edge in enumerate(edges):
         own, model = z[:, first + i * size :][:, :size], edge.model
         beta = model.beta + own[:, 1:] @ root(model.cov)
@@ -44,8 +44,10 @@ def draw(
     The last of `points` is x. Unless `guarded`, integers leave it only to meet the limits.
     """
     region, frame, x, u = survey.region, local.frame, points[-1], local.coordinates(points)
-    beta = model.beta + normals(DRAWS, len(model.beta)) @ root(model.cov)
-    lagrangian, limits = Surfaces.of(model.d, beta), drawn_edges(edges, len(model.beta))
+    # With limits and many integers, each draw costs dozens of programs.
+    n = DRAWS // 3 if edges and np.count_nonzero(region.spacing(x)) > 1 else DRAWS
+    beta = model.beta + normals(n, len(model.beta)) @ root(model.cov)
+    lagrangian, limits = Surfaces.of(model.d, beta), drawn_edges(edges, n, len(model.beta))
     solver = Solver(region, local.centre, frame.axes, frame.inverse)
     program = Program(solver, lagrangian, limits, survey.multipliers, u[-1], REACH)
     found = program.relaxed()

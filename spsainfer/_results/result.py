@@ -23,6 +23,8 @@ RACED = "The optimum is the best of the local ones that this run reached."
 
 
 class StopReason(enum.StrEnum):
+    """One of "running", "budget", "precision", "callback", "interrupted" or "stalled"."""
+
     RUNNING = "running"
     BUDGET = "budget"
     PRECISION = "precision"
@@ -172,6 +174,10 @@ class Result:
             confidence_level: The share of runs in which it should cover.
             sequential: Give a wider interval that holds at all looks at once, so that you
                 may watch it and stop when you like.
+
+        Raises:
+            ValueError: If the level is outside (0, 1).
+            NotImplementedError: If the tracker has no sequential interval.
         """
         alpha = _alpha(confidence_level)
         if sequential:

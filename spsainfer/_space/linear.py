@@ -30,6 +30,9 @@ class Linear:
     Attributes:
         weights: For each parameter's name, its factor. Without names they are "x0", "x1", ...
         low, high: None leaves a side open, and equal ends make an equation.
+
+    Raises:
+        ValueError: If no weight differs from 0, both ends are open, or they cross.
     """
 
     weights: dict[str, float] = attrs.field(converter=_weights, hash=False)

@@ -65,6 +65,9 @@ class Integer(Real):
     """An ordered whole-number parameter, such as a count. The arguments are those of `Real`.
 
     A periodic one takes `high` too, and `low` follows it, as hours 0 to 23 do.
+
+    Raises:
+        ValueError: If a bound, the start or the step is not whole, or as `Real` does.
     """
 
     def __attrs_post_init__(self) -> None:
@@ -95,6 +98,10 @@ class Categorical:
     Attributes:
         choices: Any distinct values.
         start: The one to try first; by default the first.
+
+    Raises:
+        TypeError: Unless the choices come in a list or the like.
+        ValueError: If there are none, one comes twice, or `start` is not among them.
     """
 
     choices: tuple[Any, ...] = attrs.field(converter=_choices)

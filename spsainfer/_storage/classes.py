@@ -10,6 +10,7 @@ import numpy as np
 from spsainfer import estimators, projections, schedules, trackers
 from spsainfer._base.validation import Array, Indices
 from spsainfer._base.values import Summary
+from spsainfer._default.pooling import Pool
 from spsainfer._inference.level import Level, Mean
 from spsainfer._models.block import Block
 from spsainfer._models.changes import Change
@@ -37,7 +38,6 @@ from spsainfer._search.scout import Scout
 from spsainfer._search.second_order import SecondOrder
 from spsainfer._search.sketched import Sketched
 from spsainfer._space import Categorical, Integer, Linear, Real
-from spsainfer.trackers._pooled import Pool
 
 # Raise it whenever a state of the default method would mean something else than when it was saved.
 CACHE_VERSION = 2

@@ -100,6 +100,9 @@ class TwoPoint(Differences):
         directions: "sphere" draws u uniformly on the unit sphere; "rademacher" draws
             Spall's independent +-1 entries.
         probes: "feasible" keeps every probe in the feasible set; "anywhere" does not.
+
+    Raises:
+        ValueError: If `batch_size` is below 1, or a word is none of those.
     """
 
     bias_order: ClassVar[float] = 2
@@ -158,6 +161,9 @@ class FourPoint(Differences):
         split: (tau1, tau2), the observations at an inner and at an outer probe, which
             sum to `batch_size`. By default their ratio is near h^2, for the least variance.
         directions, probes: As for `TwoPoint`.
+
+    Raises:
+        ValueError: If `h` is not above 1, or `split` does not sum to `batch_size`.
     """
 
     batch_size: int = attrs.field(default=10, converter=_batch_size)

@@ -39,6 +39,10 @@ class ExecutorOracle(Oracle):
             then killed; another executor's worker counts as busy until it returns.
         synchronous: Wait for each batch before the next. Workers then idle behind a
             straggler, but a seed gives the same result for any number of workers.
+
+    Raises:
+        TypeError: If `executor` has no `submit`.
+        ModuleNotFoundError: From a run on local processes, without the `parallel` extra.
     """
 
     oracle: Oracle = attrs.field(converter=as_oracle)

@@ -66,6 +66,9 @@ class FunctionOracle(_Wrapper):
     >>> oracle = FunctionOracle(lambda x, rng: x[0] + rng.normal())
     >>> bool(oracle.observe(np.zeros(1), 7) == oracle.observe(np.zeros(1), 7))
     True
+
+    Raises:
+        TypeError: If `fun` cannot be called.
     """
 
     def observe(self, x: Array, seed: int) -> Any:
@@ -81,6 +84,9 @@ class VectorizedOracle(_Wrapper):
     With named parameters, each is passed as an array of shape (n,). `rng` or `seed` is passed
     as by `FunctionOracle`, once a call. An argument `seeds` gets every row's seed instead,
     which common random numbers need. For several outputs, return a mapping of arrays.
+
+    Raises:
+        ValueError: From a run, if `fun` does not return one value for each row.
     """
 
     def observe(self, x: Array, seed: int) -> Any:

@@ -55,6 +55,9 @@ def estimate(result: Result, *, ax: Axes | None = None) -> Axes:
     """The estimate of the optimal mean and its 95% band, against the observations made.
 
     The dots are each step's own observed level. The view fits the later part of the run.
+
+    Raises:
+        ValueError: If the result has no history.
     """
     history, axes = _history(result), one_axes(ax)
     later = slice(len(history) // 4, None)
@@ -100,7 +103,11 @@ def _scale(result: Result, i: int, shown: Array) -> str:
 def paths(
     result: Result, parameters: Sequence[str] | None = None, *, figure: Figure | None = None
 ) -> Figure:
-    """Each parameter against the observations made; by default the first twelve."""
+    """Each parameter against the observations made; by default the first twelve.
+
+    Raises:
+        ValueError: If the result has no history, or a name is unknown.
+    """
     history, chosen = _history(result), _chosen(result, parameters)
     drawn, axes = panels(len(chosen), figure)
     for ax, i in zip(axes, chosen, strict=True):
@@ -125,6 +132,9 @@ def profiles(
 
     The dots are the probes, binned, less the fitted effect of the other parameters. Bands and
     bars are two standard errors of the difference from the recommended point.
+
+    Raises:
+        ValueError: If the result has no fitted model, or a name is unknown.
     """
     inference = result._inference
     if not isinstance(inference, ModelInference) or inference.profile is None:
@@ -199,7 +209,11 @@ def optima(result: Result, *, ax: Axes | None = None) -> Axes:
 
 
 def outputs(result: Result, *, figure: Figure | None = None) -> Figure:
-    """The mean at x of each output beside the objective, with its 95% interval and its limits."""
+    """The mean at x of each output beside the objective, with its 95% interval and its limits.
+
+    Raises:
+        ValueError: If the observations have only one output.
+    """
     if not (names := result._output_names[1 : 1 + MOST_PANELS]):
         raise ValueError("this picture needs observations with several outputs")
     drawn, axes = panels(len(names), figure)

@@ -31,6 +31,13 @@ class Box(Projection):
 
     >>> Box([0, None], [1, 5]).project(np.array([2.0, -9.0])).tolist()
     [1.0, -9.0]
+
+    Attributes:
+        lower: Shape (p,).
+        upper: Shape (p,).
+
+    Raises:
+        ValueError: If their lengths differ, or they cross.
     """
 
     lower: Array = attrs.field(converter=_lower, eq=tuple)

@@ -27,6 +27,13 @@ class Ball(Projection):
 
     >>> Ball([0, 0], 5).project(np.array([6.0, 8.0])).round(9).tolist()
     [3.0, 4.0]
+
+    Attributes:
+        center: Shape (p,).
+        radius: Positive.
+
+    Raises:
+        ValueError: If the centre is not finite, or the radius not positive.
     """
 
     center: Array = attrs.field(converter=_center, eq=tuple)
@@ -59,6 +66,9 @@ class ConvexSet(Projection):
         h: Maps shape (p,) to a number, or to m numbers that must all be <= 0.
             It must be defined outside the set too.
         jac: Its derivative, shape (p,) or (m, p). Differences are used without it.
+
+    Raises:
+        ValueError: From `project`, if `h` is not finite or no feasible point is found.
     """
 
     h: Callable[[Array], Any] = attrs.field(validator=attrs.validators.is_callable())

@@ -20,6 +20,9 @@ class Simplex(Projection):
 
     >>> Simplex().project(np.array([1.0, 0.5, -1.0])).tolist()
     [0.75, 0.25, 0.0]
+
+    Raises:
+        ValueError: If `total` is not positive.
     """
 
     total: float = attrs.field(default=1.0, validator=is_real(0), kw_only=True)
@@ -66,6 +69,16 @@ class Polytope(Projection):
 
     >>> Polytope([[1, 1]], [1]).project(np.array([1.0, 1.0])).round(9).tolist()
     [0.5, 0.5]
+
+    Args:
+        A: Shape (m, p).
+        b: Shape (m,).
+        A_eq: Shape (k, p).
+        b_eq: Shape (k,).
+        bounds: As `Optimizer` takes them.
+
+    Raises:
+        ValueError: If the shapes do not match, or no point is feasible.
     """
 
     A: Array

@@ -26,6 +26,14 @@ class PowerSchedule(StepSchedule):
 
     >>> PowerSchedule(30, 1)(2)
     10.0
+
+    Attributes:
+        scale: Positive.
+        exponent: At least 0.
+        offset: Positive, since k counts from 0.
+
+    Raises:
+        ValueError: For a number outside those ranges.
     """
 
     scale: float = attrs.field(validator=is_real(0))
@@ -42,7 +50,11 @@ class PowerSchedule(StepSchedule):
 
 @attrs.frozen
 class ConstantSchedule(StepSchedule):
-    """The same gain at every iteration."""
+    """The same gain at every iteration.
+
+    Raises:
+        ValueError: If `value` is not positive.
+    """
 
     value: float = attrs.field(validator=is_real(0))
 

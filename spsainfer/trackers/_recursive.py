@@ -105,6 +105,9 @@ class ConstantGammaTracker(Recursive):
         variance0: v_0.
         weights: k -> r_k, which should tend to 1. Small early weights keep the approach to
             the optimum out of the variance, which otherwise remembers it for ever.
+
+    Raises:
+        ValueError: If `gamma` is outside (0, 1), or `variance0` is negative.
     """
 
     gamma: float = attrs.field(default=0.05, validator=is_real(0, 1))
@@ -163,6 +166,9 @@ class MultiTimeScaleTracker(Recursive):
     Attributes:
         gamma: The mean's gains, which should fall more slowly than the steps.
         zeta: The variance's gains, which should fall more slowly still.
+
+    Raises:
+        ValueError: If a first gain is outside (0, 1].
     """
 
     gamma: StepSchedule = attrs.field(default=PowerSchedule(1, 0.666), validator=_is_gain)

@@ -58,7 +58,12 @@ def replicate(
         workers: Local processes for the tasks.
         executor: Any `concurrent.futures` executor for the tasks, or a Dask `Client`.
         progress: As for `Optimizer.run`.
-        tracker, **options: Keywords of `Optimizer`.
+        tracker: As for `Optimizer`.
+        **options: Other keywords of `Optimizer`.
+
+    Raises:
+        TypeError: If `problem` is no `Problem`.
+        ValueError: For fewer than two runs, or checkpoints beyond the budget.
     """
     return replicate_trackers(
         problem,
@@ -89,7 +94,13 @@ def replicate_trackers(
     progress: bool | None = None,
     **options: Any,
 ) -> dict[str, Replications]:
-    """`replicate` for several named trackers that follow the same optimisation paths."""
+    """`replicate` for several named trackers that follow the same optimisation paths.
+
+    It returns a `Replications` for each name in `trackers`. The keywords are those of `replicate`.
+
+    Raises:
+        ValueError: If the trackers would bring different estimators.
+    """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a spsainfer.problems.Problem, got {show(problem)}")
     runs, budget = count("runs", runs, 2), count("budget", budget)
