@@ -16,6 +16,7 @@ def skewed(x):
     return (np.exp(x) - x).sum(1)
 
 
+@pytest.mark.repeated
 def test_all_three_intervals_cover_and_are_narrow():
     results = [solve(skewed, [1.5, -1], seed=seed, bounds=SQUARE) for seed in range(80)]
     assert_rate((covers(r.confidence_interval(), 2) for r in results), 0.95)
@@ -26,6 +27,7 @@ def test_all_three_intervals_cover_and_are_narrow():
     assert np.median([r.half_width for r in results]) < 2.2 * 1.96 / np.sqrt(3000)
 
 
+@pytest.mark.repeated
 def test_a_faint_bell_is_covered():
     def bell(x):
         return -1 / (1 + 0.15 * q(x - 0.4))

@@ -56,8 +56,20 @@ def test_failed_and_pruned_trials():
             raise optuna.TrialPruned
         return y / (trial.number % 50 != 7)
 
-    result = result_of(studied(objective, 400, Sampler({"x": 1.0}, seed=0)))
-    assert not result.reliable and "pruned" in repr(result)
+    study = studied(objective, 400, Sampler({"x": 1.0}, seed=0))
+    for result in result_of(study), Sampler().result(study):  # the second is rebuilt
+        assert not result.reliable and "pruned" in repr(result)
+        assert any(z.serious and z.code == "failures" for z in result.diagnostics)
+
+
+def test_it_resumes_when_its_only_trial_brought_a_new_parameter():
+    def objective(trial):
+        return bowl(trial) + (trial.suggest_float("z", -1, 1) ** 2 if trial.number else 0)
+
+    study = studied(objective, 2)
+    study.sampler = Sampler(seed=0)
+    study.optimize(objective, 30)
+    assert set(result_of(study).params) == {"x", "z"}
 
 
 def test_constraints_are_limits_on_means():

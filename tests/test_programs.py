@@ -21,6 +21,8 @@ import spsainfer as si
     [
         ("echo seed 123456789 > /dev/stdout; echo 3.14", None, 3.14),
         ("echo 1.0D+03", None, 1000),
+        ("printf 12; sleep 0.05; printf .5; sleep 0.05; echo", None, 12.5),
+        ("echo 7 > out/y.txt", {"file": "out/y.txt"}, 7),
         ("echo cost = 9; echo cost = 3.2; echo done", r"cost = (\S+)", 3.2),
         ("""echo log; echo '{"a": {"b": [1, 2.5]}}'; echo done""", {"key": "a.b.1"}, 2.5),
         ("echo {x0:.2f} > out.txt", {"file": "out.txt"}, 0.33),
@@ -41,6 +43,13 @@ def test_numbers_are_picked(script, pick, value):
 def test_a_failure_shows_its_cause(script, message):
     with pytest.raises((RuntimeError, ValueError), match=message):
         si.CommandOracle(["sh", "-c", script]).observe(np.zeros(1), 0)
+
+
+def test_templates_with_one_name_are_refused(tmp_path):
+    for name in "in.txt", "in.txt.template":
+        (tmp_path / name).touch()
+    with pytest.raises(ValueError, match=r"both be written as 'in\.txt'"):
+        si.CommandOracle(["cat"], cwd=tmp_path, templates=["in.txt", "in.txt.template"])
 
 
 def with_files(folder, top):

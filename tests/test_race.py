@@ -2,11 +2,13 @@
 
 import itertools
 
+import attrs
 import numpy as np
 import pytest
 from helpers import assert_rate, codes, covers, fingerprint
 
 import spsainfer as si
+from spsainfer._race import verdict
 from spsainfer._storage import classes
 
 OWN = {"a": (0.5, -1.0), "b": (0.0, 1.0), "c": (4.0, 0.0)}
@@ -31,6 +33,7 @@ def test_each_choice_has_its_own_settings_and_effort_goes_to_contenders():
     assert asked.count("c") < 150 and covers(result.confidence_interval(0.999), 0)
 
 
+@pytest.mark.repeated
 def test_the_winner_of_an_exact_tie_has_no_selection_bias():
     results = [
         si.minimize(
@@ -77,6 +80,18 @@ def test_too_short_a_race_says_so():
         lambda k, rng: k + rng.normal(), {"k": si.Categorical(range(50))}, budget=60
     )
     assert not result.reliable and result.confidence_interval().low == -np.inf
+
+
+def test_a_leader_whose_next_integers_are_untried_is_not_reliable():
+    opt = si.Optimizer({"n": si.Integer(0, 8), "m": si.Integer(0, 8)}, budget=600, rng=0)
+    noise = np.random.default_rng(0)
+    while not opt.done:
+        opt.tell(np.abs(opt.ask() - [2, 5]).sum(1) ** 0.5 + noise.normal(0, 0.05, len(opt.seeds)))
+    race = opt._run.ledger.iteration.context.state
+    assert opt.result().reliable and opt.result().params == {"n": 2, "m": 5}
+    fewer = tuple(lane for lane in race.lanes if lane.held != ((0, 3.0), (1, 5.0)))
+    found = verdict.inferred(attrs.evolve(race, lanes=fewer)).diagnostics
+    assert [z.code for z in found if z.serious] == ["integers"]
 
 
 def wells(x, rng):

@@ -95,6 +95,7 @@ def test_arrays_agree_with_ask_and_tell_on_the_same_random_inputs(
     np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-10)
 
 
+@pytest.mark.repeated
 def test_one_cell_of_the_papers_tables():
     # Bernoulli, forward SPSA: the paper prints a mean of 0.7325 and a deviation of 0.9250.
     study = si.replicate(

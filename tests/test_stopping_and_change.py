@@ -8,6 +8,7 @@ import spsainfer as si
 from spsainfer._results.table import rounded
 
 
+@pytest.mark.repeated
 def test_precision_stop_is_reliable_narrow_and_covers():
     results = [solve(q, [1.0], seed=s, budget=50_000, precision=0.08) for s in range(40)]
     assert all(r.stop_reason is si.StopReason.PRECISION and r.reliable for r in results)
@@ -31,6 +32,7 @@ def test_constant_gamma_never_narrows():
     assert result.observations_needed(1e-3) == math.inf
 
 
+@pytest.mark.repeated
 def test_sequential_interval_survives_watching():
     def always_covers(seed):
         looks = []
@@ -81,6 +83,7 @@ def test_a_change_is_flagged_and_x_still_converges(level, optimum, code):
     assert max(q(r.x - optimum) for r in results) < 0.03
 
 
+@pytest.mark.repeated
 def test_no_alarm_without_a_change():
     assert_rate((not codes(changing(0, 0, s)) & {"drift", "moved"} for s in range(25)), 0.98)
 
@@ -89,6 +92,7 @@ def test_a_jump_is_flagged_for_the_papers_method():
     assert "drift" in codes(changing(1, 0, 0, estimator=si.FourPoint()))
 
 
+@pytest.mark.repeated
 def test_tracking_follows_and_covers_again():
     results = [changing(2, -1, seed, tracking=2000) for seed in range(12)]
     assert_rate((r.reliable and covers(r.confidence_interval(), 2) for r in results), 0.9)

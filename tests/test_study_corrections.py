@@ -152,3 +152,39 @@ def test_another_unit_or_another_studys_sheet_is_noticed(tmp_path):
         "tell", study, written(study, [[6, 12345, 1]], "id,seed,y"), status=1
     )
     assert "Is the unit the same" in notes("tell", study, written(study, in_milligrams))
+
+
+def test_add_tells_files_of_one_name_apart(tmp_path):
+    study = describe(tmp_path)
+    for month, y in ("may", 1), ("june", 2):
+        (tmp_path / month).mkdir()
+        (file := tmp_path / month / "old.csv").write_text(f"a,n,y\n0,1,{y}")
+        assert cli("add", study, "--correct", file) == "1 added\n"
+    file.write_text("a,n,y\n0,1,3")
+    assert cli("add", study, "--correct", file) == "1 added, 1 withdrawn\n"
+
+
+def test_a_changed_error_or_count_is_a_correction(tmp_path):
+    study, header = describe(tmp_path), "id,y,y_sem,y_n"
+    cli("ask", study, "-n", 1)
+    cli("tell", study, written(study, [[0, 1.5, 0.1, 10]], header))
+    right = written(study, [[0, 1.5, 0.1, 100]], header)
+    assert "(n 100) here" in cli("tell", study, right, status=1)
+    assert cli("tell", study, "--correct", right) == "1 corrected\n"
+    assert cli("tell", study, written(study, [[0, 1.5]])) == "1 already known\n"
+
+
+@pytest.mark.parametrize("cells", [["12O"], ["110", "12l"]])
+def test_a_letter_for_a_digit_is_no_unit(tmp_path, cells):
+    cli("ask", study := describe(tmp_path), "-n", 2)
+    assert "units" in cli("tell", study, written(study, enumerate(cells)), status=1)
+
+
+def test_an_export_with_an_edited_setting_is_not_overwritten(tmp_path):
+    study, file = describe(tmp_path), tmp_path / "log.csv"
+    first = table(cli("ask", study, "-n", 2))[0]
+    cli("export", study, "-o", file)
+    cli("tell", study, written(study, [[0, used := float(first["a"]) + 0.125, 1]], "id,a,y"))
+    cli("export", study, "-o", file)
+    file.write_text(file.read_text().replace(repr(used), "0.777"))
+    assert "exists" in cli("export", study, "-o", file, status=1)

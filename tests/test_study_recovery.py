@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 from saved_runs import STUDY_OPTIMUM, begun_study, run_rounds
-from studies import answer, cli, table, told
+from studies import answer, cli, describe, table, told
 
 from spsainfer._inference import gap
 from spsainfer._search import second_order
@@ -59,3 +59,15 @@ def test_an_intact_log_replays_to_the_very_same_answer(tmp_path):
     before = answer(study)
     damage(study, lambda saved: b"")
     assert answer(study) == before
+
+
+def test_earlier_data_outlive_a_log_that_cannot_be_replayed(tmp_path):
+    rows = (
+        f"{a / 2},{n},{(a / 2 - 1) ** 2 + (n - 2) ** 2}" for a in range(-4, 5) for n in range(9)
+    )
+    (old := tmp_path / "old.csv").write_text("\n".join(["a,n,y", *rows]))
+    cli("add", study := describe(tmp_path), old)
+    with closing(sqlite3.connect(study.with_suffix(".sqlite"))) as db, db:
+        db.execute("DELETE FROM checkpoint")
+        db.execute("""UPDATE study SET recommended = '{"a": 1.001, "n": 2}'""")
+    assert answer(study)["params"] == {"a": pytest.approx(1, abs=0.01), "n": 2}

@@ -99,6 +99,7 @@ def test_threads_lose_nothing(parts):
 
 
 @pytest.mark.parametrize("parts", [{}, {"step": si.PowerSchedule(0.5, 1, 20)}])
+@pytest.mark.repeated
 def test_coverage_when_high_outcomes_come_back_late(parts):
     def covered(seed):
         opt = si.Optimizer([0.3], bounds=[(-2, 2)], budget=800, rng=seed, **parts)
@@ -149,6 +150,7 @@ def test_seeds_are_shared_only_on_request(parts):
     assert all(len(set(points)) == len(points) for points in shared.values())
 
 
+@pytest.mark.repeated
 def test_common_random_numbers_help_and_still_cover():
     def simulate(x, rng):
         return q(x) + (3 + x.sum() / 2) * rng.normal()

@@ -31,8 +31,6 @@ def design(context: Context) -> Design:
 
 
 def gather(context: Context, design: Design, observations: Observations) -> Any:
-    if isinstance(context.state, Race):
-        return context.state.gathering(context, design, observations)
     return context.state.gathering(design, observations)
 
 

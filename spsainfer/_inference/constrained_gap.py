@@ -58,8 +58,7 @@ def draw(
     if len(whole):
         found = program.holding(whole, x[whole])
         stays = (found.breaches == 0) & (not guarded)
-        moves = np.zeros((len(steps := neighbours(len(whole))), len(x)))
-        moves[:, whole] = steps * spacing[whole]
+        moves = neighbours(whole, spacing)
         tried = list(np.unique(region._on_grid(x + moves)[:, whole], axis=0))
         rounded = region._on_grid(relaxed)
         far = (np.abs(rounded - x) / np.where(spacing > 0, spacing, np.inf))[:, whole].sum(1) > 1.5

@@ -17,7 +17,6 @@ from spsainfer._inference.outlook import Outlook, fractions
 from spsainfer._inference.outputs import Outputs
 from spsainfer._inference.profile import Profile
 from spsainfer._models.block import Block
-from spsainfer._models.changes import Change
 from spsainfer._models.edge import Edge, edges_near
 from spsainfer._models.frame import Frame
 from spsainfer._records import Diagnostic
@@ -81,7 +80,7 @@ def _under_limits(survey: Survey, x: Array, jump: float | None) -> LevelInferenc
             least = _inferred(
                 attrs.evolve(survey, felt=survey.felt or survey.is_numb), x, 0.0, (), ()
             )
-            shortfall = Mean(least.level, least.better, least.worse)
+            shortfall = least.optimum
     gains = survey.prices
     hopeless = limits.is_hopeless(inference.risk, shortfall)
     found = tuple(limits.findings(survey.limits, excesses, gains, inference.risk, hopeless))
@@ -125,9 +124,7 @@ def _inferred(
     centres = Centres.of([blocks[i] for i in chosen], survey.sign, heights, doubts)
     rounds = centres.rounds()
     if not survey.travelling and (age := rounds.change()) is not None:
-        stage = centres.blocks[age].number
-        later = sum(block.size for block in survey.kept.blocks if block.number >= stage)
-        change = Change(False, stage, max(survey.kept.total - later, 0))
+        change = survey.change_at(centres.blocks[age].number, survey.kept.total, moved=False)
         survey = attrs.evolve(survey, change=survey.change if moved else change, first_level=None)
         centres, chosen = centres.newest(max(age, 1)), chosen[: max(age, 1)]
         rounds = centres.rounds()

@@ -196,6 +196,10 @@ class LevelInference(Inference):
             upper=region.upper,
         )
 
+    @property
+    def optimum(self) -> Mean:
+        return Mean(self.level, self.better, self.worse)
+
     def _ends(self, mean: Mean, alpha: float, sign: int) -> tuple[float, float]:
         """The winner of a race may have won by luck, so its worse end holds for all contenders."""
         contenders = self.rivals.contenders if self.rivals else 1
@@ -203,7 +207,7 @@ class LevelInference(Inference):
         return (low, high) if sign > 0 else (-high, -low)
 
     def interval(self, alpha: float) -> tuple[float, float]:
-        ends = [*self._ends(Mean(self.level, self.better, self.worse), alpha, self.sign), self.mean]
+        ends = [*self._ends(self.optimum, alpha, self.sign), self.mean]
         if self.rivals is not None:
             ends.append(self.sign * min(self.rivals.lowest(alpha / 2), self.sign * ends[0]))
         return min(ends), max(ends)

@@ -55,7 +55,7 @@ class Mirror:
 
     def _resume(self, trials: list[FrozenTrial]) -> None:
         marked = [trial for trial in trials if MARK in trial.system_attrs]
-        self._epoch = max((trial.system_attrs[MARK]["epoch"] for trial in marked), default=0)
+        self._epoch = max([0, *(trial.system_attrs[MARK]["epoch"] for trial in marked)])
         marked = [
             t
             for t in marked

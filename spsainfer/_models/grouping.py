@@ -57,11 +57,11 @@ def block_with(
 
 
 def block_of(number: int, sample: Sample, seeds: Indices, crn: bool) -> Block:
-    """One block from observations in the order of time."""
-    points, values = sample.points, sample.values
+    """One block from observations in the order of time. NaN stands for one that failed."""
+    points, values, failed = sample.points, sample.values, np.isnan(sample.values)
     keys = [point.tobytes() for point in points]
     centre = keys.index(Counter(keys).most_common(1)[0][0])
-    others = [i for i, key in enumerate(keys) if key != keys[centre]]
+    others = [i for i, key in enumerate(keys) if key != keys[centre] and not failed[i]]
     if crn:
         others.sort(key=lambda i: seeds[i])
     units: dict[tuple[bytes, ...], list[list[int]]] = {}
@@ -78,7 +78,9 @@ def block_of(number: int, sample: Sample, seeds: Indices, crn: bool) -> Block:
         at[rows] = i
     distinct = points[[centre, *(rows[0] for rows in columns)]]
     block = Block.empty(number, distinct, len(pairs), crn)
-    return block.adding(at, values, seeds, None, sample.extras)
+    block = block.adding(at[~failed], values[~failed], seeds[~failed], None, sample.extras[~failed])
+    at_centre = sum(keys[i] == keys[centre] for i in np.flatnonzero(failed))
+    return block.failing(int(failed.sum()), at_centre)
 
 
 def _compared(i: int, j: int, centre: int, points: Array, seeds: Indices, crn: bool) -> bool:

@@ -20,7 +20,8 @@ class Kept:
     """The latest blocks, oldest first.
 
     Attributes:
-        purpose: "search", "probes" or "level". A search has at most one current set for each.
+        purpose: "search", "probes", "level" or "looking". A search has at most one current set for
+            each.
         total: All rows that were ever added.
         late: Values that came after their block was forgotten.
         lane: Which of a race's searches it belongs to.

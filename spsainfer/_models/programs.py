@@ -258,8 +258,9 @@ class Program:
         return z, escaped
 
 
-def neighbours(k: int) -> Array:
-    """Moves of one step in one or two of k whole coordinates, and none; shape (moves, k)."""
-    singles = [sign * row for row in np.eye(k) for sign in (1, -1)]
-    pairs = itertools.combinations(singles if k <= MOST_PAIRED else [], 2)
-    return np.array([np.zeros(k), *singles, *(a + b for a, b in pairs if (a + b).any())])
+def neighbours(which: Sequence[int] | Indices, spacing: Array) -> Array:
+    """No move, then those of one step in one or two of these coordinates; shape (moves, p)."""
+    axes = np.arange(len(spacing))
+    singles = [sign * spacing * (axes == i) for i in which for sign in (1, -1)]
+    pairs = itertools.combinations(singles if len(which) <= MOST_PAIRED else [], 2)
+    return np.array([0 * spacing, *singles, *(a + b for a, b in pairs if (a + b).any())])

@@ -37,12 +37,14 @@ def looking(kept: Kept, seen: Observations) -> Kept:
     """`kept`, whose one block has every point by itself, with these observations."""
     if not len(seen.values):
         return Kept(kept.purpose, kept.blocks, kept.total + seen.failed, lane=kept.lane)
-    rows = np.arange(len(seen.values))
-    block = Block.empty(0, seen.points, 0, False).adding(
-        rows, seen.values, rows, None, seen._extras
-    )
+    block = block_of(Sample(seen.points, seen.values, seen._extras or Extras()))
     block = block.failing(seen.failed, 0)
     return kept.holding(kept.blocks[0].merged(block) if kept.blocks else block)
+
+
+def block_of(sample: Sample) -> Block:
+    rows, block = np.arange(len(sample)), Block.empty(0, sample.points, 0, False)
+    return block.adding(rows, sample.values, rows, None, sample.extras)
 
 
 def sample_of(block: Block) -> Sample:
@@ -72,8 +74,7 @@ def starts(
         return
     z, around = embedded(region, sample.points), min(2 * region.freedom + 4, n - 1)
     distances, nearest = map(np.asarray, KDTree(z).query(z, min(max(around, 32) + 1, n)))
-    excesses = [lim.side * (sample.extras.others[lim.output] - lim.bound) for lim in limits]
-    columns = np.clip([sign * sample.values, *excesses], -1e100, 1e100)
+    columns = sample.columns(sign, limits).clip(-1e100, 1e100)
     ranks = columns[0].argsort().argsort()
     predicted = ranks[nearest[:, 1:]].cumsum(1) / np.arange(1, nearest.shape[1])
     smoothing = int(((predicted - ranks[:, None]) ** 2).sum(0).argmin()) + 1

@@ -16,7 +16,7 @@ from spsainfer._models.programs import neighbours
 from spsainfer._records import Context, Diagnostic
 from spsainfer._search.course import first_survey
 from spsainfer._search.survey import Survey
-from spsainfer.projections._region import Held
+from spsainfer.projections._region import Held, Region
 
 # A lane is judged anew each time it has grown by this factor.
 REVIEW = 1.3
@@ -51,7 +51,7 @@ class Standing:
 
     @classmethod
     def of(cls, survey: Survey, inference: LevelInference) -> Standing:
-        optimum, rows = Mean(inference.level, inference.better, inference.worse), survey.kept.total
+        optimum, rows = inference.optimum, survey.kept.total
         hope = (
             optimum.lowest(limits.PROOF)
             if inference.level and inference.level.df > 2
@@ -88,7 +88,7 @@ class Standing:
 
 @attrs.frozen(eq=False)
 class Lane:
-    """`near` lists what its neighbours hold, if it holds integers. Some may break a constraint."""
+    """`near` lists what its neighbours hold, if it holds integers."""
 
     survey: Survey
     standing: Standing
@@ -118,13 +118,13 @@ class Lane:
         lane = cls.of(first_survey(own, scale, None))
         if not (which := lane.pinned):
             return lane
-        moves = np.zeros((len(steps := neighbours(len(which))), len(x)))
-        moves[:, which] = steps * context.region.spacing(own.x)[which]
+        moves = neighbours(which, context.region.spacing(own.x))
         near = dict.fromkeys(
             tuple((i, float(point[i])) for i, _ in kept.held)
             for point in context.region._on_grid(own.x + moves)
         )
-        return attrs.evolve(lane, near=tuple(held for held in near if held != kept.held))
+        others = (held for held in near if held != kept.held and _exists(context.region, held))
+        return attrs.evolve(lane, near=tuple(others))
 
     @classmethod
     def of(cls, survey: Survey) -> Lane:
@@ -173,3 +173,15 @@ class Lane:
 
 def choices_at(context: Context, x: Array) -> Held:
     return tuple((int(i), float(x[i])) for i in np.flatnonzero(context.region.choices > 1))
+
+
+def _exists(region: Region, held: Held) -> bool:
+    """Whether the constraints allow these values."""
+    if region.separable:
+        return True
+    try:
+        part = region.holding(held)
+        part.project_all(np.clip(0.0, part.lower, part.upper)[None])
+    except ValueError:
+        return False
+    return True

@@ -13,7 +13,6 @@ from spsainfer._base.validation import Array
 from spsainfer._models.kept import Kept
 from spsainfer._race.lanes import Lane
 from spsainfer._search.survey import Survey
-from spsainfer.projections import Region
 from spsainfer.projections._region import Held
 
 
@@ -36,7 +35,17 @@ def summits(lanes: Sequence[Lane]) -> list[Lane]:
     return found
 
 
-def missing(region: Region, lanes: Sequence[Lane], further: bool) -> Iterator[tuple[Held, Lane]]:
+def untried(lanes: Sequence[Lane]) -> list[Held]:
+    """What the leader's neighbours hold that are one step away, and have no lane."""
+    leader, known = lanes[0], {lane.held for lane in lanes}
+    return [held for held in leader.near if held not in known and _is_next(held, leader)]
+
+
+def _is_next(held: Held, lane: Lane) -> bool:
+    return len(set(held) - set(lane.held)) == 1
+
+
+def missing(lanes: Sequence[Lane], further: bool) -> Iterator[tuple[Held, Lane]]:
     """Neighbours to open, each with the lane to start from.
 
     `further` also goes past those that would be better but for a limit, since a small step in one
@@ -51,29 +60,19 @@ def missing(region: Region, lanes: Sequence[Lane], further: bool) -> Iterator[tu
             or any(known[held].unbounded for held in near if held in known)
         ):
             continue
-        wanted = [(held, summit) for held in near if held not in known and _exists(region, held)]
+        wanted = [(held, summit) for held in near if held not in known]
         if further and not wanted and summit.standing.hope < np.inf:
             barred = (
                 known[held] for held in near if held in known and known[held].standing.rank[0]
             )
             tempting = (lane for lane in barred if lane.standing.value < summit.standing.value)
-            beyond = (
+            wanted = [
                 (held, lane)
                 for lane in tempting
                 for held in lane.near
-                if len(set(held) - set(lane.held)) == 1
-            )
-            wanted = [pair for pair in beyond if pair[0] not in known and _exists(region, pair[0])]
+                if held not in known and _is_next(held, lane)
+            ]
         yield from wanted
-
-
-def _exists(region: Region, held: Held) -> bool:
-    try:
-        part = region.holding(held)
-        part.project_all(np.clip(0.0, part.lower, part.upper)[None])
-    except ValueError:
-        return False
-    return True
 
 
 def scale_of(survey: Survey) -> Array:

@@ -50,14 +50,11 @@ def affordable(context: Context, freedom: int) -> int:
 
 def must_split(survey: Survey, context: Context) -> bool:
     """Whether some of its integers need lanes of their own, and the budget allows that."""
-    if (
-        not survey.coarse
-        or survey.tracking
-        or (context.remaining or math.inf) < horizon(context) / 2
-    ):
+    late = context.remaining is not None and context.remaining < horizon(context) / 2
+    if not survey.coarse or survey.tracking or late:
         return False
-    k = len(survey.coarse)
-    return len(neighbours(k)) <= 2 * affordable(context, max(survey.region.freedom - k, 0))
+    lanes = len(neighbours(survey.coarse, survey.region.spacing(survey.target)))
+    return lanes <= 2 * affordable(context, max(survey.region.freedom - len(survey.coarse), 0))
 
 
 def horizon(context: Context) -> int:
@@ -176,7 +173,7 @@ class Race:
             return [rivals[i] for i in context.rng.permutation(len(rivals))[:ABREAST]]
         return [lane for lane in self.lanes if lane.number in self.turn]
 
-    def gathering(self, context: Context, design: Design, observations: Observations) -> Self:
+    def gathering(self, design: Design, observations: Observations) -> Self:
         lanes, look = {lane.number: lane for lane in self.lanes}, self.look
         if design.memo is None:  # trials that were taken over from a log
             owners = np.array([self._nearest(point) for point in design.points])
@@ -269,11 +266,14 @@ class Race:
         return race
 
     def _with_neighbours(self, context: Context) -> Self:
-        race, freedom = self, self.leader.survey.region.freedom
-        if self._room(context) < OPENING_SHARE * horizon(context):
-            return self
-        further = len(self.lanes) < affordable(context, freedom)
-        for held, lane in dict(lattice.missing(context.region, self.lanes, further)).items():
+        race, most = self, affordable(context, self.leader.survey.region.freedom)
+        share = self._room(context) / horizon(context) / OPENING_SHARE
+        wanted = dict(lattice.missing(self.lanes, len(self.lanes) < most and share >= 1))
+        if share < 1:  # only the leader's, and only if there is time to judge them
+            wanted = dict.fromkeys(lattice.untried(self.lanes), self.leader)
+            if 2 * len(wanted) > share * most:
+                return self
+        for held, lane in wanted.items():
             if len(race.lanes) < MOST_LANES:
                 race = race.opening(
                     context, held, lane.survey.target, lattice.scale_of(lane.survey)

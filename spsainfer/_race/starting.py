@@ -8,7 +8,6 @@ import attrs
 import numpy as np
 
 from spsainfer._base.validation import Array, Indices
-from spsainfer._models.block import Block
 from spsainfer._models.grouping import LEAST_BLOCK, kept_of
 from spsainfer._models.kept import Kept
 from spsainfer._race import basins, race
@@ -84,12 +83,8 @@ def sorted_into_lanes(sample: Sample, seeds: Indices, context: Context) -> list[
         ordered = np.where(region.choices > 1, context.x, sample.points)
         apart = basins.embedded(region, ordered) - basins.embedded(region, context.x[None])
         mine = np.abs(apart).max(1) < 0.25
-        if len(rest := sample[~mine].thinned()):
-            rows = np.arange(len(rest))
-            block = Block.empty(0, rest.points, 0, False).adding(
-                rows, rest.values, rows, None, rest.extras
-            )
-            found.append(Kept("looking", (block,), len(rest), lane=LOOKING))
+        if len(rest := sample[~mine & ~np.isnan(sample.values)].thinned()):
+            found.append(Kept("looking", (basins.block_of(rest),), len(rest), lane=LOOKING))
     every = [choices_at(context, point) for point in sample.points]
     for number, held in enumerate(dict.fromkeys(every)):
         rows = np.flatnonzero(mine & [each == held for each in every])
@@ -102,10 +97,7 @@ def informed(state: Race, context: Context, sample: Sample) -> Race:
     """With lanes for the best choices in earlier data, each moved to where they suggest."""
     survey, every = state.leader.survey, [choices_at(context, point) for point in sample.points]
     groups = {held: np.array([each == held for each in every]) for held in dict.fromkeys(every)}
-    columns = np.array(
-        [survey.sign * sample.values]
-        + [lim.side * (sample.extras.others[lim.output] - lim.bound) for lim in survey.limits]
-    )
+    columns = sample.columns(survey.sign, survey.limits)
     means = np.array([columns[:, rows].mean(1) for rows in groups.values()]).T
     ranked = [
         list(groups)[i] for i in feasible_first(means[0], list(means[1:])).argsort(kind="stable")

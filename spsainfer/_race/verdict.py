@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from spsainfer._inference.level import LevelInference, Rivals
+from spsainfer._inference.limits import PROOF
 from spsainfer._race import lattice
 from spsainfer._race.combinations import Untried
 from spsainfer._race.lanes import Lane, Standing
@@ -28,7 +29,7 @@ BOUNDED = ("too_short", "few_events", "limits_unmet", "limit_broken", "worse_tha
 def _lowest(standings: Sequence[Standing], untried: Untried | None, tail: float) -> float:
     low = untried.lowest(tail) if untried else math.inf
     for standing in sorted(standings, key=lambda standing: standing.hope):
-        if standing.hope < low or tail < 0.001:
+        if standing.hope < low or tail < PROOF:
             low = min(low, standing.lowest(tail))
     return low
 
@@ -131,7 +132,10 @@ def _findings(race: Race, tied: Sequence[Lane], listed: Sequence[Lane]) -> Itera
         )
         message = f"{untried.count:,} of the combinations of choices were not tried. {said}"
         yield Diagnostic("untried", message, unbounded)
-    if which := race.leader.pinned:
+    if (which := race.leader.pinned) and lattice.untried(race.lanes):
+        message = "Values of {parameters} next to those of x are not yet tried. Raise the budget."
+        yield Diagnostic("integers", message, True, tuple(which))
+    elif which:
         message = "The interval is for the best of the values of {parameters} next to those of x."
         yield Diagnostic("integers", message, False, tuple(which))
     if race.looked_for:

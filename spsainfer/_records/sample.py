@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
 from spsainfer._base.validation import Array
+from spsainfer._records.task import Limit
 
 # A kept sample holds at most this many observations, and 256 times as many numbers.
 MOST_KEPT = 4096
@@ -54,6 +56,11 @@ class Sample:
     @property
     def weights(self) -> Array:
         return np.ones(len(self)) if self.extras.weights is None else self.extras.weights
+
+    def columns(self, sign: int, limits: Sequence[Limit]) -> Array:
+        """The values to minimise, then the excesses over each limit; shape (1 + limits, n)."""
+        excesses = (z.side * (self.extras.others[z.output] - z.bound) for z in limits)
+        return np.array([sign * self.values, *excesses])
 
     def joined(self, other: Sample) -> Sample:
         """It keeps only the outputs that have limits."""

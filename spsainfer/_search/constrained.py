@@ -65,7 +65,7 @@ class Aim:
 
 
 def restoring_weights(aim: Aim, solver: Solver, before: Sequence[float]) -> tuple[float, ...]:
-    """None if the limits can be met within a radius. Else the search minimises this sum of them.
+    """Empty if the limits can be met within a radius. Else the search minimises this sum of them.
 
     It keeps half of the weights from `before`, so that limits in conflict come to a compromise.
     """
@@ -135,8 +135,7 @@ def _best_neighbour(
     """Of x rounded, its neighbours and the centre, each with its best other settings."""
     spacing, model = region.spacing(x), local.fit.shrunk
     whole = np.flatnonzero(spacing)
-    around = np.zeros((len(moves := neighbours(len(whole))), len(x)))
-    around[:, whole] = moves * spacing[whole]
+    around = neighbours(whole, spacing)
     rounded, centre = region.project_all(np.array([x, local.centre]))
     tried = np.unique(np.vstack([centre, region._on_grid(rounded + around)]), axis=0)
     edges = zip(*(aim.surfaces(aim.margins(u)) for u in local.coordinates(tried)), strict=True)

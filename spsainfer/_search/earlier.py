@@ -92,10 +92,9 @@ def suggestion(sample: Sample, survey: Survey, x: Array) -> tuple[Array, Array] 
     free, d = region.upper > region.lower, region.freedom
     if len(sample) < 4:
         return None
-    excesses = [lim.side * (sample.extras.others[lim.output] - lim.bound) for lim in survey.limits]
-    ys = np.column_stack([survey.sign * sample.values, *excesses])
-    ys = ys / (np.abs(ys).max(0) + 1e-300)
-    best = sample.points[feasible_first(ys[:, 0], excesses).argmin()]
+    columns = sample.columns(survey.sign, survey.limits)
+    ys = columns.T / (np.abs(columns).max(1) + 1e-300)
+    best = sample.points[feasible_first(ys[:, 0], list(columns[1:])).argmin()]
     everywhere = region.beside(sample.points, best)
     points, rows = everywhere[:, free], np.arange(len(sample))
     whole = fitted = _Fit.of(points, ys, sample.weights)

@@ -226,10 +226,13 @@ class Survey(ABC):
         weights = 2.0 ** (np.arange(len(n)) / 2)
         return math.sqrt(weights @ squares / max(weights @ np.maximum(n - 1, 0), 1))
 
+    def change_at(self, stage: int, nfev: int, *, moved: bool) -> Change:
+        later = sum(block.size for block in self.kept.blocks if block.number >= stage)
+        return Change(moved, stage, max(nfev - later, 0))
+
     def moved_at(self, stage: int, nfev: int) -> Self:
         """Without the stages from before a move of the optimum."""
-        later = sum(block.size for block in self.kept.blocks if block.number >= stage)
-        change = Change(True, stage, max(nfev - later, 0))
+        change = self.change_at(stage, nfev, moved=True)
         return attrs.evolve(self, change=change, since=stage, first_level=None)
 
     def findings(self) -> Iterator[Diagnostic]:

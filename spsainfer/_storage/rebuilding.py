@@ -43,27 +43,27 @@ def rebuild(run: Run, log: Sequence[Record], x: Array | None, steps: int | None)
     iteration, tally, context = ledger.iteration, ledger.tally, ledger.iteration.context
     if not log:
         return
-    observed = [(r, y) for r in log for y in r.outcomes if isinstance(y, float)]
+    observed = [(r, y if isinstance(y, float) else np.nan) for r in log for y in r.outcomes]
     points = np.reshape([record.x for record, _ in observed], (-1, len(context.x)))
     points = context.region.beside(points, log[-1].x if x is None else x)
     sample = sample_of(points, [y for _, y in observed], run.task)
     seeds = np.array([record.seed for record, _ in observed], dtype=np.int64)
-    kept = kept_of(sample, seeds, context.crn)
     for record in log:
         tally.count(record.outcomes)
         tally.cancelled += record.cancelled
         if record.outcomes:
             run.newest_told = record.id
-    tally.compare_repeats(
-        np.unique(points, axis=0, return_inverse=True)[1].ravel(), sample.values, sample.extras
-    )
+    good = sample[~np.isnan(sample.values)]
+    which = np.unique(good.points, axis=0, return_inverse=True)[1].ravel()
+    tally.compare_repeats(which, good.values, good.extras)
 
-    if x is None and kept.blocks:
-        x = np.median(points[-max(2 * LEAST_BLOCK, kept.blocks[-1].size) :], 0)
-        x = np.where(context.region.choices > 1, kept.blocks[-1].points[0], x)
+    blocks = kept_of(good, np.arange(len(good)), False).blocks if x is None or steps is None else ()
+    if x is None and blocks:
+        x = np.median(good.points[-max(2 * LEAST_BLOCK, blocks[-1].size) :], 0)
+        x = np.where(context.region.choices > 1, blocks[-1].points[0], x)
     if steps is None:
         planned = ledger.upcoming if ledger.can_open() else None
-        steps = len(kept.blocks) if planned is None else tally.nfev // len(planned.sequence)
+        steps = len(blocks) if planned is None else tally.nfev // len(planned.sequence)
     context.x = context.x if x is None else iteration.parts.projection.project(x)
     context.k, context.nfev, context.clearance = steps, tally.nfev, 0.0
     iteration.path = Path.at(context.x)

@@ -103,7 +103,7 @@ def _read(args: argparse.Namespace) -> None:
             counts = (
                 telling.tell(study, sheet, args.correct)
                 if ids
-                else telling.add(study, sheet, args.results.name, args.correct)
+                else telling.add(study, sheet, args.results, args.correct)
             )
         except StudyError as error:
             said = str(error) + "." * (not str(error).endswith((".", "?")))

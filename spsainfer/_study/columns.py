@@ -9,6 +9,7 @@ import attrs
 
 from spsainfer._study.cells import key
 from spsainfer._study.description import Description
+from spsainfer._study.settings import OWN
 
 # The parts of a mean with its error. An export uses the first name of each.
 PARTS = {
@@ -17,7 +18,6 @@ PARTS = {
     "sd": ("sd", "std", "stdev"),
     "n": ("n", "count"),
 }
-OWN = ("id", "seed", "status", "detail", "asked", "told")
 
 
 def _forms(name: str) -> list[str]:

@@ -14,7 +14,7 @@ from spsainfer._base.validation import count, real, show
 from spsainfer._core.beginning import begin
 from spsainfer._study.settings import (
     KEYS,
-    RESERVED,
+    OWN,
     Settings,
     check_names,
     options_from,
@@ -89,7 +89,7 @@ def _described(path: Path, raw: dict[str, Any]) -> Description:
     begin(**found.options)  # every remaining check
     if len(found.outputs) > 1 and "objective" not in found.settings:
         raise ValueError('with several outputs, say which to optimise: objective = "name"')
-    check_names("an output", found.outputs, [*found.names, *(z for z in RESERVED if z != "y")])
+    check_names("an output", found.outputs, [*found.names, *OWN])
     return found
 
 

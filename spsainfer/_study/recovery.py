@@ -101,6 +101,8 @@ def _replayed(store: Store, run: Run, corrected: bool) -> Run | None:
 
 def _rebuild(store: Store, run: Run) -> None:
     header, log, view = store.header(), store.log(), run.view
+    if earlier := len(store.earlier()):
+        apply(run, store, "added", [0, earlier])
     points = points_from(view, "the log", [logged.params for logged in log])
     records = [
         Record(

@@ -16,7 +16,9 @@ Settings = dict[str, Any]
 KEYS = ["goal", "seed", "crn", "tracking", "parameters", "method"]
 KEYS += ["objective", "limits", "constraints", "search", "reach", "scale"]
 # Columns of the spreadsheets, and the command's placeholder.
-RESERVED = ("id", "seed", "y", "status", "detail", "asked", "told")
+# The columns that a study fills itself.
+OWN = ("id", "seed", "status", "detail", "asked", "told")
+RESERVED = (*OWN, "y")
 MOST_PARAMETERS = 2000
 PARTS: dict[str, tuple[type, ...]] = {
     "estimator": (si.TwoPoint, si.Forward, si.FourPoint),

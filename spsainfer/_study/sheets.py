@@ -40,7 +40,7 @@ class Row:
     Attributes:
         where: The file and line, for messages.
         outcome: A result, "failed", "cancelled", "withdrawn", or None if it is still empty.
-        digit: The largest last digit shown among its numbers, as a share of the number.
+        digits: For each of its numbers, the value of the last digit shown.
         seed: The cell in that column, if any.
         settings: The cells of the parameters that the file has, where they are not empty.
     """
@@ -48,7 +48,7 @@ class Row:
     where: str
     id: int | None
     outcome: Stored | str | None
-    digit: float
+    digits: dict[float, float]
     seed: Cell
     settings: dict[str, Cell]
 
@@ -180,17 +180,14 @@ class Sheet:
                 for z in names
                 if z in columns.named and cells[columns.named[z]] != ""
             }
-            digit = max(
-                (z.digit / abs(z.value) for z in row.values() if isinstance(z, Number) and z.value),
-                default=0.0,
-            )
+            digits = {z.value: z.digit for z in row.values() if isinstance(z, Number)}
             outcome = self._outcome(row, where)
             found.append(
                 Row(
                     where,
                     _id(cells[columns.named["id"]], where) if self._ids else None,
                     outcome,
-                    digit,
+                    digits,
                     cells[columns.named["seed"]] if "seed" in columns.named else "",
                     settings,
                 )
@@ -332,7 +329,12 @@ class Sheet:
         units = {z.unit for z in numbers}
         fractions = all(z.unit == "%" or (not z.unit and abs(z.value) <= 1) for z in numbers)
         multiples = units & {"k", "K", "M", "bn", "mn", "\u2030"} and units != {"K"}
-        if multiples or (len(units - {""}) > 1) or ("%" in units and not fractions):
+        # One letter after only some numbers, or a letter that looks like a digit, may be a slip.
+        slips = (
+            re.fullmatch("[OoI]+", unit) or ("" in units and len(unit) == 1 and unit.isalpha())
+            for unit in units - {declared}
+        )
+        if multiples or any(slips) or (len(units - {""}) > 1) or ("%" in units and not fractions):
             shown = ", ".join(repr(unit) if unit else "none" for unit in sorted(units))
             raise StudyError(
                 f"{self.table.place}: {name} has numbers with the units {shown}. Write plain "

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import json
+import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -95,7 +97,7 @@ def _is_correctable(logged: Logged) -> bool:
 
 
 def _is_known(row: Row, logged: Logged, correct: bool, used: dict[str, float]) -> bool:
-    if isinstance(row.outcome, str) or row.outcome is None or logged.result is None:
+    if not isinstance(row.outcome, float | list) or logged.result is None:
         return row.outcome == logged.status or {str(row.outcome), logged.status} == {
             "cancelled",
             "withdrawn",
@@ -106,13 +108,30 @@ def _is_known(row: Row, logged: Logged, correct: bool, used: dict[str, float]) -
         and (correct or used)
     ):
         return False
-    # A spreadsheet may have rounded it. Coarse rounding is not told from another value.
-    share = 1e-7 + 0.51 * row.digit * (row.digit < (1e-5 if correct else 1e-2))
-    old, new = (
-        [mean_of(value) for each in replicates_of(result, "") for value in each.values()]
-        for result in (logged.result, row.outcome)
-    )
-    return len(old) == len(new) and np.allclose(old, new, share, 0, equal_nan=True)
+    old, new = _numbers(logged.result), _numbers(row.outcome)
+
+    def agree(before: float | None, now: float | None) -> bool:
+        if before is None or now is None:
+            return before == now or (now is None and not correct)
+        # A spreadsheet may have rounded it. Coarse rounding is not told from another value.
+        digit = row.digits.get(now, 0.0)
+        fine = digit < abs(now) * (1e-5 if correct else 1e-2)
+        return abs(before - now) <= 1e-7 * abs(now) + 0.51 * digit * fine
+
+    return len(old) == len(new) and all(map(agree, old, new))
+
+
+def _numbers(result: Stored) -> list[float | None]:
+    """The mean, error and count of each output in each replicate."""
+    values = (value for each in replicates_of(result, "") for value in each.values())
+    return [
+        z for value in values for z in (value if isinstance(value, list) else [value, None, None])
+    ]
+
+
+def _value_in_words(value: Any) -> str:
+    parts = zip(("sem", "n"), value[1:] if isinstance(value, list) else (), strict=False)
+    return repr(mean_of(value)) + "".join(f" ({part} {z:g})" for part, z in parts if z is not None)
 
 
 def _in_words(outcome: Any, used: Any = None) -> str:
@@ -121,7 +140,7 @@ def _in_words(outcome: Any, used: Any = None) -> str:
     else:
         named = len(outcome[0]) > 1
         said = "; ".join(
-            ", ".join(f"{k} " * named + repr(mean_of(z)) for k, z in each.items())
+            ", ".join(f"{k} " * named + _value_in_words(z) for k, z in each.items())
             for each in outcome
         )
     return said + "".join(f" at {name} = {value:g}" for name, value in (used or {}).items())
@@ -195,8 +214,12 @@ def _far(ys: Sequence[float], others: Sequence[float], spreads: float) -> Any:
     return (np.abs(np.subtract(ys, np.median(others))) > reach) & (reach > 0)
 
 
-def add(study: Study, sheet: Sheet, source: str, correct: bool) -> Counter[str]:
-    """`correct` withdraws the rows that a file of this name gave before, and has lost since."""
+def add(study: Study, sheet: Sheet, path: Path, correct: bool) -> Counter[str]:
+    """`correct` withdraws the rows that this file gave before, and has lost since."""
+    if (piped := str(path) == "-") and correct:
+        raise StudyError("add --correct needs the file that was added, not standard input")
+    home = study.description.path.resolve().parent
+    source = "standard input" if piped else Path(os.path.relpath(path.resolve(), home)).as_posix()
     counts, rows = Counter[str](), sheet.rows()
     space, taken = study.description.options["x0"], []
     numbers = {
@@ -232,7 +255,7 @@ def add(study: Study, sheet: Sheet, source: str, correct: bool) -> Counter[str]:
         if lost and correct:
             study.withdraw_earlier(lost)
             counts["withdrawn"] = len(lost)
-        elif lost:
+        elif lost and not piped:
             sheet.notes.append(
                 f"{len(lost)} rows that {source} gave before are no longer in it. To withdraw "
                 "them, pass --correct."

@@ -10,13 +10,14 @@ from typing import Any
 from spsainfer._base.files import write_atomically
 from spsainfer._study.cells import Cell, key, readings
 from spsainfer._study.results import Stored, replicates_of
+from spsainfer._study.settings import OWN
 from spsainfer._study.store import Logged
 from spsainfer._study.study import Study
 from spsainfer._study.tables import read_table
 from spsainfer._study.text import StudyError
 
 Rows = list[list[Any]]
-_LAST = ["status", "detail", "asked", "told"]
+_LAST = list(OWN[2:])
 
 
 def trials_table(study: Study, trials: list[Any]) -> Rows:
@@ -93,7 +94,7 @@ def _comparable(cell: Any) -> str:
 
 def is_own_export(path: Path, study: Study, table: Rows) -> bool:
     """Whether the file is an export that holds nothing but what the log does."""
-    header, ignored = list(map(key, table[0])), {"status", *map(key, study.description.names)}
+    header = list(map(key, table[0]))
     try:
         old = read_table(
             path, lambda cells: cells[-4:] == _LAST and set(map(key, cells)) <= set(header), ""
@@ -107,10 +108,13 @@ def is_own_export(path: Path, study: Study, table: Rows) -> bool:
         return {
             (trial, name, _comparable(z))
             for name, z in named
-            if z not in ("", None) and name not in ignored
+            if z not in ("", None) and name != "status"
         }
 
     known = {entry for row in table[1:] for entry in entries(header, row)}
+    with study.store.transaction():  # a trial that was still out showed the settings it asked for
+        for z in (logged for logged in study.store.log() if logged.used):
+            known |= entries(["id", *map(key, z.params)], [z.id, *z.params.values()])
     names = list(map(key, old.header))
     return old.alone and all(entries(names, cells) <= known for _, cells in old.rows)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 import secrets
@@ -115,16 +116,17 @@ class CommandOracle(Oracle):
 
     @_inputs.default
     def _read_templates(self) -> dict[str, str]:
-        for name in (
-            name for name in (*self.templates, *self.copy) if not (self._home / name).exists()
-        ):
-            raise FileNotFoundError(f"the file {name!r} is not in {self._home}")
+        targets = [Path(name).name.removesuffix(".template") for name in self.templates]
+        for name in *self.templates, *self.copy:
+            if not (self._home / name).exists():
+                raise FileNotFoundError(f"the file {name!r} is not in {self._home}")
+        for target in targets:
+            if targets.count(target) > 1:
+                raise ValueError(f"two templates would both be written as {target!r}: rename one")
         # Whatever their encoding and line ends, all but the placeholders stays as it is.
         return {
-            Path(name).name.removesuffix(".template"): (self._home / name)
-            .read_bytes()
-            .decode(errors="surrogateescape")
-            for name in self.templates
+            target: (self._home / name).read_bytes().decode(errors="surrogateescape")
+            for target, name in zip(targets, self.templates, strict=True)
         }
 
     @property
@@ -201,19 +203,19 @@ class CommandOracle(Oracle):
         for stale in (folder / name for name in written):
             if stale.resolve().is_relative_to(folder.resolve()):
                 stale.unlink(missing_ok=True)
+                stale.parent.mkdir(parents=True, exist_ok=True)
         for name, text in self._inputs.items():
             (folder / name).write_bytes(filled(text, values).encode(errors="surrogateescape"))
         y = self._observed(arguments, folder, f"\nIts folder is kept: {folder}")
-        if all(abs(z) < float("inf") for z in (y.values() if isinstance(y, dict) else [y])):
+        if all(map(math.isfinite, y.values() if isinstance(y, dict) else [y])):
             shutil.rmtree(folder, ignore_errors=True)
         return y
 
     def _observed(self, arguments: list[str], folder: Path, kept: str) -> Any:
         from spsainfer._base import programs
 
-        finished = programs.run(
-            arguments, folder, self.timeout, MOST_READ if self.outputs else 1, self._owner
-        )
+        most = MOST_READ if self.outputs else programs.CHUNK
+        finished = programs.run(arguments, folder, self.timeout, most, self._owner)
         out, err = (
             data.decode("utf-8-sig", errors="replace") for data in (finished.out, finished.err)
         )
