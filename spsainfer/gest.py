@@ -106,23 +106,22 @@ class Generator(generator.Generator):  # type: ignore[misc]
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
         """Exactly that many points, or by default a round. Each has the constants and an `_id`.
 
-        Raises:
-            ValueError: If the budget or the precision leaves fewer. Nothing is handed out then.
+        A number is always honoured: the budget grows by as much, or else it and the precision are
+        lifted. Without a number, the list is empty once the run is over.
         """
         optimizer = self.optimizer
         with optimizer._lock:
             run = optimizer._run
-            trials = (
-                run.issue_round()
-                if num_points is None
-                else run.issue(count("num_points", num_points, 0))
-            )
-            if num_points is not None and len(trials) < num_points:
-                for trial in trials:
-                    run.tell_trial(trial.id, [])
-                raise ValueError(
-                    f"only {len(trials)} of {num_points} points are left: raise optimizer.budget"
-                )
+            if num_points is None:
+                trials = run.issue_round()
+            else:
+                trials = run.issue(n := count("num_points", num_points, 0))
+                if run.budget and (lacking := n - len(trials)):
+                    run.budget = max(run.budget, run.ledger.promised + lacking)
+                    trials += run.issue(lacking)
+                if lacking := n - len(trials):
+                    run.budget = run.precision = None
+                    trials += run.issue(lacking)
         constants = {name: constant.value for name, constant in self.vocs.constants.items()}
         return [{**(trial.params or {}), **constants, "_id": trial.id} for trial in trials]
 

@@ -52,11 +52,12 @@ class Sampler(BaseSampler):
         seed: Another name for `rng`, as Optuna's own samplers have it.
         **options: The keywords of `Optimizer`, but for those that the study settles. `on_failure`
             is "skip" by default. `limits` may name user attributes. At `budget` or `precision`,
-            `study.optimize` stops.
+            `study.optimize` stops; a later call goes on without either.
 
     Raises:
         TypeError: For a keyword that is unknown, or that the study settles.
-        ValueError: From a trial, if the study has several objectives, or a range keeps changing.
+        ValueError: From a trial, if the study has several objectives, a range keeps changing, or
+            the trial leaves out a constraint that others have.
         RuntimeError: From a trial, if another process samples for the same study.
     """
 
@@ -116,10 +117,7 @@ class Sampler(BaseSampler):
             ValueError: If no trial is complete yet.
         """
         with self._lock:
-            (mirror := self._of(study)).catch_up()
-            if mirror.run is None:
-                raise ValueError("there is no result until a trial with a parameter is complete")
-            return mirror.run.result()
+            return self._of(study).result()
 
     def seed(self, trial: Trial) -> int:
         """For the objective's randomness. With `crn=True`, trials that are compared share it."""

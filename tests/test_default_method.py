@@ -38,6 +38,13 @@ def test_a_faint_bell_is_covered():
     assert_rate((r.confidence_interval().high >= -1 for r in results), 0.975)
 
 
+def test_an_optimum_in_a_corner_is_mostly_identified():
+    options = {"bounds": [(2, 3)] * 2, "budget": 500, "noise": 0.1}
+    results = [solve(lambda x: q(x - 1), [2, 2], seed=seed, **options) for seed in range(20)]
+    assert_rate(("active_bound" in codes(r) for r in results), 0.85)
+    assert_rate((covers(r.confidence_interval(), 2) for r in results), 0.95)
+
+
 def level_ends(values):
     level = Level.of(with_values(np.zeros((5, 1)), np.zeros(len(values), int), values), 0.0)
     return [level.quantile(np.zeros(1), 0.025, upper) for upper in (False, True)]

@@ -41,12 +41,18 @@ def test_ids_history_and_exact_counts():
     generator.ingest([{"x": x, "f": (x - 1) ** 2, "_id": -1} for x in np.linspace(-2, 2, 20)])
     points = [p | {"f": 1.0} for p in generator.suggest(6)]
     assert points[0]["x"] == pytest.approx(1, abs=0.01)
-    with pytest.raises(ValueError, match="only 4 of 5"):
-        generator.suggest(5)
     with pytest.raises(ValueError, match="never asked"):
         generator.ingest([*points, {"x": 0, "f": 1, "_id": 99}])
     generator.ingest(points)
-    assert generator.optimizer.nfev == 6 and len(generator.suggest(4)) == 4
+    assert generator.optimizer.nfev == 6 and len(generator.suggest(5)) == 5
+    assert generator.optimizer.budget == 11 and generator.suggest() == []
+
+
+def test_a_batch_that_passes_the_precision_is_filled():
+    generator, noise = Generator(VOCS(**PLAIN), precision=0.1, rng=0), np.random.default_rng(0)
+    for _ in range(30):
+        generator.ingest([p | {"f": noise.normal(p["x"] ** 2, 0.3)} for p in generator.suggest(20)])
+    assert generator.result().nfev == 600 and generator.result().half_width < 0.1
 
 
 @pytest.mark.parametrize(

@@ -57,8 +57,8 @@ def test_failed_and_pruned_trials():
         return y / (trial.number % 50 != 7)
 
     study = studied(objective, 400, Sampler({"x": 1.0}, seed=0))
-    for result in result_of(study), Sampler().result(study):  # the second is rebuilt
-        assert not result.reliable and "pruned" in repr(result)
+    for result in result_of(study), Sampler({"x": 0.0}).result(study):  # the second is rebuilt
+        assert not result.reliable and "pruned" in codes(result)
         assert any(z.serious and z.code == "failures" for z in result.diagnostics)
 
 
@@ -109,6 +109,19 @@ def test_it_resumes_from_a_database_and_a_later_process_yields(tmp_path):
         second.optimize(bowl, 2)
 
 
+@pytest.mark.parametrize("jobs", [1, 3], ids=["replayed", "rebuilt"])
+def test_a_loaded_study_gives_the_same_answer(jobs):
+    def objective(trial):
+        n, kind = trial.suggest_int("n", 1, 9), trial.suggest_categorical("k", "ab")
+        return bowl(trial) + (n - 3) ** 2 / 4 + (kind == "a")
+
+    before = result_of(study := studied(objective, 400, Sampler(seed=0, budget=400), jobs))
+    now = Sampler().result(study)
+    assert now.nfev == before.nfev
+    assert now.confidence_interval() == before.confidence_interval() or jobs > 1
+    assert now.params == pytest.approx(before.params, abs=0.2) and abs(now.fun - before.fun) < 0.1
+
+
 def test_a_conditional_space():
     def objective(trial):
         noise = np.random.default_rng(trial.number).normal(0, 0.1)
@@ -123,8 +136,12 @@ def test_a_conditional_space():
 
 
 def test_a_budget_stops_the_study_and_the_papers_parts_work():
-    study = studied(bowl, 500, Sampler(budget=60, estimator=si.TwoPoint()))
-    assert len(study.trials) == 61 and result_of(study).nit == 30
+    study = studied(bowl, 500, Sampler(budget=61, estimator=si.TwoPoint()))
+    assert (
+        len(study.trials) == 61
+        and result_of(study).nit == 30
+        and result_of(study).stop_reason == "budget"
+    )
 
 
 def test_what_it_cannot_do_is_refused():
@@ -134,3 +151,15 @@ def test_what_it_cannot_do_is_refused():
         studied(lambda t: t.suggest_float("y", 0, 1 + t.number), 30)
     with pytest.raises(TypeError, match="did you mean 'budget'"):
         Sampler(budgit=3)
+    with pytest.warns(UserWarning, match="x0 has the unknown parameter 'X'"):
+        studied(bowl, 2, Sampler({"X": 1}))
+
+
+def test_a_constraint_that_only_some_trials_set_is_refused():
+    def objective(trial):
+        if trial.suggest_categorical("k", "ab") == "b":
+            trial.set_constraint("c", -1)
+        return bowl(trial)
+
+    with pytest.raises(ValueError, match="did not report 'c'"):
+        studied(objective, 100)

@@ -76,7 +76,10 @@ def _estimator(parts: dict[str, Any], tuning: dict[str, Any]) -> Any:
 
 def _feasible_set(shape: tuple[int, ...], bounds: Any, projection: Projection | None) -> Projection:
     if bounds is not None and projection is not None:
-        raise ValueError("give bounds or projection, not both; a Polytope can hold bounds")
+        raise ValueError(
+            "give bounds or projection, not both. A Polytope can hold bounds, and the h of a "
+            "ConvexSet can return one more number for each."
+        )
     if projection is None:
         projection = Unconstrained() if bounds is None else box_from(bounds, shape)
     if projection.dimension not in (None, p := math.prod(shape)):

@@ -58,6 +58,7 @@ def outlook(survey: SecondOrder, x: Array, centres: Array, edges: Sequence[Edge]
     optima = x + (1 + bend * (plain or region.spacing(x) == 0)) * (optima - x)
     if not held and not region.spacing(x).any():
         optima[:, _flat_coordinates(local, cautious)] = np.nan
+        optima = np.where(np.isnan(optima), _beside_bounds(local, survey, cautious, x), optima)
     apart = np.linalg.norm(u[:-1] - u[-1], axis=1) * near
     if (kinked := kink_gaps(local, region, x, len(optima))) is not None:
         # Cubic terms have moved x by about bend / 2 radii. More kinks may do so by bend^2.
@@ -168,3 +169,17 @@ def _flat_coordinates(local: Local, model: Model) -> Any:
     # Both together stay below this chi-square 99.7% of the time if they are zero.
     flat = rises + slopes < 11.6
     return _involved(local.frame.axes @ axes.vectors)[:, flat].any(1)
+
+
+def _beside_bounds(local: Local, survey: SecondOrder, model: Model, x: Array) -> Array:
+    """For each coordinate on a bound, a value inside at which the mean is clearly worse; else NaN.
+
+    The slope on a bound is extrapolated, and can be unclear when the rise toward the probes is not.
+    """
+    region = survey.region
+    inward = survey.radii / 2 * (1.0 * (x == region.lower) - (x == region.upper)) * region.separable
+    if not inward.any():
+        return np.full(len(x), np.nan)
+    rows = terms(local.coordinates(x + np.diag(inward))) - terms(local.coordinates(x[None]))
+    errors = np.sqrt(np.abs(((rows @ model.cov) * rows).sum(1)))
+    return np.where(rows @ model.beta > findings.DEPENDENT * errors, x + inward, np.nan)

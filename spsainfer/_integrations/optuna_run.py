@@ -1,7 +1,7 @@
 """One of our runs, kept in step with an Optuna study.
 
-Each trial that the run designed carries a mark among its system attributes, from which another
-process rebuilds the run. All other trials are earlier data. The run begins anew, in the next epoch,
+Each trial that the run designed carries a mark, from which another process replays the run, or
+else rebuilds it. All other trials are earlier data. The run begins anew, in the next epoch,
 when a parameter or a constraint appears or a range changes.
 """
 
@@ -9,29 +9,38 @@ from __future__ import annotations
 
 import math
 import time
+import warnings
 from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import attrs
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
+from spsainfer._base.seeds import SEEDS, own_generator
 from spsainfer._base.validation import unknown_name
 from spsainfer._core import told
 from spsainfer._core.beginning import begin
 from spsainfer._core.features import honours
 from spsainfer._core.outcomes import Failure, Outcomes, outcomes_of
 from spsainfer._core.run import Run, Trial
+from spsainfer._integrations.optuna_marks import MARK, NO_EPOCH, epoch_of, mark_of, short, space_of
 from spsainfer._integrations.optuna_space import holds, parameter, varied
+from spsainfer._records import Diagnostic
 from spsainfer._records.declarations import Feature
+from spsainfer._results import Result
 from spsainfer._space.reading import points_from
 from spsainfer._storage.rebuilding import Record, rebuild
 
-MARK = "spsainfer"
-# A storage may keep only 2,000 characters of an attribute, so more values than this are left out.
-MOST_MARKED = 40
 # A range that changes more often than this depends on other parameters.
 MOST_CHANGES = 3
+CUT_SHORT = "pruned after a report"
+PRUNED = Diagnostic(
+    "pruned",
+    "Trials were pruned for their reports, so nothing is known of the poor results or of settings "
+    "that start slowly. Let every trial finish, with optuna.pruners.NopPruner().",
+)
 
 
 class Mirror:
@@ -51,70 +60,89 @@ class Mirror:
         self._mine: set[int] = set()
         self._read, self._unfinished, self._first = 0, list[int](), math.inf
         self._earlier: list[FrozenTrial] = []
+        self._origin: dict[str, Any] = {}  # for the mark of the run's first trial
         self._resume(storage.get_all_trials(study, deepcopy=False))
 
     def _resume(self, trials: list[FrozenTrial]) -> None:
-        marked = [trial for trial in trials if MARK in trial.system_attrs]
-        self._epoch = max([0, *(trial.system_attrs[MARK]["epoch"] for trial in marked)])
-        marked = [
-            t
-            for t in marked
-            if t.system_attrs[MARK]["epoch"] == self._epoch and t.state.is_finished()
-        ]
+        self._epoch = max([0, *(epoch_of(trial) or 0 for trial in trials)])
+        marked = [t for t in trials if epoch_of(t) == self._epoch and t.state.is_finished()]
         complete = [trial for trial in marked if trial.state == TrialState.COMPLETE]
         if not complete:
             return
-        names = {
-            name for t in marked for name in (*t.params, *t.system_attrs[MARK].get("unused", ()))
-        }
-        self._space = {
-            k: v for t in trials for k, v in varied(t.distributions).items() if k in names
-        }
-        self._space |= {k: v for t in marked for k, v in varied(t.distributions).items()}
+        self._space, self._read = space_of(marked, trials), len(trials)
         self._constraints = list({name: 0 for trial in complete for name in trial.constraints})
-        self.run = run = self._begun()
-        start, marks = run.view.named(run.x), [trial.system_attrs[MARK] for trial in marked]
-        rows = [
-            self._row(t, start | mark.get("unused", {}))
-            for t, mark in zip(marked, marks, strict=True)
-        ]
-        log = [
-            Record(
-                i,
-                x,
-                mark["seed"],
-                mark["round"],
-                self._outcomes(t, t.state, t.values),
-                False,
-                False,
-            )
-            for i, (t, mark, x) in enumerate(
-                zip(marked, marks, points_from(run.view, "the study", rows), strict=True)
-            )
-        ]
-        centre = next((mark["x"] for mark in reversed(marks) if "x" in mark), None)
-        rebuild(run, log, centre and points_from(run.view, "x", [start | centre])[0], None)
         self._mine = {trial.number for trial in marked}
-        self._read = len(trials)  # what came before the run has had its say
-        later = [t.number for t in trials[marked[0].number :] if MARK not in t.system_attrs]
-        self._unfinished = [number for number in later if number > marked[-1].number]
+        last = marked[-1].number
+        self._unfinished = [t.number for t in trials[last:] if epoch_of(t) in (None, NO_EPOCH)]
+        if not self._replayed(trials[: last + 1], marked[0]):
+            self._rebuild(marked)
+        self._origin = {}
 
-    def _begun(self, first: Mapping[str, Any] | None = None) -> Run:
+    def _replayed(self, trials: list[FrozenTrial], first: FrozenTrial) -> bool:
+        """Whether the same run asks for the very same trials, as it does if they ran one by one."""
+        if not {"rng", "x"} <= mark_of(first).keys():
+            return False
+        self.run = run = self._begun(mark_of(first)["x"], mark_of(first)["rng"])
+        budget = run.budget
+        for trial in trials:
+            mark = mark_of(trial)
+            if epoch_of(trial) != self._epoch:
+                self._earlier += [trial] * (trial.state == TrialState.COMPLETE)
+                continue
+            self._inform()
+            if not self._queue:
+                run.budget = mark.get("budget") and max(mark["budget"], run.ledger.promised)
+                self._refill(run)
+            ticket = self._queue.popleft()
+            if ticket.seed != mark["seed"] or ticket.params != self._row(
+                trial, ticket.params or {}
+            ):
+                return False
+            ended = trial.state.is_finished()
+            run.tell_trial(ticket.id, self._outcomes(trial, trial.state, trial.values) * ended)
+        run.budget = budget and max(budget, run.ledger.promised)
+        return True
+
+    def _rebuild(self, marked: list[FrozenTrial]) -> None:
+        self._queue.clear()
+        self._earlier = []  # they have had their say
+        self.run = run = self._begun({})
+        start, marks = run.view.named(run.x), list(map(mark_of, marked))
+        rows = [self._row(trial, start | mark_of(trial).get("unused", {})) for trial in marked]
+        points = points_from(run.view, "the study", rows)
+        outcomes = [self._outcomes(trial, trial.state, trial.values) for trial in marked]
+        log = [
+            Record(i, points[i], mark["seed"], mark["round"], outcomes[i], False, False)
+            for i, mark in enumerate(marks)
+        ]
+        centre = next((mark["x"] for mark in reversed(marks[1:]) if "x" in mark), None)
+        rebuild(run, log, centre and points_from(run.view, "x", [start | centre])[0], None)
+
+    def _begun(self, first: Mapping[str, Any], seed: int | None = None) -> Run:
         """`first` holds starts for the parameters that x0 leaves out."""
         starts = {
             name: value
-            for name, value in (first or {}).items()
+            for name, value in first.items()
             if name in self._space and holds(self._space[name], value)
         } | dict(self._x0)
         space = {
             name: parameter(name, each, starts.get(name)) for name, each in self._space.items()
         }
         options = dict(self._options)
+        if seed is None:
+            seed = int(own_generator(options["rng"]).integers(SEEDS))
+        options["rng"] = seed
+        if isinstance(budget := options.get("budget"), int):  # less what the sampler has spent
+            trials = self.storage.get_all_trials(self.study, deepcopy=False)
+            spent = sum(epoch_of(trial) not in (None, self._epoch) for trial in trials)
+            options["budget"] = budget - min(spent, budget // 2)
         limits = dict.fromkeys(self._constraints, (None, 0.0)) | dict(
             options.pop("limits", None) or {}
         )
         objective = options.pop("objective", None) or ("value" if limits else None)
-        return begin(space, objective=objective, limits=limits, **options)
+        run = begin(space, objective=objective, limits=limits, **options)
+        self._origin = {"rng": seed} | short(x=run.view.named(run.x))
+        return run
 
     def _row(self, trial: FrozenTrial, otherwise: Mapping[str, Any]) -> dict[str, Any]:
         return {name: trial.params.get(name, otherwise[name]) for name in self._space}
@@ -133,10 +161,20 @@ class Mirror:
         """A pruned trial's last report is not its result, and was cut off for being poor."""
         assert self.run is not None
         if state != TrialState.COMPLETE or values is None:
-            return [Failure("pruned" if state == TrialState.PRUNED else "reported")]
+            pruned = CUT_SHORT if trial.intermediate_values else "pruned"
+            return [Failure(pruned if state == TrialState.PRUNED else "reported")]
         return outcomes_of(
             f"trial {trial.number}", self._result(trial, values[0]), True, self.run.task
         )
+
+    def result(self) -> Result:
+        self.catch_up()
+        if self.run is None:
+            raise ValueError("there is no result until a trial with a parameter is complete")
+        result = self.run.result()
+        if CUT_SHORT in self.run.ledger.tally.failures:
+            return attrs.evolve(result, findings=(*result._findings, PRUNED))
+        return result
 
     def catch_up(self) -> None:
         """Take in the trials that the run did not design."""
@@ -144,10 +182,7 @@ class Mirror:
         numbers, self._read = [*self._unfinished, *range(self._read, len(trials))], len(trials)
         self._unfinished, done = [], []
         for trial in (trials[number] for number in numbers if number not in self._mine):
-            if (
-                trial.number > self._first
-                and trial.system_attrs.get(MARK, {}).get("owner", math.inf) < self._owner
-            ):
+            if trial.number > self._first and mark_of(trial).get("owner", math.inf) < self._owner:
                 raise RuntimeError(
                     "another process is sampling for this study with spsainfer, and only one can. "
                     "Use "
@@ -182,8 +217,9 @@ class Mirror:
             self._changes[name] = self._changes.get(name, 0) + (self._space.get(name, each) != each)
             if self._changes[name] > MOST_CHANGES:
                 raise ValueError(
-                    f"the range of {name!r} keeps changing. Give it one range, and state how it "
-                    "depends on the others with constraints=[spsainfer.Linear(...)]."
+                    f"the range of {name!r} keeps changing. Give each branch a name of its own for "
+                    "it. Or give it one range, and state how it depends on the others with "
+                    "constraints=[spsainfer.Linear(...)]."
                 )
         starts = first and first.params if self.run is None else self.run.view.named(self.run.x)
         self._space |= varied(trial.distributions)
@@ -194,7 +230,12 @@ class Mirror:
                     f"limits has {unknown_name('output', name, known)}. Report it with "
                     "trial.set_user_attr."
                 )
-        self.run, self._epoch = self._begun(starts or None), self._epoch + 1
+        for name in self._x0 if self.run is None else ():
+            if name not in trial.distributions:
+                unknown = unknown_name("parameter", name, list(trial.distributions))
+                warnings.warn(f"x0 has {unknown}. It waits for a trial that has it.", stacklevel=2)
+        self._epoch += 1
+        self.run = self._begun(starts or {})
         self._queue.clear()
         self._tickets = dict.fromkeys(self._tickets)
         self._mine.clear()
@@ -227,27 +268,22 @@ class Mirror:
         if not self._queue or (trial.number - 1 not in self._mine and trial.number > self._read):
             self.catch_up()
         run, ticket = self.run, None
+        mark: dict[str, Any] = {"owner": self._owner, "epoch": NO_EPOCH}
         if run is not None and "fixed_params" not in trial.system_attrs:
-            mark: dict[str, Any] = {"owner": self._owner, "epoch": self._epoch}
             if not self._queue:
                 self._refill(run)
-                mark |= (
-                    {"x": run.view.named(run.recommended()[0])}
-                    if len(self._space) <= MOST_MARKED
-                    else {}
-                )
+                mark |= short(x=run.view.named(run.recommended()[0])) | {"budget": run.budget}
             ticket = self._queue.popleft()
-            mark |= {"seed": ticket.seed, "round": self._round}
-            self.storage.set_trial_system_attr(trial._trial_id, MARK, mark)
+            mark |= self._origin | {"epoch": self._epoch, "seed": ticket.seed, "round": self._round}
             self._mine.add(trial.number)
-            self._first = min(self._first, trial.number)
+            self._first, self._origin = min(self._first, trial.number), {}
+        self.storage.set_trial_system_attr(trial._trial_id, MARK, mark)
         self._tickets[trial.number] = ticket
         return ticket
 
     def _refill(self, run: Run) -> None:
-        if not (
-            trials := run.issue_round()
-        ):  # the study goes on beyond the budget or the precision
+        trials = run.issue_round()
+        if not trials:  # the study goes on beyond the budget or the precision
             run.budget = run.precision = None
             trials = run.issue_round()
         self._queue.extend(trials)
@@ -265,28 +301,26 @@ class Mirror:
             return
         run, asked = self.run, ticket.params or {}
         del self._tickets[trial.number]
-        if (
-            trial.params == asked
-            and trial.distributions == self._space
-            and len(self._constraints) >= len(trial.constraints)
-        ):
-            run.tell_trial(ticket.id, self._outcomes(trial, state, values))
-            return
-        if self._is_new(trial):
+        new = trial.distributions != self._space or trial.constraints
+        if new and self._is_new(trial):
             self._extend(trial, None)
         elif any(asked.get(name, value) != value for name, value in trial.params.items()):
             run.cancel(ticket.id)  # another sampler has overridden it, so it counts as earlier data
         else:
             run.tell_trial(ticket.id, self._outcomes(trial, state, values))
-            unused = {name: value for name, value in asked.items() if name not in trial.params}
-            if 0 < len(unused) <= MOST_MARKED:
-                mark = self.storage.get_trial_system_attrs(trial._trial_id)[MARK] | {
-                    "unused": unused
-                }
-                self.storage.set_trial_system_attr(trial._trial_id, MARK, mark)
+            if unused := {name: value for name, value in asked.items() if name not in trial.params}:
+                mark = self.storage.get_trial_system_attrs(trial._trial_id)[MARK]
+                self.storage.set_trial_system_attr(
+                    trial._trial_id, MARK, mark | short(unused=unused)
+                )
+            for name in run.task.ranges if state == TrialState.COMPLETE else ():
+                if name not in trial.user_attrs | trial.constraints:
+                    raise ValueError(
+                        f"trial {trial.number} did not report {name!r}. Its mean has a limit, so "
+                        "every trial must; where it does not apply, give a value within the limit."
+                    )
             return
-        self.storage.set_trial_system_attr(
-            trial._trial_id, MARK, {"owner": self._owner, "epoch": -1}
-        )
+        mark = {"owner": self._owner, "epoch": NO_EPOCH}
+        self.storage.set_trial_system_attr(trial._trial_id, MARK, mark)
         self._mine.discard(trial.number)
         self._unfinished.append(trial.number)

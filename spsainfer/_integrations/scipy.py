@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from spsainfer._base.validation import choice, numbers_from, show
+from spsainfer._base.validation import choice, numbers_from, show, unknown_name
 from spsainfer._minimize import minimize
 from spsainfer._results import Interval, Result, StopReason
 from spsainfer._space.linear import between
+from spsainfer.optimizer import Optimizer
 from spsainfer.projections import Polytope
 from spsainfer.projections._box import box_from
 
@@ -44,7 +45,6 @@ def scipy_method(
     The options are the keywords of `spsainfer.minimize`. Besides SciPy's usual entries the
     result holds `confidence_interval` (95%), `reliable`, `diagnostics` and, as `result`, the
     whole `spsainfer.Result`.
-
 
     >>> from scipy import optimize
     >>> noise = np.random.default_rng(0)
@@ -81,6 +81,9 @@ def scipy_method(
             raise ValueError(f"{name}={show(given)} cannot be honoured: {reason}")
     if "disp" in options:
         options["progress"] = bool(options.pop("disp"))
+    known = [*inspect.signature(minimize).parameters, *inspect.signature(Optimizer).parameters]
+    for name in (name for name in options if name not in known):
+        raise TypeError(f"options has {unknown_name('option', name, known)}")
     listed = list(constraints) if isinstance(constraints, list | tuple) else [constraints]
     if listed and constraints is not None:
         if options.get("projection") is not None:
@@ -138,8 +141,8 @@ def _polytope(constraints: list[Any], bounds: Any, p: int) -> Polytope:
     for constraint in constraints:
         if not isinstance(constraint, LinearConstraint):
             raise ValueError(
-                f"constraints must be LinearConstraint objects, got {show(constraint)}. For a "
-                "smooth convex h(x) <= 0, use the option projection=spsainfer.ConvexSet(h)."
+                f"constraints must be SciPy's LinearConstraint objects, got {show(constraint)}. "
+                "For a smooth convex h(x) <= 0, use the option projection=spsainfer.ConvexSet(h)."
             )
         matrix: Any = constraint.A
         matrix = matrix.toarray() if hasattr(matrix, "toarray") else np.atleast_2d(matrix)

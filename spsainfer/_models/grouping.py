@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
 from collections.abc import Callable
 
@@ -60,7 +61,8 @@ def block_of(number: int, sample: Sample, seeds: Indices, crn: bool) -> Block:
     """One block from observations in the order of time. NaN stands for one that failed."""
     points, values, failed = sample.points, sample.values, np.isnan(sample.values)
     keys = [point.tobytes() for point in points]
-    centre = keys.index(Counter(keys).most_common(1)[0][0])
+    counts, steady = Counter(keys), _steady(keys)
+    centre = keys.index(max(counts, key=lambda key: counts[key] * (key in steady)))
     others = [i for i, key in enumerate(keys) if key != keys[centre] and not failed[i]]
     if crn:
         others.sort(key=lambda i: seeds[i])
@@ -83,6 +85,11 @@ def block_of(number: int, sample: Sample, seeds: Indices, crn: bool) -> Block:
     return block.failing(int(failed.sum()), at_centre)
 
 
+def _steady(keys: list[bytes]) -> set[bytes]:
+    """The points that may be centres. Probes on a bound or a grid recur too, but not in a row."""
+    return {key for key, after in itertools.pairwise(keys) if key == after} or set(keys)
+
+
 def _compared(i: int, j: int, centre: int, points: Array, seeds: Indices, crn: bool) -> bool:
     """Whether two observations share their seed, or else lie on opposite sides of the centre."""
     if crn:
@@ -98,7 +105,8 @@ def kept_of(sample: Sample, seeds: Indices, crn: bool) -> Kept:
     so that a stage's probes stay with their centre.
     """
     keys = [point.tobytes() for point in sample.points]
-    last = {key: i for i, key in enumerate(keys)}
+    steady = _steady(keys)
+    last = {key: i if key in steady else -1 for i, key in enumerate(keys)}
     cuts, reach = [0], -1
     for i, key in enumerate(keys):
         size, due = i - cuts[-1], max(LEAST_BLOCK, GROWTH * cuts[-1])
