@@ -142,3 +142,12 @@ def test_bends_far_tighter_than_the_probes_are_allowed_for():
     options = {"bounds": (0, 200), "budget": 6000, "vectorized": True}
     results = [si.maximize(profit, np.full(15, 50.0), rng=seed, **options) for seed in range(16)]
     assert_rate((answers(r, best) for r in results), 0.88)
+
+
+def test_slopes_against_many_bounds_do_not_undo_a_long_run():
+    targets = np.linspace(-1, 3, 150)
+    for seed in range(3):
+        options = {"bounds": [(-2, 2)], "budget": 60_000, "noise": 2, "seed": seed}
+        result = solve(lambda x: q(x - targets), np.zeros(150), **options)
+        best = q(targets.clip(max=2) - targets)
+        assert q(result.x - targets) - best < 0.2 and covers(result.confidence_interval(), best)

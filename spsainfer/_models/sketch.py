@@ -94,6 +94,9 @@ class Sketch:
         row = max((squares + 2 * noise) / (df + 2), 1e-12 * signal, 1e-300)
 
         shrunk = partial and signal > 2 * row / outer.repeats
+        if shrunk and not self.shrunk:  # a slope against a bound is a signal too, but no news
+            known = np.median(((self.estimates.errors * sizes) ** -2.0).sum(0))
+            shrunk = known * signal * (1 - len(outer.odd) / d) < d
         if shrunk:
             estimates = self._posterior(rings, [each[0] for each in found], signal, row)
         else:
