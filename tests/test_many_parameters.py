@@ -3,7 +3,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from helpers import assert_rate, codes, covers, fingerprint, finish, q, solve
-from scipy import stats
+from scipy import optimize, stats
 
 import spsainfer as si
 from spsainfer._models.curvature import Curvature
@@ -151,3 +151,24 @@ def test_slopes_against_many_bounds_do_not_undo_a_long_run():
         result = solve(lambda x: q(x - targets), np.zeros(150), **options)
         best = q(targets.clip(max=2) - targets)
         assert q(result.x - targets) - best < 0.2 and covers(result.confidence_interval(), best)
+
+
+@pytest.mark.parametrize(
+    ("p", "bounds"), [(40, (0, 2)), (40, (0, None)), (8, (0, None))], ids=["box", "open", "few"]
+)
+def test_coupled_parameters_of_which_half_end_on_a_bound(p, bounds):
+    rng = np.random.default_rng(p)
+    root = np.linalg.qr(rng.normal(size=(p, p)))[0] * np.geomspace(0.55, 1.7, p)
+    target = rng.uniform(-1, 1, p) @ root
+    best = optimize.lsq_linear(root.T, target, (0, bounds[1] or np.inf)).cost * 2
+    options = {"bounds": [bounds], "budget": 400 * p}
+    results = [
+        solve(lambda x: q(x @ root - target), np.ones(p), seed=s, **options) for s in range(16)
+    ]
+    assert_rate((r.reliable and covers(r.confidence_interval(), best) for r in results), 0.95)
+    assert np.median([q(r.x @ root - target) for r in results]) < best + 0.0025 * p
+
+
+def test_a_mean_that_ends_on_every_bound_has_a_finite_interval():
+    result = solve(lambda x: x.sum(1), np.zeros(16), bounds=[(-2, 2)], budget=4000)
+    assert covers(result.confidence_interval(0.999), -32) and np.isfinite(result.half_width)

@@ -33,7 +33,10 @@ def outlook(survey: Sketched, x: Array, centres: Array) -> Outlook | None:
     if (slope := sketch.slope(x[free], survey.biased)) is None:
         return None
     sizes, curvature, reach = sketch.sizes, sketch.curvature, _reach(survey, x)
-    loose = 1.0 - sketch_step.pressed(region, x, slope.gradient)
+    # A bound holds a coordinate only if the slope against it is clear.
+    pressed = sketch_step.pressed(region, x, slope.gradient)
+    loose = 1.0 - pressed * (slope.gradient**2 > 2 * slope.variances)
+    slope = attrs.evolve(slope, gradient=np.where(pressed * loose, 0, slope.gradient))
     axes = sketch.axes(slope, loose, 0 * sizes)
     slopes, variances = _along(axes, survey, slope, x)
     stiff = np.maximum(np.abs(axes.curvatures), axes.doubts)
@@ -54,7 +57,7 @@ def outlook(survey: Sketched, x: Array, centres: Array) -> Outlook | None:
     gap = float(counts @ gains)
     least = min(float(counts @ _gains(np.hypot(curvatures, doubts), 0, *known)[0]), gap)
     doubt = DOUBT * (2 if np.median(sizes / survey.ranges[free]) < 0.8 * WIDEST_SHARE else 1)
-    spread = math.sqrt(doubt**2 + 2 * float(counts @ (gains / (gap + 1e-300)) ** 2))
+    spread = math.sqrt(doubt**2 + 2 * float(counts * gains @ gains) / (gap**2 + 1e-300))
     z = normals(DRAWS, 3).T
     gaps = gap * np.exp(spread * z[0] - spread**2 / 2) + _kink(survey, slope) * fractions(DRAWS)
 

@@ -54,6 +54,17 @@ class Curvature:
         """The root mean square of the curvatures, with what is unknown of them."""
         return math.sqrt(float((self.diagonal**2).mean()) + self.row_variance)
 
+    def coupling(self, shares: Array) -> float:
+        """The mean square of a row's other entries together, learnt or not.
+
+        Little is learnt of a coordinate whose probes move by only a small share of its size.
+        """
+        learnt, weights = 0.0, shares**2
+        if self.matrix.ndim > 1:
+            others = self.matrix**2 - np.diag(self.diagonal**2)
+            learnt = float(weights @ others @ weights) / float(weights.sum()) ** 2
+        return len(shares) * (self.entry_variance + learnt)
+
     def times(self, v: Array) -> Array:
         """H v for each row of v."""
         return v @ self.matrix if self.matrix.ndim > 1 else v * self.matrix

@@ -16,6 +16,8 @@ from spsainfer._models.contrasts import Contrasts, products
 PRIOR_FREE = 30.0
 PRIOR_SHAPE = 2.0
 PRIOR_HIGHER = 2.0
+# The mean of |u|^2 / 2 over a stage's probes, a third of which lie at half the radius.
+USUAL_RISE = 0.375
 # Cubic and quartic terms are taken to be anything from negligible to as large as the quadratic.
 HIGHER_SIZES = np.geomspace(0.005, 1.5, 12)
 # No row is trusted beyond this share of the rows' size, which keeps the equations well posed.
@@ -176,6 +178,18 @@ def _prior_precision(d: int) -> Array:
     return precision
 
 
+def _prior(rows: Contrasts, d: int) -> Array:
+    """Probes that bounds cut short rise by little, which does not make the curvatures alike."""
+    (i, j, _), even = products(d), slice(rows.y.shape[1] // 2, -1)
+    fade, squares = rows.fade[-1, even], rows.x[-1, even][:, d + np.flatnonzero(i == j)]
+    precision, rise = _prior_precision(d), float(fade @ squares.sum(1)) / (fade.sum() + 1e-9)
+    if rise > 0.99 * USUAL_RISE:
+        return precision
+    scales = np.ones(len(precision))
+    scales[d : d + len(i)] = max(rise / USUAL_RISE, 0.05)
+    return precision * np.outer(scales, scales)
+
+
 def fit(rows: Contrasts, d: int, misfit: float) -> Fit | None:
     """Fit the rows, from an earlier estimate of the misfit. None if they are all zero."""
     from scipy.linalg import lapack
@@ -185,7 +199,7 @@ def fit(rows: Contrasts, d: int, misfit: float) -> Fit | None:
     if size <= rows.rounding:
         return None
     floor = rows.noise + max(SHARPEST * size, rows.rounding) ** 2
-    outlying = np.zeros_like(floor)
+    outlying, prior = np.zeros_like(floor), _prior(rows, d)
     for _ in range(MOST_REFITS):
         variance = np.maximum(floor + min(misfit, size) ** 2 * rows.reach, outlying)
         weights = rows.fade / variance
@@ -193,7 +207,7 @@ def fit(rows: Contrasts, d: int, misfit: float) -> Fit | None:
         used = weights > 0
         root = np.sqrt(weights[used])
         a = x[used] * (size * root)[:, None]
-        factor = lapack.dpotrf(a.T @ a + _prior_precision(d), lower=True)[0]
+        factor = lapack.dpotrf(a.T @ a + prior, lower=True)[0]
         half = lapack.dtrtri(factor, lower=True)[0]
         spread = a @ half.T
         beta = size * (half.T @ (spread.T @ (root * y[used])))

@@ -19,6 +19,8 @@ from spsainfer._models.curvature import Curvature
 MOST_KEPT = (16, 4)
 # Each stage tries each constant at this many times its value, and at that share of it.
 STRIDE = 3.0
+# Probes that move a coordinate by less than this share of its size are cramped by a bound.
+CRAMPED = 0.35
 _TRIES = STRIDE ** np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
 
 
@@ -128,7 +130,8 @@ def slope_at(
     """
     d, offsets = len(x), (estimates.centres - x) / sizes
     residuals = estimates.slopes * sizes - curvature.times(offsets)
-    variances = (estimates.errors * sizes) ** 2
+    errors = estimates.errors * sizes
+    variances = errors**2
     noise = 1 / (1 / variances).mean(1)
     blur = ((estimates.sizes / sizes) ** 2).mean(1)
     cramped = np.maximum((variances / noise[:, None]).mean(0), 1)
@@ -137,11 +140,17 @@ def slope_at(
     apart = np.maximum(lengths[:, None] + lengths - 2 * inner, 0)
     units = np.array([curvature.row_variance / d, d, 0.1 / (1 / noise).sum()])
 
+    # Probes beside a bound lie off x, along coordinates whose couplings they hardly show.
+    shares = (estimates.sizes[np.flatnonzero(estimates.inner == 0)[-1]] / sizes).clip(max=1)
+    beside = shares < CRAMPED
+    unseen = offsets[:, beside] @ offsets[:, beside].T / d
+    unseen *= curvature.coupling(shares) if beside.any() else 0
+
     def covariances(tried: Array) -> Array:
         entry, reach, bias = (tried * units).T[..., None, None]
         out = lengths[:, None] / (1 + np.sqrt(1 + lengths[:, None] / reach))
         process = entry * (out + out.transpose(0, 2, 1) - apart / (1 + np.sqrt(1 + apart / reach)))
-        total: Array = process + bias * np.outer(blur, blur)
+        total: Array = process + unseen + bias * np.outer(blur, blur)
         total += np.eye(len(noise)) * (noise + 1e-9 * total.diagonal(0, 1, 2))[:, None]
         return total
 
@@ -174,7 +183,7 @@ def slope_at(
         levels = deviances(tried)
         chosen = tried[np.flatnonzero(levels <= levels.min() + caution)[-1]]
 
-    factor = np.linalg.inv(np.linalg.cholesky(covariances(chosen[None])[0]))
+    factor = np.linalg.inv(np.linalg.cholesky(common := covariances(chosen[None])[0]))
     ones, white = factor.sum(1), factor @ residuals
     variance = 1 / float(ones @ ones)
     gradient = variance * ones @ white
@@ -184,6 +193,15 @@ def slope_at(
     near = 1 / (noise + entry * lengths)
     weights = variance * ones @ factor
     variances = variance + np.maximum(weights**2 @ (variances - noise[:, None]), -variance / 2)
+    change = white - np.outer(ones, gradient)
+    if len(own := np.flatnonzero(beside)):  # their slopes are noisier, and need older stages too
+        drift = curvature.mean_variance + curvature.diagonal_variance
+        noises, moved = errors.T[own] ** 2 - noise, offsets.T[own]
+        each = common + noises[..., None] * np.eye(len(noise))
+        each += drift * moved[:, None] * moved[..., None]
+        weights = np.linalg.solve(each, np.ones((*moved.shape, 1)))[..., 0]
+        variances[own] = 1 / weights.sum(1)
+        gradient[own] = (weights * residuals.T[own]).sum(1) * variances[own]
     return Slope(
         gradient,
         variance,
@@ -191,7 +209,7 @@ def slope_at(
         float(bias),
         evidence,
         near @ offsets / near.sum(),
-        white - np.outer(ones, gradient),
+        change,
         entry * path,
         math.sqrt(entry) * path,
         constants,

@@ -249,6 +249,7 @@ class SecondOrder(Survey):
     ) -> Self:
         timers = np.maximum(self.wall_timers - 1, 0)
         leeway = walls.TYPICAL_SHARE * walls.leeway(self.region, x, timers) / WIDEST_SHARE
+        axes = axes * walls.relief(self.region, x, timers, self.radii, ranges)[:, None]
         return attrs.evolve(
             self,
             target=x,

@@ -28,6 +28,8 @@ SPARE = 8
 MOST_PAIRS = 640
 # One pair in this many lies at the inner radius.
 INNER_EVERY = 5
+# Against a clear slope, probes beside a bound close in to this share of their usual move there.
+TIGHTEST = 0.04
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -109,11 +111,8 @@ class Sketched(Survey):
 
     def points(self, centre: Array, rng: np.random.Generator) -> Array:
         region, free, sizes = self.region, self.free, self.sketch.sizes
-        if region.separable:  # no entry of a direction is above the root of 2
-            one_sided = walls.first_timers(region, centre) > 0
-            room = walls.distance(region, centre) * np.where(one_sided, walls.GREATEST_SHARE, 1)
-            sizes = np.clip(room[free] / math.sqrt(2), self.cramp * sizes, sizes)
-            sizes = np.maximum(sizes, region.spacing(centre)[free])
+        if region.separable:
+            sizes = np.maximum(sizes * self._shares(centre), region.spacing(centre)[free])
         m = min(math.ceil(self.size * PROBE_SHARE / 2), self._most_pairs)
         inner = np.arange(m) % INNER_EVERY == 1
         moves = np.zeros((m, len(centre)))
@@ -219,11 +218,15 @@ class Sketched(Survey):
         pace = 1.0 if move.limited or self.is_numb else min(self.pace + recovery, 1.0)
         if factor > 1:
             factor = radius.GROPE if self.is_numb else factor**pace
+        most = self._widest_cramp(sketch)
+        # Once probes beside a bound can use so little of their size, more would only run away.
+        if most < TIGHTEST and self._shares(move.x).min() < LEAST_SHARE and not move.limited:
+            factor = min(factor, 1)
         sizes = self._limited(sketch.sizes * factors * factor * radius.evening(sketch), move.x)
         # Probes beside a bound lie off x. They close in while the slope against it is clear.
         closer = np.clip(8 * np.sqrt(slope.variances) / (np.abs(slope.gradient) + 1e-300), 0.7, 2)
         held = sketch_step.pressed(region, move.x, slope.gradient)
-        cramp = np.where(held, np.clip(self.cramp * closer, 1e-2, LEAST_SHARE), LEAST_SHARE)
+        cramp = np.where(held, np.clip(self.cramp * closer, TIGHTEST * most, most), most)
         ratio, curvature = sizes / sketch.sizes, sketch.curvature
         # What the next gradient may differ by without any change in the system.
         doubt = slope.variance + slope.bias + (curvature.typical * (move.length + 0.1)) ** 2
@@ -246,6 +249,24 @@ class Sketched(Survey):
             was_kinked=self.was_kinked or self.kinked,
             biased=(self.biased or bias > ALARM) and move.length < 0.5,
         )
+
+    def _widest_cramp(self, sketch: Sketch) -> float:
+        """A share c leaves its own slope the variance s^2 / c^2, and adds 2 c^2 R to the others'.
+
+        R is the coupling, and s^2 the variance at full size. This is the best c.
+        """
+        sampling = max(sketch.scatter[0] / (sketch.scatter[1] + 1e-9), self.noise**2 / 2)
+        coupling = sketch.curvature.coupling(self._shares(self.target))
+        best = (sampling / (2 * max(self.probes, 1) * coupling + 1e-300)) ** 0.25
+        return min(max(best, 1e-4), LEAST_SHARE)
+
+    def _shares(self, centre: Array) -> Array:
+        """How much of its size each coordinate moves. A direction's entries are below root 2."""
+        region = self.region
+        one_sided = walls.first_timers(region, centre) > 0
+        room = walls.distance(region, centre) * np.where(one_sided, walls.GREATEST_SHARE, 1)
+        shares: Array = np.clip(room[self.free] / math.sqrt(2) / self.sketch.sizes, self.cramp, 1)
+        return shares
 
     def _limited(self, sizes: Array, x: Array) -> Array:
         region, free = self.region, self.free

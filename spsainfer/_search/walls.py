@@ -14,6 +14,7 @@ import numpy as np
 from spsainfer._base.validation import Array
 from spsainfer._models.contrasts import Contrasts
 from spsainfer._models.stages import Stages
+from spsainfer._search.radius import GROW_FAST
 from spsainfer.projections import Region
 
 # A bound counts as a wall for this many stages after it was hit, and for fewer on mere
@@ -51,6 +52,20 @@ def leeway(region: Region, x: Array, timers: Array) -> Array:
     """Each coordinate's distance to a wall, or infinity if it has none."""
     room = distance(region, x)
     return np.where((timers > 0) & (room > 0) & (region.spacing(x) == 0), room, np.inf)
+
+
+def relief(region: Region, x: Array, timers: Array, radii: Array, ranges: Array) -> Array:
+    """Factors for the radii. A suspect bound that the probes lean on has proved to be no wall.
+
+    Its coordinate was narrowed on the way there, and regains the others' share of its range.
+    """
+    leaning = distance(region, x) < 2 * radii / np.sqrt(region.freedom)
+    leaning &= (np.isfinite(region.lower) != np.isfinite(region.upper)) & (timers == 0)
+    if not leaning.any():
+        return np.ones(len(x))
+    shares = radii / ranges
+    lacking = np.quantile(shares[shares > 0], 0.75) / np.maximum(shares, 1e-300)
+    return np.where(leaning, lacking.clip(1, GROW_FAST), 1.0)
 
 
 def hits(region: Region, stages: Stages, rows: Contrasts) -> tuple[Any, Any]:
