@@ -156,6 +156,7 @@ def test_slopes_against_many_bounds_do_not_undo_a_long_run():
 @pytest.mark.parametrize(
     ("p", "bounds"), [(40, (0, 2)), (40, (0, None)), (8, (0, None))], ids=["box", "open", "few"]
 )
+@pytest.mark.repeated
 def test_coupled_parameters_of_which_half_end_on_a_bound(p, bounds):
     rng = np.random.default_rng(p)
     root = np.linalg.qr(rng.normal(size=(p, p)))[0] * np.geomspace(0.55, 1.7, p)
@@ -170,5 +171,22 @@ def test_coupled_parameters_of_which_half_end_on_a_bound(p, bounds):
 
 
 def test_a_mean_that_ends_on_every_bound_has_a_finite_interval():
-    result = solve(lambda x: x.sum(1), np.zeros(16), bounds=[(-2, 2)], budget=4000)
-    assert covers(result.confidence_interval(0.999), -32) and np.isfinite(result.half_width)
+    options = {"bounds": [(-2, 2)], "budget": 4000}
+    results = [solve(lambda x: x.sum(1), np.zeros(16), seed=s, **options) for s in range(8)]
+    assert_rate((covers(r.confidence_interval(), -32) for r in results), 0.95)
+    widths = [r.half_width for r in results]
+    assert np.isfinite(widths).all() and np.median(widths) < 0.1
+
+
+@pytest.mark.parametrize("p", [40, 140])
+@pytest.mark.parametrize("kind", ["sum", "simplex"])
+def test_many_parameters_on_a_slanting_face(kind, p):
+    target = np.random.default_rng(p).normal(0.3, 0.5, p)
+    options = {"projection": si.Polytope(np.ones((1, p)), [0], bounds=[(-2, 2)] * p)}
+    x0, weight = np.zeros(p), 1
+    if kind == "simplex":
+        options, x0, weight = {"projection": si.Simplex()}, np.full(p, 1 / p), 20
+    best = weight * q(options["projection"].project(target) - target)
+    result = solve(lambda x: weight * q(x - target), x0, budget=100 * p, **options)
+    assert result.reliable and covers(result.confidence_interval(0.99), best)
+    assert weight * q(result.x - target) - best < (weight * q(x0 - target) - best) / 10

@@ -17,6 +17,7 @@ from spsainfer._models.quadratic import SHARPEST
 from spsainfer._models.sketch import Axes
 from spsainfer._models.slopes import Slope
 from spsainfer._search import pull, sketch_step
+from spsainfer._search.faces import Faces
 from spsainfer._search.sketched import Sketched
 
 # The logarithm of the gap's expected size is itself uncertain by this much, and by twice as much
@@ -30,22 +31,23 @@ def outlook(survey: Sketched, x: Array, centres: Array) -> Outlook | None:
     region, sketch, free = survey.region, survey.sketch, survey.free
     # A false alarm only widens the interval, so a hint of a lopsided mean will do.
     survey = attrs.evolve(survey, biased=survey.biased or sketch.lopsidedness > 1)
-    if (slope := sketch.slope(x[free], survey.biased)) is None:
+    faces = Faces.at(region, x, sketch.sizes)
+    if (slope := sketch.slope(x[free], faces.near, survey.biased)) is None:
         return None
     sizes, curvature, reach = sketch.sizes, sketch.curvature, _reach(survey, x)
     # A bound holds a coordinate only if the slope against it is clear.
-    pressed = sketch_step.pressed(region, x, slope.gradient)
-    loose = 1.0 - pressed * (slope.gradient**2 > 2 * slope.variances)
-    slope = attrs.evolve(slope, gradient=np.where(pressed * loose, 0, slope.gradient))
-    axes = sketch.axes(slope, loose, 0 * sizes)
+    reduced, pressed, rows = faces.binding(slope)
+    loose = 1.0 - pressed * (reduced**2 > 2 * slope.variances)
+    slope = attrs.evolve(slope, gradient=slope.gradient - reduced * pressed * loose)
+    axes = sketch.axes(slope, loose, rows, 0 * sizes)
     slopes, variances = _along(axes, survey, slope, x)
     stiff = np.maximum(np.abs(axes.curvatures), axes.doubts)
     best, beyond = sketch_step.descended(region, x, sizes, axes, slopes, stiff, reach)
-    if not region.separable:  # only the part of the slope that leads somewhere counts
+    if not region.projection.polyhedral:  # only the part of the slope that leads somewhere counts
         slopes = -stiff * (axes.vectors @ ((best - x)[free] / sizes))
 
     # The axes that were left out have no slope, and the mean curvature.
-    counts = np.append(np.ones(len(slopes)), max(loose.sum() - len(slopes), 0))
+    counts = np.append(np.ones(len(slopes)), max(loose.sum() - len(rows) - len(slopes), 0))
     curvatures = np.append(axes.curvatures, curvature.diagonal.mean())
     doubts = np.append(axes.doubts, math.sqrt(curvature.row_variance + curvature.diagonal.var()))
     known = np.append(slopes, 0), np.append(variances, slope.variances.mean()), reach
@@ -59,7 +61,8 @@ def outlook(survey: Sketched, x: Array, centres: Array) -> Outlook | None:
     doubt = DOUBT * (2 if np.median(sizes / survey.ranges[free]) < 0.8 * WIDEST_SHARE else 1)
     spread = math.sqrt(doubt**2 + 2 * float(counts * gains @ gains) / (gap**2 + 1e-300))
     z = normals(DRAWS, 3).T
-    gaps = gap * np.exp(spread * z[0] - spread**2 / 2) + _kink(survey, slope) * fractions(DRAWS)
+    kinks = _kink(survey, slope) * loose.mean()
+    gaps = gap * np.exp(spread * z[0] - spread**2 / 2) + kinks * fractions(DRAWS)
 
     u = (centres - x)[:, free] / sizes
     near = (u * u).mean(1) <= 0.25

@@ -194,23 +194,29 @@ class Sketch:
         chi_square = ((slopes - gradient) ** 2 / (2 * errors**2 + variance)).sum()
         return significance(float(chi_square), len(slopes))
 
-    def slope(self, x: Array, cautious: bool = False) -> Slope | None:
+    def slope(self, x: Array, faces: Array, cautious: bool) -> Slope | None:
         """None if nothing was measured, or nothing differed."""
         if not self.estimates.slopes.any() and not self.curvature.matrix.any():
             return None
         if not len(self.estimates.stages) or self.curvature.mean_variance == math.inf:
             return None
-        fit = self.sizes, self.estimates, self.curvature, self.constants
+        fit = self.sizes, self.estimates, self.curvature, self.constants, faces
         return slope_at(x, *fit, caution=3.0 * cautious)
 
-    def axes(self, slope: Slope, free: Array, home: Array) -> Axes:
-        """Among the coordinates that are `free`, a mask of ones and zeros."""
+    def axes(self, slope: Slope, free: Array, rows: Array, home: Array) -> Axes:
+        """Among the coordinates that are `free`, a mask of ones and zeros, and along the `rows`."""
+        from scipy.linalg import null_space, orth
+
         curvature, d = self.curvature, len(self.sizes)
         if curvature.matrix.ndim > 1:
             basis = np.eye(d)[free > 0]
+            basis = null_space(rows @ basis.T).T @ basis if len(rows) and len(basis) else basis
         else:
             spanning = free * np.vstack([slope.gradient, home, slope.path, slope.change])
             spanning = np.vstack([spanning, curvature.times(spanning[0])])
+            if len(rows):
+                across = orth((rows * free).T)
+                spanning = free * spanning - free * spanning @ across @ across.T
             spanning /= np.maximum(np.linalg.norm(spanning, axis=1), 1e-300)[:, None]
             values, vectors = np.linalg.eigh(spanning @ spanning.T)
             basis = (vectors[:, values > 1e-8] / np.sqrt(values[values > 1e-8])).T @ spanning

@@ -121,11 +121,13 @@ def slope_at(
     estimates: Estimates,
     curvature: Curvature,
     constants: Array,
+    faces: Array,
     *,
     caution: float = 0.0,
 ) -> Slope:
     """`constants` scale the Hessian's error, the distance over which it changes, and the bias.
 
+    `faces` has the normals of those that the probes hardly cross, so that slopes across are noise.
     With `caution`, the bias is the largest whose deviance from the best is less than that.
     """
     d, offsets = len(x), (estimates.centres - x) / sizes
@@ -135,7 +137,11 @@ def slope_at(
     noise = 1 / (1 / variances).mean(1)
     blur = ((estimates.sizes / sizes) ** 2).mean(1)
     cramped = np.maximum((variances / noise[:, None]).mean(0), 1)
-    gram, inner = residuals / cramped @ residuals.T / d, offsets @ offsets.T
+    telling = residuals / np.sqrt(cramped)
+    if len(faces):
+        across = np.linalg.qr((faces / np.sqrt(cramped)).T)[0]
+        telling -= telling @ across @ across.T
+    gram, inner = telling @ telling.T / d, offsets @ offsets.T
     lengths = inner.diagonal()
     apart = np.maximum(lengths[:, None] + lengths - 2 * inner, 0)
     units = np.array([curvature.row_variance / d, d, 0.1 / (1 / noise).sum()])
@@ -143,8 +149,8 @@ def slope_at(
     # Probes beside a bound lie off x, along coordinates whose couplings they hardly show.
     shares = (estimates.sizes[np.flatnonzero(estimates.inner == 0)[-1]] / sizes).clip(max=1)
     beside = shares < CRAMPED
-    unseen = offsets[:, beside] @ offsets[:, beside].T / d
-    unseen *= curvature.coupling(shares) if beside.any() else 0
+    aside = np.hstack([offsets[:, beside], offsets @ faces.T])
+    unseen = aside @ aside.T / d * (curvature.coupling(shares) if aside.size else 0)
 
     def covariances(tried: Array) -> Array:
         entry, reach, bias = (tried * units).T[..., None, None]

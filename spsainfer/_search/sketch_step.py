@@ -12,6 +12,7 @@ from spsainfer._models.sketch import Axes, Sketch
 from spsainfer._models.slopes import Slope
 from spsainfer._models.solver import MOST_CUTS
 from spsainfer._search import pull
+from spsainfer._search.faces import Faces
 from spsainfer.projections import Region
 
 
@@ -29,21 +30,14 @@ class Move:
     regret: float
 
 
-def pressed(region: Region, x: Array, gradient: Array) -> Array:
-    """Which of the free coordinates lie on a bound that the gradient pushes them against."""
-    free = region.upper > region.lower
-    low, high = (x <= region.lower)[free], (x >= region.upper)[free]
-    held: Array = region.separable & np.where(gradient > 0, low, high)
-    return held
-
-
 def choose(
     sketch: Sketch, slope: Slope, region: Region, x: Array, start: Array, trust: float
 ) -> Move:
     """The step is at most `trust` radii long."""
     free, sizes, d = region.upper > region.lower, sketch.sizes, len(sketch.sizes)
     home = (start - x)[free] / sizes
-    axes = sketch.axes(slope, 1.0 - pressed(region, x, slope.gradient), home)
+    _, pressed, rows = Faces.at(region, x, sizes).binding(slope)
+    axes = sketch.axes(slope, 1.0 - pressed, rows, home)
     alone = (
         sketch.shrunk and len(sketch.estimates.stages) == 1
     )  # the step then is a fresh direction
@@ -84,7 +78,9 @@ def descended(
         new[free] += sizes * step
         return region.project_all(new[None])[0]  # type: ignore[no-any-return]
 
-    if not region.separable:  # a Newton step and a projection have the wrong fixed point
+    if (
+        not region.projection.polyhedral
+    ):  # a Newton step and a projection have the wrong fixed point
         stiffest = float(max(curvatures.max(), 1e-3 * np.abs(slopes).max()))
         step = ahead = np.zeros(d)
         for k in range(MOST_CUTS):

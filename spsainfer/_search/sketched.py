@@ -14,10 +14,12 @@ from spsainfer._models.changes import ALARM
 from spsainfer._models.contrasts import FADE
 from spsainfer._models.frame import FINEST, WIDEST_SHARE
 from spsainfer._models.kept import Kept
+from spsainfer._models.quadratic import significance
 from spsainfer._models.rings import rings
 from spsainfer._models.sketch import Sketch
 from spsainfer._models.slopes import Slope
 from spsainfer._search import cliffs, gauge, radius, sketch_step, walls
+from spsainfer._search.faces import Faces
 from spsainfer._search.probes import INNER_RADIUS, PROBE_SHARE, directions, normal_directions
 from spsainfer._search.survey import Survey, widest
 from spsainfer.projections._region import LEAST_SHARE
@@ -121,6 +123,14 @@ class Sketched(Survey):
             moves[np.ix_(ring, free)] = drawn(ring.sum(), len(sizes), rng) * (share * sizes)
         if self.gauging == self.stage:
             moves[:, free] = gauge.axis_moves(m, sizes, rng)
+        if region.projection.polyhedral and not region.separable:
+            faces, middle = Faces.at(region, centre, sizes), centre.copy()
+            shares = np.minimum(np.minimum(faces.down, faces.up) / math.sqrt(2), 1)
+            shares = np.maximum(shares, region.spacing(centre)[free] / sizes)
+            shift, fitted = faces.fitted(moves[:, free] / sizes, shares, self.cramp)
+            middle[free] += shift * sizes
+            moves[:, free] = fitted * sizes
+            return region.project_all(np.vstack([centre, middle + moves, middle - moves]))
         moves = region.tangent(moves)
         if region.separable:
             margin = np.minimum(np.abs(moves).max(0), (region.upper - region.lower) / 2)
@@ -170,7 +180,8 @@ class Sketched(Survey):
         survey = attrs.evolve(survey, stage=self.stage + 1, begun=nfev, size=size, target=x)
         sketch = survey.sketch.forgetting(block.size / (self.tracking or math.inf))
         sketch = sketch.within(FADE[1] if self.was_kinked else 3)
-        slope, failing = sketch.slope(x[free], self.biased), cliffs.is_failing(block)
+        near = Faces.at(self.region, x, sketch.sizes).near
+        slope, failing = sketch.slope(x[free], near, self.biased), cliffs.is_failing(block)
         factors = self._off_the_cliff(failing)
         if slope is None or cliffs.lost_centre(block):
             x = cliffs.retreat(self.kept, self.region, x) if failing else x
@@ -224,8 +235,8 @@ class Sketched(Survey):
             factor = min(factor, 1)
         sizes = self._limited(sketch.sizes * factors * factor * radius.evening(sketch), move.x)
         # Probes beside a bound lie off x. They close in while the slope against it is clear.
-        closer = np.clip(8 * np.sqrt(slope.variances) / (np.abs(slope.gradient) + 1e-300), 0.7, 2)
-        held = sketch_step.pressed(region, move.x, slope.gradient)
+        reduced, held, _ = Faces.at(region, move.x, sketch.sizes).binding(slope)
+        closer = np.clip(8 * np.sqrt(slope.variances) / (np.abs(reduced) + 1e-300), 0.7, 2)
         cramp = np.where(held, np.clip(self.cramp * closer, TIGHTEST * most, most), most)
         ratio, curvature = sizes / sketch.sizes, sketch.curvature
         # What the next gradient may differ by without any change in the system.
@@ -233,6 +244,7 @@ class Sketched(Survey):
         doubt = math.inf if factors.min() < 1 or move.limited else doubt
         levelled = sketch.levelled(radius.BELIEVED * (1 if self.kinked else -1))
         bias = max(math.sqrt(max(slope.bias_evidence, 0)), sketch.lopsidedness * ALARM / 3)
+        sloping = significance(float(reduced**2 @ (1 / slope.variances)), len(sizes))
         rise = abs(curvature.diagonal.mean()) > ALARM * math.sqrt(curvature.mean_variance)
         return attrs.evolve(
             self,
@@ -243,7 +255,7 @@ class Sketched(Survey):
             pace=pace * (factor >= 1),
             trust=trust if move.limited else min(trust, 4 * move.length + 0.02),
             travelling=move.limited and move.length > 0.9,
-            felt=self.felt or move.limited or bool(rise),
+            felt=self.felt or move.limited or bool(rise) or sloping > 2 * ALARM,
             gap=move.regret,
             kinked=levelled > 0.4 * sketch.rise,
             was_kinked=self.was_kinked or self.kinked,
@@ -275,7 +287,7 @@ class Sketched(Survey):
         finest = FINEST * np.maximum(np.abs(x), FINEST**2 * self.ranges)[free]
         least = np.maximum(finest, region.spacing(x)[free])
         limited: Array = np.maximum(np.minimum(sizes, most), least)
-        if region.separable:
+        if region.projection.polyhedral:
             return limited
         return np.full(len(sizes), min(np.median(limited), region.radius / math.sqrt(len(sizes))))
 
