@@ -12,6 +12,8 @@ from spsainfer._models.block import Block
 
 # Orthogonal frames need two rounds of conjugate gradients; the rest are for clipped ones.
 ROUNDS = 6
+# No probes move a coordinate by less than this share of its size.
+LEAST_MOVE = 1e-3
 
 
 @attrs.frozen(eq=False)
@@ -29,13 +31,18 @@ class Ring:
     even: Array
     repeats: float
 
+    def information(self, sizes: Array) -> Array:
+        """About each coordinate's slope. The floor keeps rounding errors from passing as moves."""
+        least = len(self.moves) * LEAST_MOVE**2
+        return np.maximum(((self.moves / sizes) ** 2).sum(0), least)  # type: ignore[no-any-return]
+
     def regressed(self, sizes: Array, guess: Array) -> tuple[Array, Array, float]:
         """The least-squares gradient nearest to `guess`, in units of `sizes`.
 
         Also the residuals, and their degrees of freedom.
         """
         u = self.moves / sizes
-        scales = 1 / np.maximum((u * u).sum(0), 1e-300)
+        scales = 1 / self.information(sizes)
         gradient, residuals = guess, self.odd - u @ guess
         direction, before = 0 * guess, np.inf
         for _ in range(ROUNDS):

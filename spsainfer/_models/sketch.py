@@ -130,7 +130,7 @@ class Sketch:
     ) -> Estimates:
         sizes, d = self.sizes, len(self.sizes)
         u, n = ring.moves / sizes, len(ring.odd)
-        information = np.maximum((u * u).sum(0), 1e-6 * n)
+        information = ring.information(sizes)
         if n < d:  # scaled up to have no bias, at the cost of the slopes that it did not see
             found = guess + (found - guess) * d / n
             row += (1 - n / d) * max(((ring.odd - u @ guess) ** 2).mean() - row, 0)

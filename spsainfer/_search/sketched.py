@@ -15,7 +15,7 @@ from spsainfer._models.contrasts import FADE
 from spsainfer._models.frame import FINEST, WIDEST_SHARE
 from spsainfer._models.kept import Kept
 from spsainfer._models.quadratic import significance
-from spsainfer._models.rings import rings
+from spsainfer._models.rings import LEAST_MOVE, rings
 from spsainfer._models.sketch import Sketch
 from spsainfer._models.slopes import Slope
 from spsainfer._search import cliffs, gauge, radius, sketch_step, walls
@@ -237,7 +237,9 @@ class Sketched(Survey):
         # Probes beside a bound lie off x. They close in while the slope against it is clear.
         reduced, held, _ = Faces.at(region, move.x, sketch.sizes).binding(slope)
         closer = np.clip(8 * np.sqrt(slope.variances) / (np.abs(reduced) + 1e-300), 0.7, 2)
-        cramp = np.where(held, np.clip(self.cramp * closer, TIGHTEST * most, most), most)
+        cramp = np.where(
+            held, np.clip(self.cramp * closer, max(TIGHTEST * most, LEAST_MOVE), most), most
+        )
         ratio, curvature = sizes / sketch.sizes, sketch.curvature
         # What the next gradient may differ by without any change in the system.
         doubt = slope.variance + slope.bias + (curvature.typical * (move.length + 0.1)) ** 2
@@ -270,7 +272,7 @@ class Sketched(Survey):
         sampling = max(sketch.scatter[0] / (sketch.scatter[1] + 1e-9), self.noise**2 / 2)
         coupling = sketch.curvature.coupling(self._shares(self.target))
         best = (sampling / (2 * max(self.probes, 1) * coupling + 1e-300)) ** 0.25
-        return min(max(best, 1e-4), LEAST_SHARE)
+        return min(max(best, LEAST_MOVE), LEAST_SHARE)
 
     def _shares(self, centre: Array) -> Array:
         """How much of its size each coordinate moves. A direction's entries are below root 2."""
