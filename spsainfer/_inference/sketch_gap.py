@@ -50,7 +50,8 @@ def outlook(survey: Sketched, x: Array, centres: Array) -> Outlook | None:
     counts = np.append(np.ones(len(slopes)), max(loose.sum() - len(rows) - len(slopes), 0))
     curvatures = np.append(axes.curvatures, curvature.diagonal.mean())
     doubts = np.append(axes.doubts, math.sqrt(curvature.row_variance + curvature.diagonal.var()))
-    known = np.append(slopes, 0), np.append(variances, slope.variances.mean()), reach
+    usual = np.average(slope.variances, weights=loose + 1e-9)
+    known = np.append(slopes, 0), np.append(variances, usual), reach
     # The probes see the curvature averaged over their radius. Where the mean is no quadratic,
     # that differs from the one at x by about twice the share by which it levels off.
     levelling = min(max(sketch.levelled(-1), -sketch.levelled(1), 0), sketch.rise / 2)

@@ -65,6 +65,13 @@ class Curvature:
             learnt = float(weights @ others @ weights) / float(weights.sum()) ** 2
         return len(shares) * (self.entry_variance + learnt)
 
+    def unlearnt(self, shares: Array) -> Array:
+        """The variance of each diagonal entry's error, if its own probes have told little of it."""
+        squares = (self.diagonal - np.average(self.diagonal, weights=shares**4)) ** 2
+        spread = np.average(squares, weights=shares**4)
+        variances: Array = self.mean_variance + self.diagonal_variance + spread + squares
+        return variances
+
     def times(self, v: Array) -> Array:
         """H v for each row of v."""
         return v @ self.matrix if self.matrix.ndim > 1 else v * self.matrix

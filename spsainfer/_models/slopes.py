@@ -201,7 +201,7 @@ def slope_at(
     variances = variance + np.maximum(weights**2 @ (variances - noise[:, None]), -variance / 2)
     change = white - np.outer(ones, gradient)
     if len(own := np.flatnonzero(beside)):  # their slopes are noisier, and need older stages too
-        drift = curvature.mean_variance + curvature.diagonal_variance
+        drift = curvature.unlearnt(shares)[own, None, None]
         noises, moved = errors.T[own] ** 2 - noise, offsets.T[own]
         each = common + noises[..., None] * np.eye(len(noise))
         each += drift * moved[:, None] * moved[..., None]

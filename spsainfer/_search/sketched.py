@@ -265,12 +265,13 @@ class Sketched(Survey):
         )
 
     def _widest_cramp(self, sketch: Sketch) -> float:
-        """A share c leaves its own slope the variance s^2 / c^2, and adds 2 c^2 R to the others'.
+        """A share c leaves its own slope the variance s^2 / c^2, and adds 2 c^2 R to all slopes'.
 
-        R is the coupling, and s^2 the variance at full size. This is the best c.
+        R is what is unknown of its row of H, and s^2 the variance at full size. This is the best c.
         """
         sampling = max(sketch.scatter[0] / (sketch.scatter[1] + 1e-9), self.noise**2 / 2)
-        coupling = sketch.curvature.coupling(self._shares(self.target))
+        shares, curvature = self._shares(self.target), sketch.curvature
+        coupling = curvature.coupling(shares) + float(curvature.unlearnt(shares).mean())
         best = (sampling / (2 * max(self.probes, 1) * coupling + 1e-300)) ** 0.25
         return min(max(best, LEAST_MOVE), LEAST_SHARE)
 
