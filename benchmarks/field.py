@@ -16,12 +16,13 @@ import warnings
 
 import common
 import numpy as np
+from basin_cases import BASINS
 from field_cases import CASES
 from fresh_cases import FRESH
 
 import spsainfer as si
 
-SETS = {"field": CASES, "fresh": FRESH}
+SETS = {"field": CASES, "fresh": FRESH, "basins": BASINS}
 COLUMNS = ["answered", "silent", "slack", "achieved", "worse", "regret"]
 NEAR = 0.25
 

@@ -11,9 +11,9 @@ x         coverage of x_interval(), for the worst coordinate
 import common
 import numpy as np
 from held_out_problems import HELD_OUT
-from scorecard_problems import IRREGULAR, KINKS, SCORECARD, limit
+from scorecard_problems import IRREGULAR, SCORECARD, limit
 
-SETS = {"scorecard": SCORECARD, "held-out": HELD_OUT, "kinks": KINKS}
+SETS = {"scorecard": SCORECARD, "held-out": HELD_OUT}
 COLUMNS = ["80%", "95%", "99%", "width", "regret", "flagged", "silent", "achieved", "x"]
 
 

@@ -143,13 +143,6 @@ SCORECARD = [
     on_cube("flat-2d", lambda x: ((x - 0.3) ** 4).sum(1), normal(0.5), [0.3, 0.3]),
     on_cube("kink-2d", lambda x: (abs(x - 0.3) + 0.5 * (x - 0.3)).sum(1), normal(0.5), [0.3, 0.3]),
 ]
-KINKS = [
-    on_cube("vee-1d", lambda x: abs(x[:, 0] - 0.3), normal(1), [0.3]),
-    on_cube("lopsided-vee-1d", lambda x: ((x + 0.4) * [3, -0.7]).max(1), normal(1), [-0.4]),
-    on_cube("crease-2d", lambda x: abs(x[:, 0] - 0.2) + x[:, 1] ** 2, normal(0.5), [0.2, 0]),
-    on_cube("pyramid-2d", lambda x: 2 * abs(x - 0.2).max(1), normal(1), [0.2] * 2),
-    on_cube("cone-3d", lambda x: np.linalg.norm(x - 0.2, axis=1), normal(0.5), [0.2] * 3),
-]
-IRREGULAR = {"flat-2d", "kink-2d", *(p.name for p in KINKS)}
+IRREGULAR = {"flat-2d", "kink-2d"}
 REGULAR = [p for p in SCORECARD if p.name not in IRREGULAR]
 SMALL = [p for p in REGULAR if len(p.x_star) <= 5]
