@@ -190,3 +190,13 @@ def test_many_parameters_on_a_slanting_face(kind, p):
     result = solve(lambda x: weight * q(x - target), x0, budget=100 * p, **options)
     assert result.reliable and covers(result.confidence_interval(0.99), best)
     assert weight * q(result.x - target) - best < (weight * q(x0 - target) - best) / 10
+
+
+def test_probes_that_a_thin_set_keeps_tiny_do_not_pass_for_an_optimum():
+    class Weights(si.Projection):
+        project, contains = si.Simplex().project, si.Simplex().contains
+
+    target = np.linspace(-1, 1, 40)
+    result = solve(lambda x: 10 * q(x - target), np.full(40, 1 / 40), projection=Weights())
+    best = 10 * q(si.Simplex().project(target) - target)
+    assert not result.reliable or covers(result.confidence_interval(), best)

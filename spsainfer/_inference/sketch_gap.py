@@ -96,7 +96,11 @@ def outlook(survey: Sketched, x: Array, centres: Array) -> Outlook | None:
 
 def _reach(survey: Sketched, x: Array) -> float:
     """In radii. In a narrow box the optimum is no further than a random point of it."""
-    region = survey.region
+    region, sizes = survey.region, survey.sketch.sizes
+    length, widths = math.hypot(*sizes), region.widths[survey.free]
+    if not region.projection.polyhedral and length > 0.99 * region.radius:
+        # It is the set's narrowest width that limits the probes, not the mean's shape.
+        return max(REACH, float(np.median(np.minimum(widths, survey.ranges[survey.free]))) / length)
     rooms = np.array([x - region.lower, region.upper - x])[:, survey.free]
     rooms = np.minimum(rooms, 2 * REACH * survey.sketch.sizes) / survey.sketch.sizes
     return min(REACH, math.sqrt(float(((rooms**3).sum(0) / rooms.sum(0)).mean()) / 3))
