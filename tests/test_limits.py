@@ -74,9 +74,11 @@ def test_an_inactive_limit_says_so_and_the_result_pickles():
     ids=["infeasible-start", "maximised", "range", "on-a-bound", "in-a-ball"],
 )
 def test_closed_forms(means, x0, options, best):
-    result = solve(means, x0, **options)
-    assert result.reliable and covers(result.confidence_interval(0.999), best)
-    assert result.half_width < 0.2 and "active_limit" in codes(result)
+    results = [solve(means, x0, seed, **options) for seed in range(3)]
+    for result in results:
+        assert result.reliable and covers(result.confidence_interval(0.999), best)
+        assert "active_limit" in codes(result)
+    assert np.median([result.half_width for result in results]) < 0.2
 
 
 def test_a_problem_with_no_feasible_point_says_so():

@@ -19,6 +19,8 @@ from spsainfer._search.survey import Survey
 LEAST_EVENTS = 10
 # With other outcomes the interval widens as they get fewer. Below this the variance may not exist.
 LEAST_EXTREMES = 5
+# A kurtosis above this is no small sample's accident, so it too needs `LEAST_EVENTS`.
+HIGH_KURTOSIS = 50
 # Standard errors at which the order of the observations is taken to matter. Independent noise
 # reaches them about once in 4,000 results.
 DEPENDENT = 3.5
@@ -61,6 +63,7 @@ def _which(chosen: Any) -> tuple[int, ...]:
 def of_noise(level: Level, blocks: Sequence[Block]) -> Iterator[Diagnostic]:
     spans = np.array([block.span for block in blocks])  # they are all alike for 0/1 outcomes
     two_valued = len(np.unique(spans[spans > 0])) == 1 and np.count_nonzero(spans) > 1
+    few = level.n / LEAST_EXTREMES
     if level.n <= LEAST_EVENTS and level.error:
         yield TOO_SHORT
     elif level.floor or (two_valued and level.kurtosis * LEAST_EVENTS > level.n):
@@ -70,7 +73,7 @@ def of_noise(level: Level, blocks: Sequence[Block]) -> Iterator[Diagnostic]:
             f"Only about {events} of the {level.n:.0f} observations near x differ from the "
             "rest. Raise the budget, or let each observation average several trials.",
         )
-    elif level.kurtosis > max(level.n / LEAST_EXTREMES, LEAST_EVENTS):
+    elif level.kurtosis > max(min(few, HIGH_KURTOSIS), level.n / LEAST_EVENTS, LEAST_EVENTS):
         yield Diagnostic(
             "heavy_tails",
             "A few extreme observations make up much of the variance, so rarer and larger "
