@@ -10,7 +10,8 @@ import attrs
 from spsainfer._base.validation import Array
 from spsainfer._inference import effort
 from spsainfer._race import starting
-from spsainfer._race.race import Race, must_split
+from spsainfer._race.allowance import must_split
+from spsainfer._race.race import Race
 from spsainfer._records import Context, Design, Estimate, Observations
 from spsainfer._search import course
 from spsainfer._search.probes import PROBE_SHARE

@@ -1,7 +1,4 @@
-"""A race: which lanes there are, which of them leads, and which are observed next.
-
-Effort goes to the lane whose optimum may be lowest, which is also what narrows the interval.
-"""
+"""A race: which lanes there are, which of them leads, and the rounds that they make."""
 
 from __future__ import annotations
 
@@ -18,50 +15,23 @@ from spsainfer._inference import effort
 from spsainfer._inference.centres import event_size
 from spsainfer._models.frame import first_steps
 from spsainfer._models.kept import Kept
-from spsainfer._models.programs import neighbours
-from spsainfer._race import basins, lattice, rounds
+from spsainfer._race import basins, lattice, rounds, turns
+from spsainfer._race.allowance import ABREAST, OPENING_SHARE, affordable, horizon, must_split
 from spsainfer._race.combinations import Untried
 from spsainfer._race.lanes import USUAL_STAGES, Lane, choices_at
 from spsainfer._records import Context, Design, Observations, Sample
 from spsainfer._records.sample import MOST_KEPT
 from spsainfer._search.course import advanced
-from spsainfer._search.probes import MOST_ROWS, least_stage
-from spsainfer._search.survey import Survey
+from spsainfer._search.probes import MOST_ROWS
 from spsainfer.projections._region import Held
 
 # The lane of the look around, and of observations on the way between lanes.
 LOOKING = -1
 MOST_LANES = 512
-# A round serves at most this many lanes, and no more are new at a time.
-ABREAST = 8
-# This share of a run may go into trying all combinations, and as much into other basins.
-OPENING_SHARE = 0.25
 
 
 def is_needed(context: Context) -> bool:
     return context._task.search == "global" or bool((context.region.choices > 1).any())
-
-
-def affordable(context: Context, freedom: int) -> int:
-    """How many lanes with that many free parameters the opening's share pays for."""
-    cost = USUAL_STAGES * least_stage(freedom, context.crn) if freedom else 10
-    return int(OPENING_SHARE * horizon(context) / cost)
-
-
-def must_split(survey: Survey, context: Context) -> bool:
-    """Whether some of its integers need lanes of their own, and the budget allows that."""
-    late = context.remaining is not None and context.remaining < horizon(context) / 2
-    if not survey.coarse or survey.tracking or late:
-        return False
-    lanes = len(neighbours(survey.coarse, survey.region.spacing(survey.target)))
-    return lanes <= 2 * affordable(context, max(survey.region.freedom - len(survey.coarse), 0))
-
-
-def horizon(context: Context) -> int:
-    """How many observations to plan for."""
-    if context.remaining is None:
-        return effort.HORIZON * max(context.nfev, 50 * (context.region.freedom + 1))
-    return max(context.designed, context.nfev) + context.remaining
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -167,9 +137,9 @@ class Race:
             rivals = [
                 lane for lane in self.lanes if lane.standing.hope <= self.leader.standing.value
             ]
-            rivals = [lane for lane in rivals if not self._is_given_up(lane, context)] or [
-                self.leader
-            ]
+            rivals = [
+                lane for lane in rivals if not turns.is_given_up(self.lanes, lane, context)
+            ] or [self.leader]
             return [rivals[i] for i in context.rng.permutation(len(rivals))[:ABREAST]]
         return [lane for lane in self.lanes if lane.number in self.turn]
 
@@ -239,7 +209,7 @@ class Race:
     def planned(self, context: Context) -> Self:
         race = self._split(context)._with_neighbours(context)
         race = race._with_basins(context)._with_combinations(context)
-        return attrs.evolve(race, turn=race._turn(context))
+        return attrs.evolve(race, turn=turns.next_turn(race.lanes, race.turn, context))
 
     def opening(self, context: Context, held: Held, x: Array, scale: Array | None) -> Self:
         budget = context.remaining and horizon(context) // 4
@@ -268,8 +238,9 @@ class Race:
     def _with_neighbours(self, context: Context) -> Self:
         race, most = self, affordable(context, self.leader.survey.region.freedom)
         share = self._room(context) / horizon(context) / OPENING_SHARE
-        wanted = dict(lattice.missing(self.lanes, len(self.lanes) < most and share >= 1))
-        if share < 1:  # only the leader's, and only if there is time to judge them
+        if share >= 1:
+            wanted = dict(lattice.missing(self.lanes, len(self.lanes) < most))
+        else:  # only the leader's, and only if there is time to judge them
             wanted = dict.fromkeys(lattice.untried(self.lanes), self.leader)
             if 2 * len(wanted) > share * most:
                 return self
@@ -337,60 +308,6 @@ class Race:
             if not any(basins.coincide(wider.lanes[-1], lane) for lane in race.lanes):
                 race = wider
         return race
-
-    def _is_given_up(self, lane: Lane, context: Context) -> bool:
-        """A basin is searched for a fair share of the run. If that shows no bottom, it is left."""
-        if not lane.unbounded or lane is self.leader or not self.has_sibling(lane):
-            return False
-        return lane.rows > 2 * OPENING_SHARE * horizon(context) / len(self.lanes)
-
-    def has_sibling(self, lane: Lane) -> bool:
-        """Whether a lane that is ranked higher has the same choices."""
-        return next(other for other in self.lanes if other.held == lane.held) is not lane
-
-    def _turn(self, context: Context) -> tuple[int, ...]:
-        leader, total = self.leader, sum(lane.rows for lane in self.lanes)
-        live = [lane for lane in self.lanes if not self._is_given_up(lane, context)]
-        chosen = sorted((lane for lane in live if lane.unbounded), key=lambda lane: lane.rows)[
-            :ABREAST
-        ]
-        longest = 2 * max((lane.rows for lane in chosen), default=math.inf)
-        bounded = [lane for lane in live if not lane.unbounded]
-        # An exact optimum has nothing to gain from more observations.
-        hopeful = min(
-            bounded,
-            key=lambda lane: (not np.ptp(lane.standing.ends), lane.standing.hope),
-            default=leader,
-        )
-        if hopeful.standing.hope > leader.standing.value:
-            hopeful = leader
-        # Other contenders catch up first: a few observations may settle them.
-        behind = [
-            z
-            for z in bounded
-            if z.standing.hope < leader.standing.value and 2 * z.rows < hopeful.rows
-        ]
-        if behind or hopeful.rows < longest:
-            chosen += sorted(behind, key=lambda lane: lane.rows)[:ABREAST] or [hopeful]
-        # Repeats at the leader help only while its own error is a fair part of the interval.
-        own = leader.standing
-        matters = not own.ends[1] - own.value < (own.value - hopeful.standing.hope) / ABREAST
-        if leader.rows < min(total / 3, max(longest if matters else 0, total / ABREAST)):
-            chosen.append(leader)
-        # No lane is left for good: a few observations can mislead by more than their interval says.
-        least = min(math.sqrt(total), total / len(self.lanes) / 10)
-        chosen += [lane for lane in bounded if lane.rows < least][:ABREAST]
-        if context.region.reach is not None:
-            chosen = [
-                min(
-                    chosen,
-                    key=lambda lane: (
-                        lane.rows // (4 * lane.survey.least_stage)
-                        - 0.5 * (lane.number in self.turn)
-                    ),
-                )
-            ]
-        return tuple(dict.fromkeys(lane.number for lane in chosen))
 
 
 def _scattered(points: Array) -> Design:

@@ -10,7 +10,7 @@ import numpy as np
 from spsainfer._base.validation import Array, Indices
 from spsainfer._models.grouping import LEAST_BLOCK, kept_of
 from spsainfer._models.kept import Kept
-from spsainfer._race import basins, race
+from spsainfer._race import allowance, basins, race, turns
 from spsainfer._race.lanes import Lane, choices_at
 from spsainfer._race.race import LOOKING, Race
 from spsainfer._records import Context, Sample
@@ -50,7 +50,7 @@ def first_search(context: Context, scale: Array | None, tracking: int | None) ->
         return not holds_x(kept), not kept.blocks, float(apart @ apart)
 
     searches.sort(key=remoteness)
-    budget = context.remaining and race.horizon(context) // 4
+    budget = context.remaining and allowance.horizon(context) // 4
     lanes = [
         Lane.begun(context, kept, centre(kept) if i else context.x, scale, budget, seed)
         for i, kept in enumerate(searches)
@@ -68,7 +68,7 @@ def first_search(context: Context, scale: Array | None, tracking: int | None) ->
 
 
 def from_survey(survey: Survey, context: Context, scale: Array | None) -> Race:
-    """For a single search that `race.must_split`."""
+    """For a single search that `allowance.must_split`."""
     look, lanes = Kept("looking", lane=LOOKING), (Lane.of(survey),)
     return Race(lanes=lanes, scale=scale, seed=survey.seed, opened=1, look=look).planned(context)
 
@@ -102,7 +102,7 @@ def informed(state: Race, context: Context, sample: Sample) -> Race:
     ranked = [
         list(groups)[i] for i in feasible_first(means[0], list(means[1:])).argsort(kind="stable")
     ]
-    for held in ranked[: race.ABREAST // 2]:
+    for held in ranked[: allowance.ABREAST // 2]:
         if not any(set(held) <= set(lane.held) for lane in state.lanes):
             state = state.opening(context, held, survey.target, state.scale)
     lanes = []
@@ -110,7 +110,7 @@ def informed(state: Race, context: Context, sample: Sample) -> Race:
         rows = groups.get(choices_at(context, lane.survey.target))
         own = sample[rows] if rows is not None and rows.sum() >= LEAST_BLOCK else sample
         moved = None
-        if not state.has_sibling(lane) and not lane.pinned:
+        if not turns.has_sibling(state.lanes, lane) and not lane.pinned:
             moved = course.informed(
                 lane.survey, own, lane.survey.target, context.designed > 0, state.scale
             )

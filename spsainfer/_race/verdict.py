@@ -11,7 +11,7 @@ import numpy as np
 
 from spsainfer._inference.level import LevelInference, Rivals
 from spsainfer._inference.limits import PROOF
-from spsainfer._race import lattice
+from spsainfer._race import lattice, turns
 from spsainfer._race.combinations import Untried
 from spsainfer._race.lanes import Lane, Standing
 from spsainfer._race.race import Race
@@ -38,7 +38,11 @@ def inferred(race: Race) -> LevelInference:
     leader, sign = race.leader, race.leader.survey.sign
     differ = any(lane.standing.hope > leader.standing.ends[1] for lane in race.lanes)
     inference = leader.inference(race.jump, differ or any(lane.survey.felt for lane in race.lanes))
-    rivals = [lane for lane in race.lanes[1:] if not (lane.unbounded and race.has_sibling(lane))]
+    rivals = [
+        lane
+        for lane in race.lanes[1:]
+        if not (lane.unbounded and turns.has_sibling(race.lanes, lane))
+    ]
     own = Standing.of(leader.survey, inference)
     tied = [
         lane

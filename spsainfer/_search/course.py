@@ -12,7 +12,7 @@ from spsainfer._base.validation import Array
 from spsainfer._models.frame import first_steps
 from spsainfer._models.kept import Kept
 from spsainfer._records import Context, Sample
-from spsainfer._search import cliffs
+from spsainfer._search import cliffs, walls
 from spsainfer._search.earlier import suggestion
 from spsainfer._search.fixed import Fixed
 from spsainfer._search.scout import CALM, Scout
@@ -36,7 +36,7 @@ def _modelled(common: dict[str, Any], steps: Array, moves: Array, given: bool) -
             f"limits can be honoured for up to {MOST_REFITTED[1]} free parameters, got "
             f"{region.freedom}. Fix some, or add a penalty for the limit to the objective."
         )
-    one_sided = (np.isfinite(region.lower) != np.isfinite(region.upper)).any()
+    one_sided = walls.one_sided(region).any()
     awkward = bool(one_sided or not region.separable or region.spacing(common["target"]).any())
     awkward |= common["budget"] <= 60 * region.freedom or bool(common["limits"])
     kind = SecondOrder if region.freedom <= MOST_REFITTED[awkward] else Sketched

@@ -78,9 +78,8 @@ def descended(
         new[free] += sizes * step
         return region.project_all(new[None])[0]  # type: ignore[no-any-return]
 
-    if (
-        not region.projection.polyhedral
-    ):  # a Newton step and a projection have the wrong fixed point
+    if not region.projection.polyhedral:
+        # There a Newton step and a projection have the wrong fixed point.
         stiffest = float(max(curvatures.max(), 1e-3 * np.abs(slopes).max()))
         step = ahead = np.zeros(d)
         for k in range(MOST_CUTS):

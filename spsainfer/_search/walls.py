@@ -34,13 +34,13 @@ def distance(region: Region, x: Array) -> Array:
     return np.minimum(x - region.lower, region.upper - x)
 
 
-def _one_sided(region: Region, x: Array) -> Any:
+def one_sided(region: Region) -> Any:
     """A coordinate with just one bound is usually a rate or a size."""
-    return (np.isfinite(region.lower) != np.isfinite(region.upper)) & (distance(region, x) > 0)
+    return np.isfinite(region.lower) != np.isfinite(region.upper)
 
 
 def first_timers(region: Region, x: Array) -> Array:
-    return np.where(_one_sided(region, x), float(SUSPICIOUS_STAGES), 0.0)
+    return np.where(one_sided(region) & (distance(region, x) > 0), float(SUSPICIOUS_STAGES), 0.0)
 
 
 def after_hit(region: Region, x: Array, timers: Array, coordinates: Any) -> Array:
@@ -60,7 +60,7 @@ def relief(region: Region, x: Array, timers: Array, radii: Array, ranges: Array)
     Its coordinate was narrowed on the way there, and regains the others' share of its range.
     """
     leaning = distance(region, x) < 2 * radii / np.sqrt(region.freedom)
-    leaning &= (np.isfinite(region.lower) != np.isfinite(region.upper)) & (timers == 0)
+    leaning &= one_sided(region) & (timers == 0)
     if not leaning.any():
         return np.ones(len(x))
     shares = radii / ranges

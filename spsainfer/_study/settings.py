@@ -15,8 +15,7 @@ from spsainfer._base.validation import choice, count, show, unknown_name
 Settings = dict[str, Any]
 KEYS = ["goal", "seed", "crn", "tracking", "parameters", "method"]
 KEYS += ["objective", "limits", "constraints", "search", "reach", "scale"]
-# Columns of the spreadsheets, and the command's placeholder.
-# The columns that a study fills itself.
+# The columns that a study fills itself. The seed is also the command's placeholder.
 OWN = ("id", "seed", "status", "detail", "asked", "told")
 RESERVED = (*OWN, "y")
 MOST_PARAMETERS = 2000
