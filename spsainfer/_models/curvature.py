@@ -18,6 +18,8 @@ from spsainfer._base.validation import Array
 MOST_COUPLED = 128
 # A variance that the filter predicts is taken to be right to within this share.
 VARIANCE_DOUBT = 0.5
+# The squares of the probes' moves count as equal if they differ by less than this share.
+ROUNDING = 1e-6
 
 
 def _revised(predicted: float, measured: float, error: float) -> float:
@@ -116,9 +118,12 @@ class Curvature:
         squares -= squares.mean(0)
         information = (squares * squares).sum(0) + 1e-300
         spread, score = float(information.mean()) / n, residuals @ squares
-        raw_variance = max(total, noise) / (n * spread)
-        measured = (float(score @ (score / information)) / d - total) / (n * spread)
-        own = _revised(known[0], measured, (raw_variance + known[0]) * math.sqrt(8 / d))
+        # Probes of random signs all have the same squares, so they say nothing of single entries.
+        own = known[0]
+        if math.sqrt(spread) > ROUNDING * length / d:
+            raw_variance = max(total, noise) / (n * spread)
+            measured = (float(score @ (score / information)) / d - total) / (n * spread)
+            own = _revised(own, measured, (raw_variance + own) * math.sqrt(8 / d))
         weight = 2 * length**2  # a row's variance for each unit of an entry's
         measured = (total - noise - d * spread * own) / weight
         entry = _revised(
