@@ -231,3 +231,11 @@ def test_an_optimum_on_a_slanting_face():
     results = [solve(lambda x: q(x - 1), [0, 0], 0.05, s, 1000, projection=face) for s in range(12)]
     assert_rate((r.reliable and r.half_width < 0.02 for r in results), 0.98)
     assert_rate((covers(r.confidence_interval(), 0.8) for r in results), 0.95)
+
+
+@pytest.mark.parametrize("p", [2, 15])
+def test_every_interval_widens_with_the_level_beyond_what_the_draws_resolve(p):
+    result = solve(q, np.ones(p), bounds=(-9, 9), noise=0.3)
+    for interval in result.x_interval, result.confidence_interval, result.achieved_interval:
+        ends = np.array([interval(level) for level in (0.9, 0.996, 0.9999, 0.999999)])
+        assert (np.diff(ends[:, 0], axis=0) < 0).all() and (np.diff(ends[:, 1], axis=0) > 0).all()

@@ -124,7 +124,7 @@ def of_failures(blocks: Sequence[Block], level: Level) -> Iterator[Diagnostic]:
     failed = sum(block.failed_at_centre for block in blocks)
     share = failed / (failed + sum(block.moments[0, 0] for block in blocks))
     # The largest of n deviations: for a normal tail, or if it made half the fourth moment.
-    largest = max(math.sqrt(2 * math.log(level.n)), (level.kurtosis * level.n / 2) ** 0.25)
+    largest = max(math.sqrt(2 * math.log(max(level.n, 1))), (level.kurtosis * level.n / 2) ** 0.25)
     if failed > 1 and (shift := share * largest * math.sqrt(level.n)) > 0.5:
         yield Diagnostic(
             "failures",

@@ -12,7 +12,7 @@ import numpy as np
 from spsainfer._base.validation import Array, Indices
 from spsainfer._inference import constrained_gap, findings, gap, limits, sketch_gap
 from spsainfer._inference.centres import Centres, Rounds, event_size, recent_progress
-from spsainfer._inference.level import Level, LevelInference, Mean
+from spsainfer._inference.level import Level, LevelInference, Mean, extrapolated
 from spsainfer._inference.outlook import Outlook, fractions
 from spsainfer._inference.outputs import Outputs
 from spsainfer._inference.profile import Profile
@@ -39,8 +39,10 @@ class ModelInference(LevelInference):
 
     def x_interval(self, alpha: float) -> tuple[Array, Array]:
         optima, beyond = self.optima, int(alpha / 2 * len(self.optima))
-        low = np.sort(np.where(np.isnan(optima), -np.inf, optima), axis=0)[beyond]
-        high = np.sort(np.where(np.isnan(optima), np.inf, optima), axis=0)[-1 - beyond]
+        low, high = (
+            np.sort(extrapolated(np.where(np.isnan(optima), end, optima), alpha / 2), axis=0)[i]
+            for end, i in ((-np.inf, beyond), (np.inf, -1 - beyond))
+        )
         low, high = np.clip(low, self.lower, self.upper), np.clip(high, self.lower, self.upper)
         if self.rivals is None:
             return low, high

@@ -14,6 +14,21 @@ from spsainfer._records import Diagnostic, Inference, Place
 from spsainfer.projections import Region
 
 
+def extrapolated(draws: Array, tail: float) -> Array:
+    """Return the draws, spread about their median if they are too few to resolve this tail.
+
+    n draws show no quantile beyond 1 / n. From there on, the tail is taken to be normal.
+    """
+    from scipy.special import ndtri
+
+    if len(draws) < 4 or tail * len(draws) >= 1:
+        return draws
+    median = np.sort(draws, axis=0)[len(draws) // 2]
+    median = np.where(np.isfinite(median), median, 0)
+    spread: Array = median + (draws - median) * ndtri(tail) / ndtri(1 / len(draws))
+    return spread
+
+
 @attrs.frozen
 class Level:
     """The pooled mean, and the shape of the noise around it.
@@ -87,6 +102,7 @@ class Level:
         if upper:
             mirrored = attrs.evolve(self, mean=-self.mean, skewness=-self.skewness)
             return -mirrored.quantile(-shifts, tail, upper=False)
+        shifts = extrapolated(shifts, tail)
         finite = np.sort(shifts[shifts > -np.inf])
         left = tail - (1 - len(finite) / len(shifts))
         error = self.error

@@ -145,7 +145,7 @@ class Race:
 
     def gathering(self, design: Design, observations: Observations) -> Self:
         lanes, look = {lane.number: lane for lane in self.lanes}, self.look
-        if design.memo is None:  # trials that were taken over from a log
+        if not isinstance(design.memo, tuple):  # from a log, or asked before the race began
             owners = np.array([self._nearest(point) for point in design.points])
             parts = [
                 (n, *rounds.picked(design, observations, owners == n, None))
