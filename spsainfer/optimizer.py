@@ -49,7 +49,7 @@ class Optimizer:
         bounds: Short for a `Box`: (low, high) pairs that may hold None, or SciPy's `Bounds`.
             One pair serves every coordinate.
         projection: The feasible set.
-        estimator: Chooses the points and estimates the gradient.
+        estimator: Chooses the points, and estimates the gradient or the next point.
         step: The gains a_k.
         perturbation: The probe sizes c_k.
         tracker: Infers the optimal mean.

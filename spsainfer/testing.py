@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from spsainfer._base.validation import Array, show, vector
 from spsainfer._core.parts import EstimatorTraits, TrackerTraits
-from spsainfer._records import Estimate
+from spsainfer._records import Estimate, Inference
 from spsainfer.estimators import AdaptiveEstimator, GradientEstimator
 from spsainfer.optimizer import Optimizer
 from spsainfer.oracles import Oracle
@@ -86,21 +86,44 @@ def check_projection(projection: Projection, dimension: int | None = None) -> No
             _require(projection.contains(x), projection, f"contain the probe {show(x)}")
 
 
-_TARGET = np.array([0.5, 0.3, 0.2])
+_OPTIMUM = np.array([0.5, 0.3, 0.2])
 
 
-def _run(budget: int, x0: Any, projection: Projection, **parts: Any) -> tuple[Optimizer, Array]:
-    """A run on a noisy bowl, and every row that it asked for."""
-    optimizer = Optimizer(x0, projection=projection, budget=budget, rng=0, **parts)
-    noise, asked = np.random.default_rng(1), []
+def _run(budget: int, x0: Any, projection: Projection, **options: Any) -> tuple[Optimizer, Array]:
+    """Return a run on a noisy bowl, upturned when maximising, and every row that it asked for."""
+    optimizer = Optimizer(x0, projection=projection, budget=budget, rng=0, **options)
+    noise, asked, sign = np.random.default_rng(1), [], -1 if options.get("maximize") else 1
     while not optimizer.done:
         asked.append(rows := optimizer.ask())
-        optimizer.tell(((rows - _TARGET) ** 2).sum(1) + 0.01 * noise.standard_normal(len(rows)))
+        ys = ((rows - _OPTIMUM) ** 2).sum(1) + 0.01 * noise.standard_normal(len(rows))
+        try:
+            optimizer.tell(sign * ys)
+        except FloatingPointError as error:
+            raise AssertionError(str(error)) from error
     return optimizer, np.concatenate(asked)
 
 
+class _TargetCounter(PerformanceTracker):
+    """This tracker's `mean` is the number of estimates that had a target and no gradient."""
+
+    reads_values = False
+
+    def start(self) -> int:
+        return 0
+
+    def update(self, state: int, estimate: Estimate) -> int:
+        return state + (estimate.gradient is None and estimate.target is not None)
+
+    def infer(self, state: int) -> Inference:
+        return Inference(state, math.inf)
+
+
 def check_estimator(estimator: GradientEstimator) -> None:
-    """It descends a noisy bowl from a corner, stays feasible, and keeps nothing between runs."""
+    """Check that an estimator descends a noisy bowl, stays feasible and keeps nothing between runs.
+
+    One that gives targets must also climb the upturned bowl when maximising, because the
+    optimizer reverses a gradient but cannot reverse a target.
+    """
     _require(isinstance(estimator, GradientEstimator), estimator, "subclass GradientEstimator")
     x0 = np.array([0.0, 0.0, 1.0])
     size = len(Optimizer(x0, estimator=estimator).ask())
@@ -113,11 +136,16 @@ def check_estimator(estimator: GradientEstimator) -> None:
             _require(
                 all(map(projection.contains, asked)), estimator, "ask for feasible points only"
             )
-        near = np.linalg.norm(optimizer.x - _TARGET) < 0.3
-        _require(near, estimator, f"lead to the optimum {_TARGET}, not to {optimizer.x}")
+        near = np.linalg.norm(optimizer.x - _OPTIMUM) < 0.3
+        _require(near, estimator, f"lead to the optimum {_OPTIMUM}, not to {optimizer.x}")
     again = _run(300 * size, x0, projection, estimator=estimator)[1]
     promise = "draw from context.rng only and keep its state in Estimate.state"
     _require(np.array_equal(asked, again), estimator, promise)
+    counted = _run(300 * size, x0, projection, estimator=estimator, tracker=_TargetCounter())[0]
+    if counted.result().fun:
+        x = _run(300 * size, x0, projection, estimator=estimator, maximize=True)[0].x
+        promise = f"lead to the maximum {_OPTIMUM} when context.maximize is True, not to {x}"
+        _require(np.linalg.norm(x - _OPTIMUM) < 0.3, estimator, promise)
 
 
 def check_tracker(tracker: PerformanceTracker) -> None:

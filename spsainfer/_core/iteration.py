@@ -7,14 +7,16 @@ import math
 from typing import Any
 
 import attrs
+import numpy as np
 
-from spsainfer._base.validation import Array, show
+from spsainfer._base.validation import Array, numbers_from, show
 from spsainfer._core.batch import Batch, Results
 from spsainfer._core.diagnosis.pairing import pairing_findings
 from spsainfer._core.diagnosis.path import Path
 from spsainfer._core.layout import checked, layout_of
 from spsainfer._core.parts import EstimatorTraits, Parts, TrackerTraits
 from spsainfer._records import Context, Design, Diagnostic, Estimate, Inference, Sample
+from spsainfer._records.iteration import gradient_to
 
 # The tracker takes estimates in the order of their designs, because run time may depend on
 # the outcome. This many may wait for a straggler; after that it is taken whenever it comes.
@@ -23,6 +25,15 @@ MOST_WAITING = 256
 RECHECK = 16
 
 NO_ESTIMATE = Diagnostic("too_short", "The tracker has no estimate yet.")
+NO_VALUES = Diagnostic(
+    "invalid_pairing",
+    "The tracker reads the estimator's values, but the estimator has given none, so there is no "
+    "interval. Give Estimate a value, or use PooledTracker, which observes for itself.",
+)
+NOT_RECORDED = (
+    "Nothing was recorded; to give up an iteration whose earlier trials are at fault, "
+    "cancel this one."
+)
 
 
 @attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
@@ -129,13 +140,68 @@ class Iteration:
             context.state, self.tracked = self.estimator.gather(context, design, designed), tracked
         else:
             estimate = self.parts.estimator.estimate(context, design, designed)
-            if estimate.gradient is None:
-                self._track(tracked, number, self._for_tracker(estimate))
+            if estimate.target is not None and self._target_decides(estimate, estimate.target):
+                self._step_to_target(tracked, number, estimate, design)
+            elif estimate.gradient is not None:
+                self._step_by_gradient(tracked, number, estimate, design)
             else:
-                self._step(tracked, number, estimate, design)
+                self._track(tracked, number, self._for_tracker(estimate))
             context.state = estimate.state
 
-    def _step(self, tracked: Any, number: int, estimate: Estimate, design: Design) -> None:
+    def _target_decides(self, estimate: Estimate, target: Array) -> bool:
+        """Return whether the step goes to the estimate's target, by the rule in `Estimate`."""
+        context = self.context
+        if estimate.gradient is None:
+            return target is not estimate._derived_from
+        return (
+            self.parts.step(context.k) == 1
+            and np.shape(target) == context.x.shape
+            and np.array_equal(estimate.gradient, gradient_to(target, context))
+        )
+
+    def _step_to_target(
+        self, tracked: Any, number: int, estimate: Estimate, design: Design
+    ) -> None:
+        """Move to project(target), and hand the estimate to the tracker."""
+        context, region = self.context, self.context.region
+        owner = f"{type(self.parts.estimator).__name__}.estimate"
+        target = numbers_from(f"the target from {owner}", estimate.target)
+        value = math.nan if estimate.value is None else float(estimate.value)
+        if target.shape != context.x.shape:
+            raise ValueError(
+                f"{owner} must give a target of shape {context.x.shape}, "
+                f"got shape {target.shape}: {show(estimate.target)}"
+            )
+        if not np.isfinite(target).all():
+            raise FloatingPointError(
+                f"{owner} gave a target that is not finite in iteration {context.k}: "
+                f"{show(target)}, at x = {show(context.x)}. {NOT_RECORDED}"
+            )
+        if math.isinf(value) and estimate.evidence is None:
+            raise FloatingPointError(
+                f"{owner} gave the value {value} in iteration {context.k}. {NOT_RECORDED}"
+            )
+        x = self.parts.projection.project(target)
+        # The default method keeps to `reach` by itself, but a wrapper may give another target.
+        if region.reach is not None and estimate.gradient is None:
+            x = region.reined(region.beside(x, context.x)[None], context.x)[0]
+        with np.errstate(over="ignore"):
+            squared_length = float(np.square(x - context.x).sum())
+        if math.isinf(squared_length):
+            raise FloatingPointError(
+                f"iteration {context.k} diverged: {owner} gave the target {show(target)} at "
+                f"x = {show(context.x)}. Limit its steps or set bounds. {NOT_RECORDED}"
+            )
+        self._track(tracked, number, self._for_tracker(estimate))
+        context.x, context.clearance, context.k = x, region.clearance(x), context.k + 1
+        self.path.add(
+            x, estimate, value, context.perturbation, squared_length, None, design.displaced
+        )
+
+    def _step_by_gradient(
+        self, tracked: Any, number: int, estimate: Estimate, design: Design
+    ) -> None:
+        """Move to project(x - a_k * gradient), and hand the estimate to the tracker."""
         parts, context = self.parts, self.context
         gradient: Any = estimate.gradient
         k, x, gain = context.k, context.x, parts.step(context.k)
@@ -146,17 +212,19 @@ class Iteration:
             )
         if not 0 <= gain < math.inf:
             raise ValueError(f"step({k}) must be finite and not negative, got {gain}")
-        descent, value = gain * float(gradient.dot(gradient)), float(estimate.value)
-        # A tracker that reads the evidence may do without a value.
-        if not math.isfinite(gain * descent + (value if estimate.evidence is None else 0)):
+        descent = gain * float(gradient.dot(gradient))
+        squared_length = gain * descent
+        value = math.nan if estimate.value is None else float(estimate.value)
+        # A tracker that reads the evidence may do without a finite value.
+        needs_value = estimate.value is not None and estimate.evidence is None
+        if not math.isfinite(squared_length + value if needs_value else squared_length):
             raise FloatingPointError(
                 f"iteration {k} diverged, with gradient {show(gradient)} and value {value} at "
-                f"x = {show(x)}: take smaller steps or set bounds. Nothing was recorded; to give "
-                "up an iteration whose earlier trials are at fault, cancel this one."
+                f"x = {show(x)}: take smaller steps or set bounds. {NOT_RECORDED}"
             )
         x = x + gain * gradient if context.maximize else x - gain * gradient
         # Far from the boundary, neither this step nor the next probes need a feasibility check.
-        clearance = context.clearance - math.sqrt(gain * descent)
+        clearance = context.clearance - math.sqrt(squared_length)
         if clearance <= 0:
             x = parts.projection.project(x)
         if not k % RECHECK:
@@ -166,12 +234,21 @@ class Iteration:
         else:
             self._track(tracked, number, self._for_tracker(estimate))
         context.x, context.clearance, context.k = x, clearance, k + 1
-        self.path.add(x, estimate, context.perturbation, gain, descent, design.displaced)
+        self.path.add(
+            x, estimate, value, context.perturbation, squared_length, descent, design.displaced
+        )
 
     def _for_tracker(self, estimate: Estimate) -> Estimate | None:
-        """A stage that is unfinished, or that failed at x, has no value to be read."""
-        unread = self.estimator.self_tuning and self.tracker.reads_values
-        return None if unread and math.isnan(estimate.value) else estimate
+        """Return the estimate, or None if the tracker reads values and would find nothing in it.
+
+        An estimator that has a model may also say with NaN that it has no value, as the default
+        does for a stage that is unfinished or that failed at x.
+        """
+        if not self.tracker.reads_values:
+            return estimate
+        if self.estimator.self_tuning or estimate.target is not None:
+            return None if estimate.value is None or math.isnan(estimate.value) else estimate
+        return None if estimate.value is None and estimate.evidence is None else estimate
 
     def _track(self, tracked: Any, number: int, estimate: Estimate | None) -> None:
         """Hand estimates to the tracker in order. None marks a batch that gave none."""
@@ -191,10 +268,18 @@ class Iteration:
                 tracked = parts.tracker.update(tracked, estimate)
         inference = parts.tracker.infer(self.tracker.locate(tracked, self.context))
         found = [
-            *pairing_findings(parts, self.estimator, self.tracker),
+            *pairing_findings(parts, self.estimator, self.tracker, self.path.follows_targets),
             *inference.diagnostics,
             *self.path.findings(parts, self.estimator, self.tracker, self.context, inference),
         ]
+        only_reads = self.tracker.reads_values and self.tracker.request is None
+        if (
+            only_reads
+            and self.path.n
+            and math.isnan(self.path.value)
+            and math.isnan(inference.mean)
+        ):
+            found.insert(0, NO_VALUES)
         if math.isnan(inference.mean) and not any(finding.serious for finding in found):
             found.append(NO_ESTIMATE)
         return inference, found

@@ -50,10 +50,10 @@ def estimate(
         race = starting.from_survey(survey, context, scale)
         return _of_race(race, context, race)
     return Estimate(
-        survey.sign * (context.x - survey.target),
-        mean if n else math.nan,
-        survey,
-        survey,
+        target=survey.target,
+        value=mean if n else math.nan,
+        state=survey,
+        evidence=survey,
         count=max(int(n), 1),
         gap=survey.gap,
         diagnostics=(*[TRAVELLING] * survey.travelling, *survey.findings()),
@@ -87,5 +87,5 @@ def _of_race(race: Race, context: Context, before: Race) -> Estimate:
     survey, (n, mean) = race.leader.survey, (0.0, 0.0)
     if race.leader.number == before.leader.number and survey.stage > before.leader.survey.stage:
         n, mean = survey.kept.blocks[-1].moments[:2, 0].tolist()
-    gradient = survey.sign * (context.x - race.next_x(context))
-    return Estimate(gradient, mean if n else math.nan, race, race, count=max(int(n), 1))
+    target, value = race.next_x(context), mean if n else math.nan
+    return Estimate(target=target, value=value, state=race, evidence=race, count=max(int(n), 1))

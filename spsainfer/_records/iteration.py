@@ -173,10 +173,17 @@ class Observations:
 class Estimate:
     """What an estimator makes of one design's observations.
 
+    An estimate with a `gradient` or a `target` takes a step and counts as an iteration. If it has
+    both, the gradient and the step schedule decide. When they describe the step to the target
+    (a_k is 1, and the gradient is x - target, or its negative when maximising), the optimizer
+    goes to the target itself, without rounding error.
+
     Attributes:
         gradient: Shape (p,). The optimizer moves to project(x - a_k * gradient), or
-            with a plus when maximising. None takes no step and counts no iteration.
-        value: An estimate of the mean at x, for the tracker.
+            with a plus when maximising.
+        target: The next point, shape (p,), from an estimator that has a model. The optimizer
+            moves to project(target), whether it minimises or maximises and whatever a_k is.
+        value: An estimate of the mean at x before the step, for the tracker, or None.
         state: The estimator's state from now on.
         evidence: More for a tracker that is written for this estimator.
         count: How many observations `value` averages, where that varies between estimates.
@@ -184,10 +191,19 @@ class Estimate:
         diagnostics: What the search has to say, for a tracker that does not measure the gap.
     """
 
-    gradient: Array | None
-    value: Any
+    gradient: Array | None = None
+    value: Any = None
     state: Any = None
     evidence: Any = None
+    target: Array | None = attrs.field(default=None, kw_only=True)
     count: int = attrs.field(default=1, kw_only=True)
     gap: float | None = attrs.field(default=None, kw_only=True)
     diagnostics: tuple[Diagnostic, ...] = attrs.field(default=(), kw_only=True)
+    # The target from which `gradient` was derived. A wrapper that removes such a gradient, and
+    # gives no other target, means to take no step.
+    _derived_from: Array | None = attrs.field(default=None, kw_only=True, repr=False)
+
+
+def gradient_to(target: Array, context: Context) -> Array:
+    """Return the gradient with which a step of size 1 leads from `context.x` to `target`."""
+    return target - context.x if context.maximize else context.x - target

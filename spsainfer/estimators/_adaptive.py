@@ -8,6 +8,7 @@ import attrs
 from spsainfer._base.validation import Array, count, show, vector
 from spsainfer._records import Context, Design, Estimate, Observations
 from spsainfer._records.declarations import Feature, sound
+from spsainfer._records.iteration import gradient_to
 from spsainfer.estimators._base import GradientEstimator
 
 # A shorter memory would not hold the least stage of a small problem `KEPT` times.
@@ -31,8 +32,9 @@ def _tracking(value: Any) -> int | None:
 class AdaptiveEstimator(GradientEstimator):
     """The default method's estimator: growing stages of mirrored probes, and a local model.
 
-    Its gradient is the model's, preconditioned by the curvature and limited by the feasible
-    set, so that a step size of 1 lands on the model's best point.
+    Its `Estimate.target` is the model's best point within the trust region and the feasible set.
+    Its `Estimate.gradient` describes the same step at a step size of 1, so that a wrapper can
+    read or replace it, and a step schedule can shorten it.
     Its value is the mean of the stage's observations at x, and `Estimate.count` their number.
 
     Attributes:
@@ -74,7 +76,12 @@ class AdaptiveEstimator(GradientEstimator):
     def estimate(self, context: Context, design: Design, observations: Observations) -> Estimate:
         from spsainfer._default.searching import estimate
 
-        return estimate(context, design, observations, self.scale)
+        found = estimate(context, design, observations, self.scale)
+        if found.target is None:
+            return found
+        target = found.target.copy()  # the state holds the original
+        gradient = gradient_to(target, context)
+        return attrs.evolve(found, gradient=gradient, target=target, derived_from=target)
 
     def _informed(self, context: Context) -> tuple[Array, Any] | None:
         from spsainfer._default.searching import informed

@@ -7,7 +7,9 @@ from spsainfer._records import Context, Design, Estimate, Observations
 
 
 class GradientEstimator(ABC):
-    """Chooses points, then turns their observations into a gradient and a value.
+    """An estimator chooses points, and turns their observations into a step and a value.
+
+    It gives the step as `Estimate.gradient` or, if it has a model, as `Estimate.target`.
 
     An estimator is configuration, and one instance may serve many runs. What must be
     remembered goes into the state: `start` makes it, `context.state` shows it and

@@ -63,6 +63,8 @@ class Recursive(PerformanceTracker):
         return 0, self.mean0, self.variance0
 
     def update(self, state: State, estimate: Estimate) -> State:
+        if estimate.value is None:
+            return state
         k, mean, variance = state
         if mean is None:
             mean = estimate.value

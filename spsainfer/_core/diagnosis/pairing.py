@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import itertools
+import math
 
 from spsainfer._core.parts import EstimatorTraits, Parts, TrackerTraits
 from spsainfer._records import Diagnostic
 
 
 def pairing_findings(
-    parts: Parts, estimator: EstimatorTraits, tracker: TrackerTraits
+    parts: Parts, estimator: EstimatorTraits, tracker: TrackerTraits, follows_targets: bool
 ) -> list[Diagnostic]:
+    """Return the findings. The step schedule is not judged in a run that follows targets."""
     found = []
     if tracker.averages and estimator.bias_order == 2:
         message = (
@@ -24,8 +26,17 @@ def pairing_findings(
             "optimum. Use PooledTracker."
         )
         found.append(Diagnostic("invalid_pairing", message))
-    scheduled = estimator.bias_order is not None and not estimator.self_tuning
-    if scheduled and not tracker.measures_gap and (broken := _broken_conditions(parts, tracker)):
+    if estimator.bias_order is None or estimator.self_tuning or tracker.measures_gap:
+        return found
+    if follows_targets:
+        biased = tracker.reads_values and estimator.bias_order < math.inf
+        if biased and parts.perturbation.decay == 0:
+            message = (
+                "The perturbation is constant, so the bias of the estimator's values never falls. "
+                "Use a falling perturbation, or PooledTracker."
+            )
+            found.append(Diagnostic("probe_bias", message))
+    elif broken := _broken_conditions(parts, tracker):
         message = (
             f"With steps k^-eta and perturbations k^-nu, where eta = {parts.step.decay:g} and "
             f"nu = {parts.perturbation.decay:g}, the method needs {'; '.join(broken)}. "

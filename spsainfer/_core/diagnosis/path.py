@@ -65,7 +65,7 @@ class Path:
     blocks: list[Sums]
     n: int = 0
     boundary: int = 2
-    descents: float = 0.0  # of the whole run
+    descents: float | None = None  # of the whole run; None until a step follows a gradient
     # The rest is from the latest estimate.
     value: float = math.nan
     count: int = 1
@@ -79,10 +79,27 @@ class Path:
     def copy(self) -> Path:
         return attrs.evolve(self, blocks=[*self.blocks[:-1], attrs.evolve(self.blocks[-1])])
 
+    @property
+    def follows_targets(self) -> bool:
+        """Whether there have been steps, and the step schedule has sized none of them."""
+        return self.n > 0 and self.descents is None
+
     def add(
-        self, x: Array, estimate: Estimate, c: float, gain: float, descent: float, displaced: bool
+        self,
+        x: Array,
+        estimate: Estimate,
+        value: float,
+        c: float,
+        squared_length: float,
+        descent: float | None,
+        displaced: bool,
     ) -> None:
-        block, value, count = self.blocks[-1], float(estimate.value), estimate.count
+        """Count a step that ended at x.
+
+        `descent` is a_k |g|^2, or None for a step to a target. `value` is NaN if the estimate has
+        none, and no check of the level then draws a conclusion from this block.
+        """
+        block, count = self.blocks[-1], estimate.count
         block.n += 1
         block.weight += count
         block.values += count * value
@@ -90,10 +107,11 @@ class Path:
             jump = value - self.value
             block.jumps += jump * jump * (2 * count * self.count / (count + self.count))
         block.probes += c * c
-        block.steps += gain * descent
-        block.descents += descent
+        block.steps += squared_length
         block.displaced += displaced
-        self.descents += descent
+        if descent is not None:
+            block.descents += descent
+            self.descents = (self.descents or 0.0) + descent
         self.value, self.count = value, count
         self.gap, self.diagnostics = estimate.gap, estimate.diagnostics
         self.n += 1
@@ -139,8 +157,8 @@ class Path:
             yield from _of_level(early, late, self.n, inference, sign, c, tracker.averages)
         # At rest, what noise adds to |x - x*|^2 the gradient takes away again. That puts the
         # mean at x above the optimum by a |g|^2 / 4, whatever the curvature; p times as much
-        # when g estimates the gradient over p.
-        descent = self.descents / self.n if tracker.averages else late.descents / late.n
+        # when g estimates the gradient over p. Steps to a target have no such term.
+        descent = (self.descents or 0.0) / self.n if tracker.averages else late.descents / late.n
         regret = descent / 4 * (context.region.freedom if estimator.directions == "sphere" else 1)
         yield from _of_steps(late, context.x, regret, error)
         if tracker.reads_values:
