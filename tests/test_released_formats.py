@@ -1,21 +1,32 @@
-"""Runs and studies that releases wrote open whole and go on. Format 1 is from commit ac6d6f1."""
+"""Runs and studies that releases wrote open whole and go on. samples/README.md lists them."""
 
+import functools
+import gzip
 import json
 import shutil
 import sqlite3
 from contextlib import closing
 
+import numpy as np
 import pytest
+import saved_searches
 from helpers import ROOT
 from make_samples import facts
 from saved_runs import EXACT_RUNS, OWN, RUNS, STUDIES, STUDY_OPTIMUM, run_rounds, to_the_end
-from studies import answer, cli, told
+from saved_searches import DRIVERS, SEARCHES, out_of
+from saved_studies import PROJECTS
+from studies import answer, cli, table, told
 
 import spsainfer as si
+from spsainfer._storage import classes
 from spsainfer._study import schema
 
 SAMPLES = ROOT / "tests" / "samples"
-each_format = pytest.mark.parametrize("folder", sorted(SAMPLES.iterdir()), ids=lambda f: f.name)
+each_format = pytest.mark.parametrize(
+    "folder", sorted(path.parent for path in SAMPLES.glob("*/answers.json")), ids=lambda f: f.name
+)
+# A warning would mean that the method could not use the sample's observations.
+pytestmark = pytest.mark.filterwarnings("error:the method:UserWarning")
 
 
 def said(folder, kind, name):
@@ -114,3 +125,115 @@ def test_a_migration_that_is_cut_short_leaves_the_old_file(tmp_path, monkeypatch
     with closing(sqlite3.connect(study.with_suffix(".sqlite"))) as db:
         rounds = [number for (number,) in db.execute("SELECT round FROM trials ORDER BY id")]
     assert rounds == [i // 10 for i in range(100)] + [10] * 3 + [11] * 2
+
+
+@functools.cache
+def said_of_searches(commit):
+    packed = SAMPLES / commit / "searches" / "answers.json.gz"
+    return json.loads(gzip.decompress(packed.read_bytes()))
+
+
+def unpacked(commit, name, path):
+    path.write_bytes(gzip.decompress((SAMPLES / commit / "searches" / name).read_bytes()))
+    return path
+
+
+KNOWN_FAULTS = {
+    "coarse-integers-splitting-trials": pytest.mark.xfail(
+        reason="a search that has split cannot take the results of a round from before the split",
+        raises=TypeError,
+        strict=True,
+    )
+}
+
+
+def each_sample(kind):
+    """Each sample with its cache as it is, and as outdated too if this release could use it."""
+    cases = []
+    for folder in sorted(SAMPLES.glob("*/searches")):
+        with gzip.open(folder / "few-ask.json.gz") as file:
+            cache = json.loads(file.readline()).get("cache", {})
+        usable = cache.get("version") == classes.CACHE_VERSION
+        for name in said_of_searches(commit := folder.parent.name)[kind]:
+            for state in ["as-is", "outdated"] if usable else ["as-is"]:
+                cases.append(pytest.param(commit, name, state, marks=KNOWN_FAULTS.get(name, ())))
+    return pytest.mark.parametrize(("commit", "name", "cache"), cases)
+
+
+@pytest.fixture
+def outdating(cache, monkeypatch):
+    if cache == "outdated":
+        monkeypatch.setattr(classes, "CACHE_VERSION", classes.CACHE_VERSION + 1)
+
+
+def test_every_search_and_study_has_a_sample():
+    every = [said_of_searches(folder.parent.name) for folder in SAMPLES.glob("*/searches")]
+    runs = {f"{name}-{driver}" for name in SEARCHES for driver in DRIVERS}
+    assert {name for said in every for name in said["runs"]} == runs
+    assert {name for said in every for name in said["studies"]} == set(PROJECTS)
+
+
+@pytest.mark.usefixtures("outdating")
+@each_sample("runs")
+def test_every_kind_of_search_opens_whole_and_goes_on(commit, name, cache, tmp_path):
+    (kind, driver), then = name.rsplit("-", 1), said_of_searches(commit)["runs"][name]
+    path = unpacked(commit, f"{name}.json.gz", tmp_path / "run.json")
+    search, opt = SEARCHES[kind], si.Optimizer.load(path, custom=saved_searches.OWN)
+    assert out_of(opt, driver) == then["out"]
+    # A restart stands at the recommended point, where results that wait may have moved it.
+    assert opt.x.tolist() in (pytest.approx(then["x"]), pytest.approx(then["saved"]["x"]))
+    now, earlier = facts(opt.result()), then["saved"]["history"]
+    assert now["counts"] == then["saved"]["counts"] and opt.nit - then["nit"] in (0, 1)
+    np.testing.assert_array_equal(now["history"][: len(earlier) - 1], earlier[:-1])
+    assert abs(len(now["history"]) - len(earlier)) <= 1  # the present is left out
+
+    opt.save(path)  # in today's format
+    result = search.finished(si.Optimizer.load(path, custom=saved_searches.OWN))
+    assert (result.nfev, result.stop_reason) == (search.budget, "budget")
+    if search.exact:
+        assert (now, facts(result)) == (approximately(then["saved"]), approximately(then["end"]))
+    else:
+        assert result.reliable
+        assert_sensible(search, search.mean(result.x), result.confidence_interval())
+
+
+def snapshot_of(stored):
+    """The run inside a study of format 1."""
+    with closing(sqlite3.connect(stored)) as db:
+        (saved,) = db.execute("SELECT CAST(snapshot AS BLOB) FROM study").fetchone()
+    (path := stored.with_name("snapshot.json")).write_bytes(saved)
+    return si.Optimizer.load(path)
+
+
+def assert_sensible(problem, achieved, interval):
+    """The point is nearly optimal, and the interval is finite and reaches the optimum or nearly."""
+    (low, high), optimum, tolerance = interval, problem.optimum, problem.tolerance
+    assert abs(achieved - optimum) < tolerance
+    assert -np.inf < low < optimum + tolerance and optimum - tolerance < high < optimum + 2
+
+
+@pytest.mark.usefixtures("outdating")
+@each_sample("studies")
+def test_larger_studies_open_whole_and_go_on(commit, name, cache, tmp_path):
+    project, then = PROJECTS[name], said_of_searches(commit)["studies"][name]
+    study = shutil.copy(SAMPLES / commit / "searches" / f"{name}.toml", tmp_path / "study.toml")
+    stored = unpacked(commit, f"{name}.sqlite.gz", tmp_path / "study.sqlite")
+    original, now = stored.read_bytes(), answer(study)
+    assert cli("export", study) == then["export"]
+    assert all(now[key] == then["status"][key] for key in ("nfev", "pending", "failures"))
+    if commit == "ac6d6f1":  # it stored only the point before its latest step, which is taken again
+        start = snapshot_of(stored).result().params
+        assert project.means(now["params"])["y"] <= project.means(start)["y"]
+    else:
+        assert now["params"] == pytest.approx(then["status"]["params"], abs=0.1)
+    if project.earlier:
+        assert f"{len(project.earlier)} earlier observations" in cli("status", study)
+    assert stored.read_bytes() == original
+
+    project.finish(study)
+    end, log = answer(study), table(cli("export", study))
+    assert all(row in log for row in table(then["export"]) if row["status"] != "pending")
+    assert (end["stop_reason"], end["pending"]) == ("budget", 0)
+    assert end["nfev"] == sum(row["status"] == "ok" for row in log) > end["budget"] - 4
+    achieved = next(iter(project.means(end["params"]).values()))
+    assert_sensible(project, achieved, end["confidence_interval"])
