@@ -1,10 +1,13 @@
 import collections
+import dataclasses
 import hashlib
 import json
 import os
 import random
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 
 import attrs
 import numpy as np
@@ -20,7 +23,21 @@ from helpers import (
     q,
     seeded_bowl,
 )
-from saved_runs import DEFAULT_RUNS, EXACT_RUNS, OWN, RUNS, Momentum, Velocity, halfway, to_the_end
+from saved_runs import (
+    DEFAULT_RUNS,
+    EXACT_RUNS,
+    OWN,
+    RUNS,
+    STUDY_OPTIMUM,
+    Momentum,
+    Velocity,
+    begun_study,
+    halfway,
+    run_rounds,
+    to_the_end,
+)
+from saved_searches import DRIVERS, SEARCHES, out_of
+from studies import answer, cli, notes, told
 
 import spsainfer as si
 from spsainfer._storage import classes
@@ -85,6 +102,104 @@ def test_a_restart_keeps_the_observations_and_the_interval_covers(parts, load, t
         covered.append(covers(result.confidence_interval(), 1))
     assert_rate(covered, 0.95)
     assert np.median(widths) < 1.2  # from the last observations alone it would be above 2
+
+
+class Fault(Exception):
+    pass
+
+
+FAULTS = set()  # the methods of the parts below that raise at their next call
+
+
+def fail_once(method):
+    if method in FAULTS:
+        FAULTS.remove(method)
+        raise Fault(method)
+
+
+class FaultyEstimator(si.AdaptiveEstimator):
+    def start(self, context):
+        fail_once("start")
+        return super().start(context)
+
+    def design(self, context):
+        fail_once("design")
+        return super().design(context)
+
+
+class FaultyTracker(si.PooledTracker):
+    def locate(self, state, context):
+        fail_once("locate")
+        return super().locate(state, context)
+
+    def infer(self, state):
+        fail_once("infer")
+        return super().infer(state)
+
+
+@pytest.mark.parametrize("driver", DRIVERS)
+@pytest.mark.parametrize(
+    ("kind", "fault"),
+    [
+        *(("few", fault) for fault in ("start", "design", "locate", "infer")),
+        *((kind, "start") for kind in ("few-crn", "many-33", "choices", "global", "limits")),
+        ("pooled-beside-paper", "locate"),
+    ],
+)
+def test_a_method_that_fails_to_restart_starts_afresh(kind, fault, driver, tmp_path):
+    options = {"estimator": FaultyEstimator(), **SEARCHES[kind].options()}
+    options["tracker"] = FaultyTracker()
+    search = dataclasses.replace(SEARCHES[kind], options=lambda: options)
+    (opt := DRIVERS[driver](search)).save(tmp_path / "run")
+    before = opt.result()
+    FAULTS.add(fault)
+    with pytest.warns(UserWarning, match=rf"Fault\('{fault}'\).* starts afresh"):
+        loaded = with_outdated_cache(tmp_path / "run", custom=[FaultyEstimator, FaultyTracker])
+    after = loaded.result()
+    assert (after.x.tolist(), after.nfev, after.nit) == (before.x.tolist(), opt.nfev, before.nit)
+    assert out_of(loaded, driver) == out_of(opt, driver)
+    np.testing.assert_array_equal(after.history.x, before.history.x)
+    np.testing.assert_array_equal(after.history.fun[:-1], before.history.fun[:-1])
+    end = search.finished(loaded)
+    low, high = end.confidence_interval(0.999)
+    assert end.nfev == search.budget and -np.inf < low < search.optimum < high < np.inf
+    assert search.mean(end.x) < search.optimum + search.tolerance
+
+
+def test_the_facts_open_when_the_kept_observations_cannot_be_read(tmp_path):
+    (opt := halfway("default")).save(path := tmp_path / "run")
+    path.write_bytes(resealed(path.read_bytes(), b'"moments":', b'"unknown":'))
+    with pytest.warns(UserWarning) as caught:
+        loaded = si.Optimizer.load(path)
+    assert any("starts afresh" in str(warning.message) for warning in caught)
+    assert loaded.x.tolist() == opt.result().x.tolist() and loaded.nfev == 203
+    assert [(t.id, t.seed) for t in loaded.pending] == [(t.id, t.seed) for t in opt.pending]
+    assert q(to_the_end(loaded, "default").x - 0.5) < 0.1
+
+
+@pytest.mark.parametrize("checkpoint", ["outdated", "gone"])
+def test_a_study_whose_method_fails_to_restart_starts_afresh(checkpoint, tmp_path, monkeypatch):
+    def start_failing_once(self, context):
+        if context.nfev:
+            fail_once("start")
+        context.rng.random()  # so that the log cannot be replayed, as after an upgrade
+        return sound_start(self, context)
+
+    study, sound_start = begun_study(tmp_path, "default"), si.AdaptiveEstimator.start
+    before, log = answer(study), cli("export", study)
+    monkeypatch.setattr(classes, "CACHE_VERSION", classes.CACHE_VERSION + 1)
+    monkeypatch.setattr(si.AdaptiveEstimator, "start", start_failing_once)  # a study names no class
+    if checkpoint == "gone":
+        with closing(sqlite3.connect(study.with_suffix(".sqlite"))) as db, db:
+            db.execute("DELETE FROM checkpoint")
+    FAULTS.add("start")
+    assert "spsainfer: the method could not go on" in notes("ask", study, "--pending")
+    now = answer(study)
+    assert now["params"] == pytest.approx(before["params"]) and cli("export", study) == log
+    assert all(now[key] == before[key] for key in ("nfev", "nit", "pending"))
+    run_rounds(study, 100)
+    low, high = (end := answer(study))["sequential_interval"]
+    assert end["nfev"] == len(told(study)) == 300 and low < STUDY_OPTIMUM < high
 
 
 @pytest.mark.parametrize("name", EXACT_RUNS)

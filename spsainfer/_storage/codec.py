@@ -42,6 +42,10 @@ class MissingPart(ValueError):
     """The file is sound, but needs one of the user's classes or functions."""
 
 
+class ChangedPart(MissingPart):
+    """A class no longer has the fields with which it was saved."""
+
+
 class Encoder:
     """Encodes the facts first, and then with `cache()` the slots that were put off."""
 
@@ -225,7 +229,7 @@ class Decoder:
             objects.fill(made, fields)
         except AttributeError:
             now = sorted(attrs.fields_dict(cls)) if attrs.has(cls) else "others"
-            raise MissingPart(
+            raise ChangedPart(
                 f"{cls.__name__} was saved with the fields {sorted(fields)}, but now has {now}"
             ) from None
         return made

@@ -171,8 +171,8 @@ def region_of(settings: Facts) -> Region:
     return view_of(settings).region(settings["projection"], settings["x0"], settings.get("reach"))
 
 
-def restore(facts: Facts, region: Region, kept: list[Kept]) -> Run:
-    """A part whose state is lost starts again, at the same x and from the kept observations."""
+def restore(facts: Facts, region: Region) -> Run:
+    """The run that these facts describe. A part whose state is `lost` has yet to be started."""
     settings, states, asking = facts["settings"], facts["states"], facts["asking"]
     counts, stopping, path = facts["counts"], facts["stopping"], facts["path"]
     tally = Tally(
@@ -208,12 +208,9 @@ def restore(facts: Facts, region: Region, kept: list[Kept]) -> Run:
         upcoming=asking["upcoming"] and _restore_batch(asking["upcoming"], context.crn),
     )
     context.remaining = ledger.remaining
-    lost = {role: states[role].lost for role in ("estimator", "tracker")}
-    if lost["estimator"]:
+    if states["estimator"].lost:
         context.x, context.k = facts["recommended"]["x"], facts["recommended"]["steps"]
         context.clearance = 0.0
-    if any(lost.values()):
-        iteration.start(_together(kept), **lost)
     return Run(
         ledger,
         settings["x0"],
@@ -238,7 +235,7 @@ def _restore_batch(facts: Facts, crn: bool) -> Batch:
     return attrs.evolve(batch, **_in(_BATCH, facts), progress=results)
 
 
-def _together(kept: list[Kept]) -> list[Kept]:
+def together(kept: list[Kept]) -> list[Kept]:
     """For each lane, its latest set for each purpose, as one. A state may hold earlier ones too."""
     latest = {(each.lane, each.purpose): each for each in sorted(kept, key=lambda each: each.total)}
     lanes: dict[int, Kept] = {}

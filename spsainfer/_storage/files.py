@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import json
 import os
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,7 +16,9 @@ from spsainfer._base.validation import warn
 from spsainfer._core.run import Run
 from spsainfer._models.kept import Kept
 from spsainfer._storage import classes, facts, format1
-from spsainfer._storage.codec import Decoder, Encoder, MissingPart
+from spsainfer._storage.codec import ChangedPart, Decoder, Encoder, MissingPart
+from spsainfer._storage.restarting import restart
+from spsainfer.projections import Region
 
 FORMAT = "spsainfer-run"
 VERSION = 2
@@ -80,24 +83,45 @@ def loads(data: bytes, source: str, custom: Iterable[Any] = ()) -> tuple[Run, Ca
     header = _header(line, source)
     if _digest(body) != header.get("sha256"):
         raise ValueError(f"{source} is damaged or cut short: its checksum does not match")
+    fate: Cache = "outdated"
     try:
         saved = json.loads(body)
         if header["version"] == 1:
-            return facts.restore(*format1.read(saved, custom)), "outdated"
-        decode = Decoder(custom)
-        settings = decode(saved.pop("settings"))
-        decode.region = region = facts.region_of(settings)  # the states may refer to it
-        found = {"settings": settings, **decode(saved)}
-        kept = [facts.restore_kept(each) for each in found["kept"]]
-        fate = _use_cache(decode, header.get("cache"), cache, kept)
-        return facts.restore(found, region, kept), fate
+            found, region, kept = format1.read(saved, custom)
+        else:
+            decode = Decoder(custom)
+            found, region, kept = _read_facts(saved, decode)
+            fate = _use_cache(decode, header.get("cache"), cache, kept)
+        run = facts.restore(found, region)
     except MissingPart as error:
         raise ValueError(f"cannot load {source}: {error}") from None
     except _DAMAGE as error:
         raise ValueError(f"{source} is damaged: {error!r}") from error
+    lost = {role: found["states"][role].lost for role in ("estimator", "tracker")}
+    if any(lost.values()):
+        restart(run, lambda: facts.together(kept()), **lost)
+    return run, fate
 
 
-def _use_cache(decode: Decoder, header: Any, cache: bytes, kept: list[Kept]) -> Cache:
+def _read_facts(
+    saved: dict[str, Any], decode: Decoder
+) -> tuple[facts.Facts, Region, Callable[[], list[Kept]]]:
+    """The facts, the feasible region, and a function that decodes the kept observations.
+
+    Only a method's state needs those, so a fault in them must not keep the rest from opening.
+    """
+    settings, blocks = decode(saved.pop("settings")), saved.pop("kept")
+    decode.region = region = facts.region_of(settings)  # the states may refer to it
+
+    @functools.cache
+    def kept() -> list[Kept]:
+        return [facts.restore_kept(each) for each in decode(blocks)]
+
+    return {"settings": settings, **decode(saved)}, region, kept
+
+
+def _use_cache(decode: Decoder, header: Any, cache: bytes, kept: Callable[[], list[Kept]]) -> Cache:
+    """Fill in the cached states if possible. Only a class that the user can supply is an error."""
     if not decode.needs_cache:
         return "used"
     try:
@@ -105,10 +129,10 @@ def _use_cache(decode: Decoder, header: Any, cache: bytes, kept: list[Kept]) -> 
             return "outdated"
         if header["sha256"] != _digest(cache):
             return "damaged"
-        decode.fill_slots(json.loads(cache), kept)
-    except MissingPart:
-        raise
-    except _DAMAGE:
+        decode.fill_slots(json.loads(cache), kept())
+    except Exception as error:
+        if isinstance(error, MissingPart) and not isinstance(error, ChangedPart):
+            raise
         return "damaged"
     return "used"
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import attrs
@@ -50,7 +50,8 @@ def _retagged(saved: Any) -> Any:
     return found
 
 
-def read(saved: Any, custom: Iterable[Any]) -> tuple[Facts, Region, list[Kept]]:
+def read(saved: Any, custom: Iterable[Any]) -> tuple[Facts, Region, Callable[[], list[Kept]]]:
+    """The facts, the feasible region, and a function that converts the kept observations."""
     decode = Decoder(custom, _KINDS)
     projection, x0, space = decode(_retagged(saved["setting"]))
     _complete_custom(decode)
@@ -60,7 +61,10 @@ def read(saved: Any, custom: Iterable[Any]) -> tuple[Facts, Region, list[Kept]]:
     _complete_custom(decode)
     records: list[Any] = [each for each in decode.made.values() if type(each) is _Record]
     states = [record for record in records if hasattr(record, "clock")]
-    kept = [_kept(max(states, key=lambda state: state.clock.total))] if states else []
+
+    def kept() -> list[Kept]:
+        return [_kept(max(states, key=lambda state: state.clock.total))] if states else []
+
     return _facts(run, where, bool(states)), region, kept
 
 
@@ -171,6 +175,7 @@ def _batch(batch: Any) -> Facts:
     }
 
 
+@np.errstate(over="ignore", invalid="ignore")  # huge values overflow, as in `Block`
 def _kept(state: Any) -> Kept:
     """A stage held a shift and power sums at its centre, and two moments in each other cell."""
     stages, blocks = state.stages, []

@@ -13,9 +13,11 @@ from spsainfer._core.diagnosis.path import Path
 from spsainfer._core.notes import sample_of
 from spsainfer._core.outcomes import Outcomes
 from spsainfer._core.run import Run
+from spsainfer._models.block import Block
 from spsainfer._models.grouping import LEAST_BLOCK, kept_of
 from spsainfer._race.starting import sorted_into_lanes
-from spsainfer._records import Design
+from spsainfer._records import Design, Sample
+from spsainfer._storage.restarting import restart
 
 # New seeds begin this far beyond the number of trials, clear of any batch that was open.
 SEED_MARGIN = 2**24
@@ -34,10 +36,13 @@ class Record:
     cancelled: bool
 
 
-def rebuild(run: Run, log: Sequence[Record], x: Array | None, steps: int | None) -> None:
+def rebuild(
+    run: Run, log: Sequence[Record], x: Array | None, steps: int | None, *, corrected: bool = False
+) -> None:
     """Bring a new run to where the log ends, at the recommended point x after so many steps.
 
-    Without x, the run goes on from the middle of its latest trials.
+    Without x, the run goes on from the middle of its latest trials. If results have just been
+    `corrected`, the method takes the step that they now call for.
     """
     ledger = run.ledger
     iteration, tally, context = ledger.iteration, ledger.tally, ledger.iteration.context
@@ -57,7 +62,7 @@ def rebuild(run: Run, log: Sequence[Record], x: Array | None, steps: int | None)
     which = np.unique(good.points, axis=0, return_inverse=True)[1].ravel()
     tally.compare_repeats(which, good.values, good.extras)
 
-    blocks = kept_of(good, np.arange(len(good)), False).blocks if x is None or steps is None else ()
+    blocks = _blocks(good) if x is None or steps is None else ()
     if x is None and blocks:
         x = np.median(good.points[-max(2 * LEAST_BLOCK, blocks[-1].size) :], 0)
         x = np.where(context.region.choices > 1, blocks[-1].points[0], x)
@@ -67,15 +72,24 @@ def rebuild(run: Run, log: Sequence[Record], x: Array | None, steps: int | None)
     context.x = context.x if x is None else iteration.parts.projection.project(x)
     context.k, context.nfev, context.clearance = steps, tally.nfev, 0.0
     iteration.path = Path.at(context.x)
-    iteration.start(sorted_into_lanes(sample, seeds, context))
 
     pending = [record for record in log if record.pending]
     run.next_id, run.reviewed = log[-1].id + 1, steps
     ledger.next_seed += len(log) + SEED_MARGIN
     ledger.rounds, ledger.upcoming = 1 + max(record.round for record in log), None
     context.designed = ledger.promised = tally.nfev + len(pending)
+    context.remaining = ledger.remaining
     if pending:
         _adopt(run, pending)
+    restart(run, lambda: sorted_into_lanes(sample, seeds, context), reconsider=corrected)
+
+
+def _blocks(sample: Sample) -> tuple[Block, ...]:
+    """The log's stages, from which a missing x and step count are guessed; none if that fails."""
+    try:
+        return kept_of(sample, np.arange(len(sample)), False).blocks
+    except Exception:  # `restart` meets the same fault, and reports it
+        return ()
 
 
 def _adopt(run: Run, pending: list[Record]) -> None:

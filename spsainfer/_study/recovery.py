@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from spsainfer import _storage
+from spsainfer._base.validation import warn
 from spsainfer._core import told
 from spsainfer._core.beginning import begin
 from spsainfer._core.outcomes import Failure, Outcomes, Reading, outcomes_of
@@ -13,8 +14,6 @@ from spsainfer._space.reading import points_from
 from spsainfer._storage.rebuilding import Record, rebuild
 from spsainfer._study.results import as_told
 from spsainfer._study.store import UNCHARGED, Logged, Store
-
-_MISFITS = ValueError, TypeError, FloatingPointError
 
 
 def apply(run: Run, store: Store, kind: str, data: Any) -> None:
@@ -49,7 +48,7 @@ def recover(store: Store, options: dict[str, Any]) -> tuple[Run, bool]:
             apply(run, store, kind, data)
         if sorted(run.trials) == [logged.id for logged in store.log("pending")]:
             return run, cache == "used"
-    except _MISFITS:
+    except Exception:  # whatever is wrong with the checkpoint, the log has the facts
         pass
     return from_the_log(store, options, corrected=False), False
 
@@ -59,9 +58,7 @@ def from_the_log(store: Store, options: dict[str, Any], *, corrected: bool) -> R
     options = options | {"rng": store.header().seed}
     run = _replayed(store, begin(**options), corrected)
     if run is None:
-        _rebuild(store, run := begin(**options))
-        if corrected:
-            run.ledger.iteration.reconsider()
+        _rebuild(store, run := begin(**options), corrected)
     return run
 
 
@@ -90,19 +87,22 @@ def _replayed(store: Store, run: Run, corrected: bool) -> Run | None:
                 strayed |= logged is None or logged.params != trial.params
                 if logged is None or logged.seed != trial.seed or (strayed and not anywhere):
                     return None
-    except _MISFITS:
+        if strayed:
+            context = run.ledger.iteration.context
+            context.x, context.clearance = points_from(run.view, "x", [recommended])[0], 0.0
+        same_answer = corrected or recommended in (None, run.view.named(run.recommended()[0]))
+    except Exception:  # the caller then rebuilds the run, which needs less of the method
         return None
-    if strayed:
-        context = run.ledger.iteration.context
-        context.x, context.clearance = points_from(run.view, "x", [recommended])[0], 0.0
-    same_answer = corrected or recommended in (None, run.view.named(run.recommended()[0]))
     return run if same_answer and store.find(run.next_id) is None else None
 
 
-def _rebuild(store: Store, run: Run) -> None:
+def _rebuild(store: Store, run: Run, corrected: bool) -> None:
     header, log, view = store.header(), store.log(), run.view
     if earlier := len(store.earlier()):
-        apply(run, store, "added", [0, earlier])
+        try:
+            apply(run, store, "added", [0, earlier])
+        except Exception as error:
+            warn(f"the method could not use the earlier data ({error!r}), and goes on without them")
     points = points_from(view, "the log", [logged.params for logged in log])
     records = [
         Record(
@@ -117,7 +117,7 @@ def _rebuild(store: Store, run: Run) -> None:
         for z, x in zip(log, points, strict=True)
     ]
     x = None if header.recommended is None else points_from(view, "x", [header.recommended])[0]
-    rebuild(run, records, x, header.steps)
+    rebuild(run, records, x, header.steps, corrected=corrected)
 
 
 def _outcomes(logged: Logged, run: Run) -> Outcomes:
