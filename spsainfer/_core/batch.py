@@ -134,8 +134,8 @@ class Batch:
 
     def whole(self, ys: Array) -> Results:
         """The results when each row has exactly one value, in the order handed out."""
-        layout, design = self.layout, self.design
-        if self.request is None and design and design.order is None and len(ys) == len(self.points):
+        layout = self.layout
+        if layout.one_to_one and self.request is None:
             return Observations(ys, layout.counts, ys, layout.rows, 0, self), None
         values = np.empty_like(ys)
         values[self.sequence] = ys

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -48,6 +49,13 @@ class Iteration:
     turn: int = 0  # the number of the batch whose estimate the tracker takes next
     estimator: EstimatorTraits = attrs.field()
     tracker: TrackerTraits = attrs.field()
+    # The schedules' methods, which are quicker to call than the schedules themselves.
+    step_size: Callable[[int], float] = attrs.field(init=False)
+    perturbation: Callable[[int], float] = attrs.field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        self.step_size = self.parts.step.__call__
+        self.perturbation = self.parts.perturbation.__call__
 
     @estimator.default
     def _estimator(self) -> EstimatorTraits:
@@ -95,18 +103,19 @@ class Iteration:
     def plan(self, number: int, seed: int) -> Batch:
         """The next batch. If the tracker leaves the estimator too little, it has it alone."""
         context, request = self.context, None
-        context.perturbation = c = self.parts.perturbation(context.k)
+        context.perturbation = c = self.perturbation(context.k)
         if not 0 < c < math.inf:
             raise ValueError(f"perturbation({context.k}) must be positive and finite, got {c}")
         if self.tracker.request is not None:
             request = self._request()
-        alone = context.remaining == 0 or (request is not None and request._alone)
-        design = None if alone else self.parts.estimator.design(context)
-        if not self.estimator.sound and not alone:
+        if context.remaining == 0 or (request is not None and request._alone):
+            return Batch.of(number, None, request, seed, context.crn)
+        design = self.parts.estimator.design(context)
+        if not self.estimator.sound:
             owner = f"{type(self.parts.estimator).__name__}.design"
             design = checked(design, context.region, owner, self.estimator.probes == "anywhere")
-        if design and request and len(layout_of(design).rows) > (context.remaining or math.inf):
-            design = None
+        if request and len(layout_of(design).rows) > (context.remaining or math.inf):
+            return Batch.of(number, None, request, seed, context.crn)
         return Batch.of(number, design, request, seed, context.crn)
 
     def _request(self) -> Design | None:
@@ -154,7 +163,7 @@ class Iteration:
         if estimate.gradient is None:
             return target is not estimate._derived_from
         return (
-            self.parts.step(context.k) == 1
+            self.step_size(context.k) == 1
             and np.shape(target) == context.x.shape
             and np.array_equal(estimate.gradient, gradient_to(target, context))
         )
@@ -204,7 +213,7 @@ class Iteration:
         """Move to project(x - a_k * gradient), and hand the estimate to the tracker."""
         parts, context = self.parts, self.context
         gradient: Any = estimate.gradient
-        k, x, gain = context.k, context.x, parts.step(context.k)
+        k, x, gain = context.k, context.x, self.step_size(context.k)
         if getattr(gradient, "shape", None) != x.shape:
             raise ValueError(
                 f"{type(parts.estimator).__name__}.estimate must give a gradient array "

@@ -14,12 +14,18 @@ from spsainfer.projections import Region
 
 @attrs.frozen(eq=False)
 class Layout:
-    """For each row its point and its stream, and for each point its number of rows."""
+    """A layout gives each row its point and its stream, and each point its number of rows.
+
+    Attributes:
+        one_to_one: Whether the rows are known to be the points themselves, in their order.
+        repeating: Whether any point has several rows.
+    """
 
     rows: Indices
     order: Indices
     streams: Indices
     counts: Indices
+    one_to_one: bool = False
     repeating: bool = attrs.field(init=False)
 
     @repeating.default
@@ -34,7 +40,7 @@ def _blocks(m: int, repeats: int | tuple[int, ...]) -> Layout:
     arrays = rows, order, rows - (counts.cumsum() - counts)[order], counts
     for array in arrays:
         array.flags.writeable = False
-    return Layout(*arrays)
+    return Layout(*arrays, one_to_one=bool((counts == 1).all()))
 
 
 def layout_of(design: Design) -> Layout:

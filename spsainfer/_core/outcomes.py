@@ -16,7 +16,6 @@ from spsainfer._records import Task
 
 REMEDY = "Set on_failure='retry' or 'skip' to count such observations as failed."
 
-_FLOAT = np.dtype(float)
 NUMBERS = frozenset({float, int, bool, np.float64, np.float32, np.int64, np.int32, np.bool_})
 
 
@@ -192,13 +191,16 @@ def rows_of(ys: Any, n: int, lenient: bool, task: Task) -> list[Outcomes]:
 
 def plain(ys: Any, n: int) -> Array | None:
     """`ys` as a new array if it is n finite numbers, which is the case worth making fast."""
-    kind = type(ys)
-    if not (NUMBERS.issuperset(map(type, ys)) if kind is list else kind is np.ndarray):
+    if type(ys) is list and len(ys) == n:
+        try:
+            for y in ys:
+                if type(y) not in NUMBERS or not math.isfinite(y):
+                    return None
+        except OverflowError:  # an integer that is too large for a float
+            return None
+        return np.array(ys, float)
+    if type(ys) is not np.ndarray or ys.shape != (n,) or ys.dtype.kind not in "biuf":
         return None
-    values: Array = np.array(ys)
-    if values.dtype is not _FLOAT and values.dtype.kind in "biuf":
-        values = values.astype(float)
-    if values.dtype is not _FLOAT or values.shape != (n,):
-        return None
+    values: Array = ys.astype(float)
     finite = math.isfinite(sum(values.tolist())) if n < 64 else np.isfinite(values).all()
     return values if finite else None

@@ -106,6 +106,8 @@ class Run:
 
     def ask(self) -> Array:
         batch, rows = self.asked or self._ask()
+        if rows is None and batch.layout.one_to_one:
+            return self.view.shown(batch.points.copy())
         order = batch.layout.order
         if rows is not None or batch.request is not None:
             order = order[rows or batch.sequence]

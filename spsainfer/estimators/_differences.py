@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Literal
 
 import attrs
 import numpy as np
+from numpy import add, empty, subtract  # Python cannot cache look-ups in NumPy's namespace
 
 from spsainfer._base.validation import Array, count, is_one_of, is_real, show
 from spsainfer._records import Context, Design, Estimate, Observations
@@ -60,14 +61,16 @@ class Differences(GradientEstimator):
     def design(self, context: Context) -> Design:
         x, c, region = context.x, context.perturbation, context.region
         offsets, reach, repeats = self._layout
+        stacked = x.ndim > 1
+        size = x.shape if stacked else len(x)  # a generator is quicker with a number
         norm: Any
         if self.directions == "rademacher":
-            u, norm = region.tangent(np.copysign(1.0, context.rng.random(x.shape) - 0.5)), 1.0
+            u, norm = region.tangent(np.copysign(1.0, context.rng.random(size) - 0.5)), 1.0
             reach *= math.sqrt(x.shape[-1])
         else:
-            u = region.tangent(context.rng.standard_normal(x.shape))
-            norm = math.sqrt(u.dot(u)) if x.ndim == 1 else np.sqrt((u * u).sum(-1, keepdims=True))
-        if x.ndim > 1:
+            u = region.tangent(context.rng.standard_normal(size))
+            norm = np.sqrt((u * u).sum(-1, keepdims=True)) if stacked else math.sqrt(u.dot(u))
+        if stacked:
             offsets = offsets[:, None]
         if c * reach < context.clearance or self.probes == "anywhere":
             # The norm goes into the scalars, which saves a pass over u.
@@ -112,9 +115,9 @@ class TwoPoint(Differences):
 
     def _around(self, x: Array, v: Array, offsets: Array) -> Array:
         """The same points without broadcasting, which is slow at large p."""
-        points = np.empty((2, *x.shape))
-        np.add(x, v, points[0])
-        np.subtract(x, v, points[1])
+        points = empty((2, *x.shape))
+        add(x, v, points[0])
+        subtract(x, v, points[1])
         return points
 
     def _combine(self, means: Any) -> tuple[Any, Any]:

@@ -111,8 +111,10 @@ class BoxRegion(Region):
         return v if self._whole else v * self._free
 
     def clearance(self, x: Array) -> float:
+        distances = np.minimum(x - self.lower, self.upper - x)
+        least: float = distances.item(distances.argmin())  # quicker than min() on a short array
         # Less a margin, so that rounding in later steps cannot carry a point across a bound.
-        return 0.999 * float(np.minimum(x - self.lower, self.upper - x).min()) - self._rounding
+        return 0.999 * least - self._rounding
 
     def project_all(self, points: Array) -> Array:
         nearest: Array = np.minimum(np.maximum(points, self.lower), self.upper)

@@ -104,11 +104,13 @@ class Path:
         block.weight += count
         block.values += count * value
         if self.n:
-            jump = value - self.value
-            block.jumps += jump * jump * (2 * count * self.count / (count + self.count))
+            jump, before = value - self.value, self.count
+            harmonic_mean = count if count == before else 2 * count * before / (count + before)
+            block.jumps += jump * jump * harmonic_mean
         block.probes += c * c
         block.steps += squared_length
-        block.displaced += displaced
+        if displaced:
+            block.displaced += 1
         if descent is not None:
             block.descents += descent
             self.descents = (self.descents or 0.0) + descent
