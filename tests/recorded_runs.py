@@ -19,6 +19,7 @@ RECORD = Path(__file__).with_name("recorded_runs.json")
 BOX = {"bounds": (-2, 2)}
 SKIP = {"on_failure": "skip"}
 LIMITED = {"objective": "f", "limits": {"g": (None, 0)}}
+PAIRING = {"estimator": si.TwoPoint(2), "tracker": si.PooledTracker()}
 CHOICES = si.Categorical(["a", "b", "c"])
 
 
@@ -32,6 +33,10 @@ def skewed(x, z):
 
 def kinked(x, z):
     return (abs(x) + x / 2).sum() + 0.5 * z
+
+
+def rates(x, z):
+    return (1 / x + x).sum() + z / 9
 
 
 def failing(x, z):
@@ -69,7 +74,7 @@ RUNS = {
     "events": (lambda x, z: float(special.ndtr(z) < 0.05 + q(x) / 10), [1, 1], 2000, BOX),
     "kink": (kinked, [1, 1], 2000, BOX),
     "plateau": (lambda x, z: min(q(x - 1), 1) + 0.1 * z, [-1.5, -1.5], 800, BOX),
-    "one-sided-bounds": (lambda x, z: (1 / x + x).sum() + z / 9, [8] * 3, 900, {"bounds": (1e-3, None)}),
+    "one-sided-bounds": (rates, [8] * 3, 900, {"bounds": (1e-3, None)}),
     "common-random-numbers": (skewed, [1, 1, 1], 800, {"crn": True}),
     "simplex": (bowl, [1, 0, 0], 600, {"projection": si.Simplex()}),
     "ball": (bowl, [0, 0], 500, {"projection": si.Ball([0, 0], 0.5)}),
@@ -79,7 +84,7 @@ RUNS = {
     "reach": (bowl, [-1.5], 300, {"reach": 0.3, **BOX}),
     "precision": (bowl, [0, 0], 5000, {"precision": 0.04}),
     "moving-optimum": (bowl, [0, 0], 2000, {"shift": 0.7, "tracking": 600, **BOX}),
-    "beside-two-point": (bowl, [0, 0], 1000, {"estimator": si.TwoPoint(2), "tracker": si.PooledTracker()}),
+    "beside-two-point": (bowl, [0, 0], 1000, PAIRING),
     "failing-start": (failing, [-1, -1], 900, BOX | SKIP),
     "cliff": (cliff, [0, 0], 700, {}),
     "huge-values": (lambda x, z: np.exp(min(8 * q(x), 700) + z / 3), [-3] * 3, 1200, {}),
@@ -96,7 +101,7 @@ RUNS = {
     "many-failing": (failing, [-1] * 14, 2500, BOX | SKIP),
     "diagonal-hessian": (bowl, [0] * 140, 3000, BOX),
     "choices": (bowl, {"c": CHOICES, "u": (-2, 2)}, 700, {"out": 5}),
-    "choices-alone": (bowl, {name: CHOICES for name in "abcd"}, 500, {}),
+    "choices-alone": (bowl, dict.fromkeys("abcd", CHOICES), 500, {}),
     "choices-and-limit": (limited, {"c": CHOICES, "u": (-2, 2)}, 500, LIMITED),
     "coarse-integers": (coarse, {"n": si.Integer(0, 8), "m": si.Integer(0, 8)}, 600, {"out": 4}),
     "global": (wells, [1, 0], 1200, {"search": "global", **BOX}),

@@ -7,9 +7,9 @@ from helpers import SQUARE, assert_rate, codes, covers, q, solve
 from scipy import signal, stats
 
 import spsainfer as si
-from spsainfer._inference.level import Level
-from spsainfer._models.moments import with_values
-from spsainfer._models.serial import lag_sums
+from spsainfer._adaptive.data.moments import with_values
+from spsainfer._adaptive.data.serial import lag_products
+from spsainfer._adaptive.inference.pooled_mean import PooledMean
 
 
 def skewed(x):
@@ -46,8 +46,8 @@ def test_an_optimum_in_a_corner_is_mostly_identified():
 
 
 def level_ends(values):
-    level = Level.of(with_values(np.zeros((5, 1)), np.zeros(len(values), int), values), 0.0)
-    return [level.quantile(np.zeros(1), 0.025, upper) for upper in (False, True)]
+    pooled = PooledMean.of(with_values(np.zeros((5, 1)), np.zeros(len(values), int), values), 0.0)
+    return pooled.lower_bound(np.zeros(1), 0.025), pooled.upper_bound(np.zeros(1), 0.025)
 
 
 def test_the_level_is_students_for_symmetric_data_and_near_wilsons_for_events():
@@ -201,7 +201,7 @@ def test_noise_that_is_correlated_over_time_is_flagged(crn):
 
 def test_neighbours_products_have_mean_zero_over_all_orders():
     orders = itertools.permutations([0.0, 0.0, 1.0, 2.5, 40.0, -3.0])
-    assert np.mean([lag_sums(np.array(order))[0] for order in orders]) == pytest.approx(0)
+    assert np.mean([lag_products(np.array(order))[0] for order in orders]) == pytest.approx(0)
 
 
 def test_rows_of_one_ask_are_bounded():

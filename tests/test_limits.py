@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import spsainfer as si
-from spsainfer._models.programs import _active_set
+from spsainfer._adaptive.numerics.batched import solve_quadratic_programs
 
 
 def solve(means, x0, seed=0, limit=(None, 0), noise=(1, 0.5), budget=2000, **options):
@@ -121,7 +121,7 @@ def test_the_batch_solver_agrees_with_scipy(seed):
     rng = np.random.default_rng(seed)
     slopes, a, b = rng.normal(size=(4, 3)), rng.normal(size=(4, 5, 3)), rng.uniform(0, 1, (4, 5))
     bends = rng.uniform(0.1, 2, (4, 3))
-    found = _active_set(slopes, np.eye(3) / bends[:, None], a, b)
+    found = solve_quadratic_programs(slopes, np.eye(3) / bends[:, None], a, b)
     for z, s, h, rows, ends in zip(found, slopes, bends, a, b, strict=True):
         limit = optimize.LinearConstraint(rows, ub=ends)
         best = optimize.minimize(

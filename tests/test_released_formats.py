@@ -138,15 +138,6 @@ def unpacked(commit, name, path):
     return path
 
 
-KNOWN_FAULTS = {
-    "coarse-integers-splitting-trials": pytest.mark.xfail(
-        reason="a search that has split cannot take the results of a round from before the split",
-        raises=TypeError,
-        strict=True,
-    )
-}
-
-
 def each_sample(kind):
     """Each sample with its cache as it is, and as outdated too if this release could use it."""
     cases = []
@@ -156,7 +147,7 @@ def each_sample(kind):
         usable = cache.get("version") == classes.CACHE_VERSION
         for name in said_of_searches(commit := folder.parent.name)[kind]:
             for state in ["as-is", "outdated"] if usable else ["as-is"]:
-                cases.append(pytest.param(commit, name, state, marks=KNOWN_FAULTS.get(name, ())))
+                cases.append((commit, name, state))
     return pytest.mark.parametrize(("commit", "name", "cache"), cases)
 
 

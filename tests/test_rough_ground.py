@@ -5,7 +5,7 @@ import pytest
 from helpers import SQUARE, assert_rate, codes, covers, q, solve
 
 import spsainfer as si
-from spsainfer._search.spikes import clipped
+from spsainfer._adaptive.data.outliers import winsorised
 
 
 def runs(simulate, x0, count, budget=2000, **options):
@@ -86,9 +86,9 @@ def test_only_spikes_that_go_both_ways_are_clipped_and_never_the_centres():
     calm = at + np.random.default_rng(0).normal(size=len(at))
     spikes = np.zeros(len(at))
     spikes[[0, 8, 16, 24, 32, 40, 48]] = 500
-    np.testing.assert_array_equal(clipped(at, calm + spikes, (0, 0))[0], calm + spikes)
+    np.testing.assert_array_equal(winsorised(at, calm + spikes, (0, 0))[0], calm + spikes)
     spikes[[8, 24, 40]] *= -1
-    values, seen = clipped(at, calm + spikes, (0, 0))
+    values, seen = winsorised(at, calm + spikes, (0, 0))
     assert seen == (3, 3) and values[0] > 490 and abs(values - at)[1:].max() < 5
 
 

@@ -7,8 +7,8 @@ import pytest
 from saved_runs import STUDY_OPTIMUM, begun_study, run_rounds
 from studies import answer, cli, describe, table, told
 
-from spsainfer._inference import gap
-from spsainfer._search import second_order
+from spsainfer._adaptive.local_search.polynomial import search
+from spsainfer._adaptive.surrogates.polynomial import surrogate
 from spsainfer._storage import classes
 
 
@@ -20,8 +20,8 @@ def damage(study, spoil):
 
 def another_release(monkeypatch):
     monkeypatch.setattr(classes, "CACHE_VERSION", classes.CACHE_VERSION + 1)
-    monkeypatch.setattr(second_order.SecondOrder, "growth", 0.22)
-    monkeypatch.setattr(gap, "CAUTION", 1.2)
+    monkeypatch.setattr(search, "GROWTH", 0.22)
+    monkeypatch.setattr(surrogate, "CREDIT", 0.4)
 
 
 @pytest.mark.parametrize("name", ["default", "precise", "paper"])

@@ -8,19 +8,27 @@ import attrs
 import numpy as np
 
 from spsainfer import estimators, projections, schedules, trackers
+from spsainfer._adaptive.data.block import Block
+from spsainfer._adaptive.data.dataset import ChangePoint, Dataset
+from spsainfer._adaptive.data.problem import Lagrangian, Problem
+from spsainfer._adaptive.inference.pooled_mean import PooledMean, ShiftedMean
+from spsainfer._adaptive.local_search.evolution_strategy import EvolutionStrategy
+from spsainfer._adaptive.local_search.fixed_point import FixedPoint
+from spsainfer._adaptive.local_search.polynomial.search import PolynomialSearch
+from spsainfer._adaptive.local_search.recursive.search import RecursiveSearch
+from spsainfer._adaptive.numerics.ellipsoid import Ellipsoid
+from spsainfer._adaptive.selection.alternatives import Alternative, Assessment
+from spsainfer._adaptive.selection.candidates import Candidates
+from spsainfer._adaptive.selection.combinations import Untried
+from spsainfer._adaptive.selection.procedure import RankingAndSelection
+from spsainfer._adaptive.strategy import SingleSearch
+from spsainfer._adaptive.surrogates.recursive.hessian import Hessian
+from spsainfer._adaptive.surrogates.recursive.history import GradientHistory
+from spsainfer._adaptive.surrogates.recursive.model import RecursiveModel
+from spsainfer._adaptive.surrogates.recursive.surrogate import Smoothness
+from spsainfer._adaptive.tracker import TrackerState
 from spsainfer._base.validation import Array, Indices
 from spsainfer._base.values import Summary
-from spsainfer._default.pooling import Pool
-from spsainfer._inference.level import Level, Mean
-from spsainfer._models.block import Block
-from spsainfer._models.changes import Change
-from spsainfer._models.curvature import Curvature
-from spsainfer._models.frame import Frame
-from spsainfer._models.sketch import Sketch
-from spsainfer._models.slopes import Estimates
-from spsainfer._race.combinations import Untried
-from spsainfer._race.lanes import Lane, Standing
-from spsainfer._race.race import Race
 from spsainfer._records import (
     Context,
     Design,
@@ -33,14 +41,10 @@ from spsainfer._records import (
     Sample,
     Task,
 )
-from spsainfer._search.fixed import Fixed
-from spsainfer._search.scout import Scout
-from spsainfer._search.second_order import SecondOrder
-from spsainfer._search.sketched import Sketched
 from spsainfer._space import Categorical, Integer, Linear, Real
 
 # Raise it whenever a state of the default method would mean something else than when it was saved.
-CACHE_VERSION = 2
+CACHE_VERSION = 3
 
 
 @attrs.frozen(eq=False)
@@ -74,7 +78,8 @@ PERMANENT = _by_name(
 )
 # A state that holds one of these goes into the cache. They may change in any way.
 CACHED = _by_name(
-    *(SecondOrder, Frame, Change, Block, Pool, Scout, Limit, Fixed),
-    *(Race, Lane, Standing, Untried, Mean, Level),
-    *(Sketched, Sketch, Curvature, Estimates),
+    *(TrackerState, SingleSearch, Problem, Limit, Lagrangian, Dataset, ChangePoint, Block),
+    *(PolynomialSearch, Ellipsoid, EvolutionStrategy, FixedPoint),
+    *(RecursiveSearch, RecursiveModel, Hessian, GradientHistory, Smoothness),
+    *(RankingAndSelection, Candidates, Alternative, Assessment, Untried, ShiftedMean, PooledMean),
 )

@@ -13,8 +13,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from spsainfer._adaptive.data.window import Window
 from spsainfer._base.validation import show
-from spsainfer._models.kept import Kept
 from spsainfer._records import Observations
 from spsainfer._storage import objects, values
 from spsainfer._storage.classes import CACHED, PERMANENT, Origins
@@ -50,7 +50,7 @@ class Encoder:
     """Encodes the facts first, and then with `cache()` the slots that were put off."""
 
     def __init__(self) -> None:
-        self.kept: list[Kept] = []  # what the cache refers to, which the facts must hold
+        self.kept: list[Window] = []  # what the cache refers to, which the facts must hold
         self._objects: dict[int, tuple[int, Any]] = {}
         self._functions: dict[str, list[Any]] = {}
         self._put_off: list[Any] = []
@@ -100,7 +100,7 @@ class Encoder:
         kind, name = type(value), objects.name_of(type(value))
         if id(value) in self._objects:
             return {"$same": self._objects[id(value)][0]}
-        if (kind is Kept or CACHED.get(name) is kind) and not self._caching:
+        if (kind is Window or CACHED.get(name) is kind) and not self._caching:
             raise _NotPermanent
         plain = not (inspect.isroutine(value) or inspect.isclass(value))
         fields = objects.attributes(value) if plain else None
@@ -110,7 +110,7 @@ class Encoder:
                 known.append(value)
             return {"$function": objects.name_of(value), "number": known.index(value)}
         self._objects[id(value)] = number, _ = len(self._objects), value
-        if kind is Kept:
+        if kind is Window:
             self.kept.append(value)
             return {"$kept": len(self.kept) - 1, "number": number}
         if kind is np.random.Generator:
@@ -136,7 +136,7 @@ class Decoder:
         self._room = MOST_UNPACKED
         self.region: Region | None = None
         self.made: dict[int, Any] = {}
-        self._kinds, self._kept = kinds, list[Kept]()
+        self._kinds, self._kept = kinds, list[Window]()
         self._waiting: list[Slot] = []
         self._custom: dict[str, list[Any]] = {}
         for thing in custom:
@@ -146,7 +146,7 @@ class Decoder:
     def needs_cache(self) -> bool:
         return bool(self._waiting)
 
-    def fill_slots(self, cache: list[Any], kept: list[Kept]) -> None:
+    def fill_slots(self, cache: list[Any], kept: list[Window]) -> None:
         self._kinds, self._kept = PERMANENT | CACHED, kept
         for slot, value in list(zip(self._waiting, self(cache), strict=True)):
             slot.value, slot.lost = value, False

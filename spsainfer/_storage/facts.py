@@ -10,6 +10,8 @@ from typing import Any
 
 import attrs
 
+from spsainfer._adaptive.data.block import Block
+from spsainfer._adaptive.data.window import Window
 from spsainfer._core.batch import Batch, Progress
 from spsainfer._core.diagnosis.path import Path, Sums
 from spsainfer._core.diagnosis.positions import Positions
@@ -20,8 +22,6 @@ from spsainfer._core.parts import Parts
 from spsainfer._core.run import Run
 from spsainfer._core.stopping import Stopping
 from spsainfer._core.weights import Weigher
-from spsainfer._models.block import Block
-from spsainfer._models.kept import Kept
 from spsainfer._records import Context, Design, Extras, Sample, Task
 from spsainfer._results import Recorder, StopReason
 from spsainfer._space import Space, View
@@ -56,14 +56,21 @@ _HISTORY = _keys("limit", "stride", "entries")
 _DESIGN = _keys("points", "repeats", "displaced", "order", "streams")
 _BATCH = _keys("sequence", "issued", "round", "given_seeds")
 _RESULTS = _keys("unsettled", "rounds", "rows", "values", "lost", "again", "failures", "notes")
-_KEPT = _keys("purpose", "total", "late", "lane", "held")
+_KEPT = _keys("purpose", "total", "late", "held", lane="alternative")
 _TASK = _keys("objective", "search", limits="ranges")
 _WEIGHER = _keys("spreads", "variances", "counted", "waiting", "lean")
 _EXTRAS = _keys("objective", "others", "limited", "weights")
 _BLOCK = _keys(
-    *("number", "points", "pairs", "moments", "contrasts", "span", "failed", "wild"),
-    *("lags", "rounds", "after_probes", "failed_at_centre", "spent", "astray", "slips"),
-    *("limited", "cross", "cross_contrasts"),
+    *("number", "points", "pairs", "moments", "span", "failed", "failed_at_centre"),
+    *("rounds", "after_probes", "limited"),
+    contrasts="differences",
+    wild="outliers",
+    lags="lag_products",
+    spent="uncounted",
+    astray="off_target",
+    slips="setting_errors",
+    cross="cross_products",
+    cross_contrasts="difference_products",
 )
 
 
@@ -154,12 +161,12 @@ def _restore_block(facts: Facts) -> Block:
     return Block(**_in(_BLOCK, facts), others=others)
 
 
-def describe_kept(kept: Kept) -> Facts:
+def describe_kept(kept: Window) -> Facts:
     return {**_out(_KEPT, kept), "blocks": list(map(_describe_block, kept.blocks))}
 
 
-def restore_kept(facts: Facts) -> Kept:
-    return Kept(**_in(_KEPT, facts), blocks=tuple(map(_restore_block, facts["blocks"])))
+def restore_kept(facts: Facts) -> Window:
+    return Window(**_in(_KEPT, facts), blocks=tuple(map(_restore_block, facts["blocks"])))
 
 
 def view_of(settings: Facts) -> View:
@@ -235,13 +242,16 @@ def _restore_batch(facts: Facts, crn: bool) -> Batch:
     return attrs.evolve(batch, **_in(_BATCH, facts), progress=results)
 
 
-def together(kept: list[Kept]) -> list[Kept]:
-    """For each lane, its latest set for each purpose, as one. A state may hold earlier ones too."""
-    latest = {(each.lane, each.purpose): each for each in sorted(kept, key=lambda each: each.total)}
-    lanes: dict[int, Kept] = {}
-    for key in sorted(latest, reverse=True):
-        each = latest[key]
-        lanes[each.lane] = lanes.get(
-            each.lane, Kept("search", lane=each.lane, held=each.held)
-        ).merged(each)
-    return list(lanes.values())[::-1]
+def together(kept: list[Window]) -> list[Window]:
+    """Return one window for each alternative, merged from its latest one for each purpose.
+
+    A state may hold earlier versions of a window too.
+    """
+    by_total = sorted(kept, key=lambda window: window.total)
+    latest = {(window.alternative, window.purpose): window for window in by_total}
+    merged: dict[int, Window] = {}
+    for number, purpose in sorted(latest, reverse=True):
+        window = latest[number, purpose]
+        empty = Window("search", alternative=number, held=window.held)
+        merged[number] = merged.get(number, empty).merged(window)
+    return list(merged.values())[::-1]

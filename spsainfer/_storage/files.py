@@ -11,10 +11,10 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, Literal
 
+from spsainfer._adaptive.data.window import Window
 from spsainfer._base.files import write_atomically
 from spsainfer._base.validation import warn
 from spsainfer._core.run import Run
-from spsainfer._models.kept import Kept
 from spsainfer._storage import classes, facts, format1
 from spsainfer._storage.codec import ChangedPart, Decoder, Encoder, MissingPart
 from spsainfer._storage.restarting import restart
@@ -105,7 +105,7 @@ def loads(data: bytes, source: str, custom: Iterable[Any] = ()) -> tuple[Run, Ca
 
 def _read_facts(
     saved: dict[str, Any], decode: Decoder
-) -> tuple[facts.Facts, Region, Callable[[], list[Kept]]]:
+) -> tuple[facts.Facts, Region, Callable[[], list[Window]]]:
     """The facts, the feasible region, and a function that decodes the kept observations.
 
     Only a method's state needs those, so a fault in them must not keep the rest from opening.
@@ -114,13 +114,15 @@ def _read_facts(
     decode.region = region = facts.region_of(settings)  # the states may refer to it
 
     @functools.cache
-    def kept() -> list[Kept]:
+    def kept() -> list[Window]:
         return [facts.restore_kept(each) for each in decode(blocks)]
 
     return {"settings": settings, **decode(saved)}, region, kept
 
 
-def _use_cache(decode: Decoder, header: Any, cache: bytes, kept: Callable[[], list[Kept]]) -> Cache:
+def _use_cache(
+    decode: Decoder, header: Any, cache: bytes, kept: Callable[[], list[Window]]
+) -> Cache:
     """Fill in the cached states if possible. Only a class that the user can supply is an error."""
     if not decode.needs_cache:
         return "used"

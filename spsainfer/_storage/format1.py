@@ -9,9 +9,9 @@ from typing import Any
 import attrs
 import numpy as np
 
+from spsainfer._adaptive.data.block import Block
+from spsainfer._adaptive.data.window import Window
 from spsainfer._core.layout import layout_of
-from spsainfer._models.block import Block
-from spsainfer._models.kept import Kept
 from spsainfer._storage import objects
 from spsainfer._storage.classes import PERMANENT
 from spsainfer._storage.codec import Decoder, Slot
@@ -50,7 +50,7 @@ def _retagged(saved: Any) -> Any:
     return found
 
 
-def read(saved: Any, custom: Iterable[Any]) -> tuple[Facts, Region, Callable[[], list[Kept]]]:
+def read(saved: Any, custom: Iterable[Any]) -> tuple[Facts, Region, Callable[[], list[Window]]]:
     """The facts, the feasible region, and a function that converts the kept observations."""
     decode = Decoder(custom, _KINDS)
     projection, x0, space = decode(_retagged(saved["setting"]))
@@ -62,7 +62,7 @@ def read(saved: Any, custom: Iterable[Any]) -> tuple[Facts, Region, Callable[[],
     records: list[Any] = [each for each in decode.made.values() if type(each) is _Record]
     states = [record for record in records if hasattr(record, "clock")]
 
-    def kept() -> list[Kept]:
+    def kept() -> list[Window]:
         return [_kept(max(states, key=lambda state: state.clock.total))] if states else []
 
     return _facts(run, where, bool(states)), region, kept
@@ -176,7 +176,7 @@ def _batch(batch: Any) -> Facts:
 
 
 @np.errstate(over="ignore", invalid="ignore")  # huge values overflow, as in `Block`
-def _kept(state: Any) -> Kept:
+def _kept(state: Any) -> Window:
     """A stage held a shift and power sums at its centre, and two moments in each other cell."""
     stages, blocks = state.stages, []
     for i in np.flatnonzero(stages.keys >= 0):
@@ -194,4 +194,4 @@ def _kept(state: Any) -> Kept:
         moments[[1, 3]] *= state.sign
         key, span, pairs = int(stages.keys[i]), float(stages.spans[i]), cells.shape[1] // 2
         blocks.append(Block(key, stages.points[i], pairs, moments, contrasts, span, stages.lags[i]))
-    return Kept("search", tuple(blocks), state.clock.total, state.clock.dropped)
+    return Window("search", tuple(blocks), state.clock.total, state.clock.dropped)

@@ -7,15 +7,15 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from spsainfer._adaptive.data.block import Block
+from spsainfer._adaptive.data.grouping import LEAST_BLOCK, window_of
+from spsainfer._adaptive.strategy import windows_of_log
 from spsainfer._base.validation import Array
 from spsainfer._core.batch import Batch
 from spsainfer._core.diagnosis.path import Path
 from spsainfer._core.notes import sample_of
 from spsainfer._core.outcomes import Outcomes
 from spsainfer._core.run import Run
-from spsainfer._models.block import Block
-from spsainfer._models.grouping import LEAST_BLOCK, kept_of
-from spsainfer._race.starting import sorted_into_lanes
 from spsainfer._records import Design, Sample
 from spsainfer._storage.restarting import restart
 
@@ -81,13 +81,13 @@ def rebuild(
     context.remaining = ledger.remaining
     if pending:
         _adopt(run, pending)
-    restart(run, lambda: sorted_into_lanes(sample, seeds, context), reconsider=corrected)
+    restart(run, lambda: windows_of_log(sample, seeds, context), reconsider=corrected)
 
 
 def _blocks(sample: Sample) -> tuple[Block, ...]:
     """The log's stages, from which a missing x and step count are guessed; none if that fails."""
     try:
-        return kept_of(sample, np.arange(len(sample)), False).blocks
+        return window_of(sample, np.arange(len(sample)), False).blocks
     except Exception:  # `restart` meets the same fault, and reports it
         return ()
 

@@ -5,15 +5,15 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 
+from spsainfer._adaptive.data.window import Window
 from spsainfer._base.validation import warn
 from spsainfer._core.ledger import Ledger
 from spsainfer._core.run import Run
-from spsainfer._models.kept import Kept
 
 
 def restart(
     run: Run,
-    kept: Callable[[], list[Kept]],
+    kept: Callable[[], list[Window]],
     *,
     estimator: bool = True,
     tracker: bool = True,
@@ -58,7 +58,7 @@ def _rehearse(run: Run) -> None:
 def _disown_batches(ledger: Ledger, *, estimator: bool, tracker: bool) -> None:
     """Cut the open batches loose from the states that planned them.
 
-    Their memos refer to stages that a fresh state does not have. Results that wait for an
+    Their memos refer to iterations that a fresh state does not have. Results that wait for an
     incremental estimator are dropped too: they are counted, and the recommended point reflects
     them already. The rows that are still out stay as they are.
     """

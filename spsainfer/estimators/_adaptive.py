@@ -1,7 +1,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
 
@@ -11,7 +11,10 @@ from spsainfer._records.declarations import Feature, sound
 from spsainfer._records.iteration import gradient_to
 from spsainfer.estimators._base import GradientEstimator
 
-# A shorter memory would not hold the least stage of a small problem `KEPT` times.
+if TYPE_CHECKING:  # the method is most of the package, so it loads on first use
+    from spsainfer._adaptive.search import Search
+
+# A shorter memory would not hold a whole window of a small problem's shortest iterations.
 LEAST_TRACKING = 300
 
 
@@ -30,12 +33,12 @@ def _tracking(value: Any) -> int | None:
 
 @attrs.frozen
 class AdaptiveEstimator(GradientEstimator):
-    """The default method's estimator: growing stages of mirrored probes, and a local model.
+    """The default method's estimator: a trust-region search on a local response surface.
 
     Its `Estimate.target` is the model's best point within the trust region and the feasible set.
     Its `Estimate.gradient` describes the same step at a step size of 1, so that a wrapper can
     read or replace it, and a step schedule can shorten it.
-    Its value is the mean of the stage's observations at x, and `Estimate.count` their number.
+    Its value is the mean of the iteration's observations at x, and `Estimate.count` their number.
 
     Attributes:
         scale: The size of the first step: a number, or one for each coordinate.
@@ -58,25 +61,22 @@ class AdaptiveEstimator(GradientEstimator):
             raise ValueError(
                 f"scale must be one number or {len(context.x)}, like x0; got {show(self.scale)}"
             )
-        from spsainfer._race.starting import first_search
+        from spsainfer._adaptive.strategy import first_search
 
         return first_search(context, self.scale, self.tracking)
 
     @sound
     def design(self, context: Context) -> Design:
-        from spsainfer._default.searching import design
-
-        return design(context)
+        search: Search = context.state
+        return search.design(context)
 
     def gather(self, context: Context, design: Design, observations: Observations) -> Any:
-        from spsainfer._default.searching import gather
-
-        return gather(context, design, observations)
+        search: Search = context.state
+        return search.observe(design, observations)
 
     def estimate(self, context: Context, design: Design, observations: Observations) -> Estimate:
-        from spsainfer._default.searching import estimate
-
-        found = estimate(context, design, observations, self.scale)
+        search: Search = context.state
+        found = search.observe(design, observations).advance(context)
         if found.target is None:
             return found
         target = found.target.copy()  # the state holds the original
@@ -84,11 +84,18 @@ class AdaptiveEstimator(GradientEstimator):
         return attrs.evolve(found, gradient=gradient, target=target, derived_from=target)
 
     def _informed(self, context: Context) -> tuple[Array, Any] | None:
-        from spsainfer._default.searching import informed
-
-        return informed(context, self.scale)
+        search = _search_in(context)
+        if search is None or context._added is None:
+            return None
+        return search.with_earlier_data(context, context._added)
 
     def _reconsidered(self, context: Context) -> tuple[Array, Any] | None:
-        from spsainfer._default.searching import reconsidered
+        search = _search_in(context)
+        return None if search is None else search.after_corrections(context)
 
-        return reconsidered(context)
+
+def _search_in(context: Context) -> Search | None:
+    """Return the estimator's state, unless a wrapper has put a state of its own in its place."""
+    from spsainfer._adaptive.search import Search
+
+    return context.state if isinstance(context.state, Search) else None

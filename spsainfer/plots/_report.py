@@ -10,8 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from spsainfer._adaptive.inference.conclusion import Conclusion
 from spsainfer._base.extras import require
-from spsainfer._inference.level import LevelInference
 from spsainfer._results import Result
 from spsainfer.plots._canvas import MOST_PANELS, NARROW
 from spsainfer.plots._run import estimate, has_profiles, optima, outputs, paths, profiles
@@ -76,7 +76,7 @@ def _sections(result: Result) -> Iterator[tuple[str, str, Any]]:
             "from the first. An arrow marks an open end.",
             on_axes(optima),
         )
-    if len(result._output_names) > 1 and isinstance(result._inference, LevelInference):
+    if len(result._output_names) > 1 and isinstance(result._inference, Conclusion):
         yield (
             "The other outputs",
             "Their means at the recommended settings, with 95% intervals.",

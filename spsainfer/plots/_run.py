@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from spsainfer._adaptive.inference.conclusion import Conclusion
 from spsainfer._base.validation import Array, show
-from spsainfer._inference.intervals import ModelInference
 from spsainfer._results import History, Result
 from spsainfer._results.summary import labels
 from spsainfer.plots._canvas import (
@@ -122,7 +122,7 @@ def paths(
 
 
 def has_profiles(result: Result) -> bool:
-    return isinstance(result._inference, ModelInference) and result._inference.profile is not None
+    return isinstance(result._inference, Conclusion) and result._inference.profile is not None
 
 
 def profiles(
@@ -137,18 +137,17 @@ def profiles(
         ValueError: If the result has no fitted model, or a name is unknown.
     """
     inference = result._inference
-    if not isinstance(inference, ModelInference) or inference.profile is None:
+    if not isinstance(inference, Conclusion) or inference.profile is None:
         raise ValueError(
             "this result has no fitted model: that takes the default method or PooledTracker, a "
-            "first stage, and a parameter that is not tried value by value"
+            "first iteration, and a parameter that is not tried value by value"
         )
     chosen = _chosen(result, parameters)
     if parameters is None:
         chosen = [i for i in chosen if not _choices(result, i)] or chosen
-    level = inference.mean
-    shift = float(np.median(inference.achieved[0]))
-    if inference.level is not None and np.isfinite(shift):
-        level = inference.sign * (inference.level.mean + shift)
+    level, achieved = inference.mean, inference.achieved
+    if achieved.pooled is not None:
+        level = inference.sign * (achieved.pooled.mean + float(np.median(achieved.lower_shifts)))
     drawn, axes = panels(len(chosen), figure)
     for ax, i in zip(axes, chosen, strict=True):
         ax.set(xlabel=literal(result.names[i]))
@@ -165,7 +164,8 @@ def profiles(
         ax.plot(grid, curve, color=LINE)
         ax.errorbar(places, level + found.data, 2 * found.data_errors, fmt=".", color=DATA, lw=0.8)
         ax.axvline(result.x.flat[i], color=LINE, ls=":", lw=1)
-    axes[0].set_ylabel("mean, with the limits priced in" if inference.priced else "mean")
+    priced = any(inference.shadow_prices)
+    axes[0].set_ylabel("mean, with the limits priced in" if priced else "mean")
     left_out = f" {len(chosen)} of {result.x.size} parameters." * (1 < len(chosen) < result.x.size)
     caption = "Line: the fitted mean. Dots: the probes. Bands and bars: 2 standard errors."
     drawn.supxlabel(caption + left_out, fontsize="small", wrap=True)

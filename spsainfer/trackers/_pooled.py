@@ -1,12 +1,15 @@
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import attrs
 
 from spsainfer._records import Context, Design, Estimate, Inference, Observations
 from spsainfer._records.declarations import Feature, sound
 from spsainfer.trackers._base import PerformanceTracker
+
+if TYPE_CHECKING:  # the method is most of the package, so it loads on first use
+    from spsainfer._adaptive.tracker import TrackerState
 
 
 @attrs.frozen
@@ -24,34 +27,29 @@ class PooledTracker(PerformanceTracker):
     _honours: ClassVar[frozenset[Feature]] = frozenset(Feature)
 
     def start(self) -> Any:
-        from spsainfer._default.pooling import Pool
-
-        return Pool()
+        return _state_class()()
 
     def locate(self, state: Any, context: Context) -> Any:
-        from spsainfer._default.pooling import locate
-
-        return locate(state, context)
+        # A wrapper with a state of its own may inherit this method, and pass that state.
+        return state.locate(context) if isinstance(state, _state_class()) else state
 
     def update(self, state: Any, estimate: Estimate) -> Any:
-        from spsainfer._default.pooling import update
-
-        return update(state, estimate)
+        return (state or _state_class()()).update(estimate)
 
     @sound
     def request(self, state: Any, context: Context) -> Design | None:
-        from spsainfer._default.pooling import request
-
-        return request(state, context)
+        return state.request(context) if isinstance(state, _state_class()) else None
 
     def receive(
         self, state: Any, context: Context, design: Design, observations: Observations
     ) -> Any:
-        from spsainfer._default.pooling import receive
-
-        return receive(state, context, design, observations)
+        return state.receive(context, design, observations)
 
     def infer(self, state: Any) -> Inference:
-        from spsainfer._default.pooling import infer
+        return (state or _state_class()()).infer()
 
-        return infer(state)
+
+def _state_class() -> type[TrackerState]:
+    from spsainfer._adaptive.tracker import TrackerState
+
+    return TrackerState

@@ -1,0 +1,33 @@
+"""The default method, which `AdaptiveEstimator` and `PooledTracker` load on first use.
+
+It is a stochastic trust-region method on a local response surface, with an evolution strategy as a
+fallback, and ranking and selection on top. docs/default-method.md describes it, and docstrings cite
+that page's equations by number. Each of these imports only from those below it:
+
+    tracker              what `PooledTracker` does
+    strategy             which search serves a problem, and when it hands over
+    selection/           ranking and selection among alternatives
+    search               the protocol that the two roles use
+    local_search/        the trust-region loop and its fallback
+    inference/           the pooled mean, the intervals, their allowances and the diagnostics
+    surrogates/          the polynomial and the recursive model
+    data/                sufficient statistics
+    numerics/            subproblems, ellipsoids and test statistics
+
+The notation is that of the page. Models see sign * y, so that lower is always better.
+
+    p, d        the number of coordinates, and of directions in which x is free to move
+    x           a point in the optimizer's coordinates, shape (p,)
+    u           a point in the trust region's coordinates, shape (d,); probes lie at |u| = 1
+    centre      the point around which an iteration probes; its observations are replicates
+    probe       any other point of an iteration; probes come in mirrored pairs
+    block       the sufficient statistics of one iteration
+    rise        how far the mean rises from the centre to the outer probes, on average
+    offset, h   how far the mean at a centre lies above that at the recommended point
+    gap, G      how far the mean at the recommended point lies above the optimum
+    excess      how far a limited output's mean lies beyond its limit
+
+The comment on a constant says how it was chosen. "Derived" follows from an argument that is given,
+"Cited" comes from the literature, and "Tuned" was chosen on the benchmarks. A constant with no such
+mark bounds memory, time or rounding error, and hardly affects the results.
+"""

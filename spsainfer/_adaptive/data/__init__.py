@@ -1,0 +1,1 @@
+"""The sufficient statistics that a search keeps of its observations, in bounded memory."""

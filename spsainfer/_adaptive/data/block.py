@@ -1,0 +1,387 @@
+"""The sufficient statistics of one iteration."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from spsainfer._adaptive.data import common_seeds, serial
+from spsainfer._adaptive.data.moments import (
+    COUNT,
+    MEAN,
+    SQUARES,
+    added_cross_products,
+    combined,
+    of_weighted_sum,
+    with_values,
+)
+from spsainfer._adaptive.numerics import ROUNDING
+from spsainfer._base.validation import Array, Indices
+from spsainfer._records import Extras
+
+
+class _Rows(NamedTuple):
+    """What is known of n observations besides their values, in the order of time."""
+
+    at: Indices  # the number of each one's point
+    seeds: Indices
+    rounds: Indices
+    after_probe: Any  # whether it followed an observation at another point
+    weights: Array | None
+    setting_errors: Array | None  # the setting that was used, less the one that was asked
+
+    def taken(self, rows: Any) -> _Rows:
+        columns: list[Any] = [None if column is None else column[rows] for column in self]
+        return _Rows(*columns)
+
+
+@attrs.frozen(eq=False)
+class Block:
+    """Observations that were made at about one time, as a block is in a designed experiment.
+
+    Models compare observations only within a block, so that a drifting mean cannot bias them.
+
+    Attributes:
+        number: The iteration's number. Later blocks have larger ones.
+        points: Shape (m, p), anywhere. The first is the centre, which is observed most. Then come
+            the first points of the pairs, their partners in the same order, and any others.
+        pairs: The number of pairs.
+        moments: The count, the mean and the central moments at each point, shape (5, m).
+        differences: Under common random numbers, the moments of each pair's first differences
+            within a seed, then those of its second differences; shape (5, 2 pairs).
+        span: The range of the values.
+        lag_products: `serial.lag_products` of the centre's values.
+        failed: The number of rows that gave no value, or an outlier that was set aside.
+        failed_at_centre, outliers: How many of those were at the centre, and were outliers.
+        rounds: `serial.round_means` of the centre's values.
+        after_probes: The count and the sum of the centre's values that followed another point.
+        uncounted: The rows that the counts leave out: those that a recursive model has taken in,
+            those `off_target`, and the weight that imprecise ones lack.
+        off_target: The number of rows that were observed too far from their points to be used.
+        setting_errors: At each point, the sums of the settings used less the point, and of their
+            squares; shape (2, p, m). It is None if all were as asked.
+        others: A block for each other output of the same rows, by name.
+        limited: The names of those outputs that have limits.
+        cross_products: The sums of products of the deviations of the objective and the limited
+            outputs at each point, shape (k, k, m).
+        difference_products: The same sums for the `differences`.
+    """
+
+    number: int
+    points: Array
+    pairs: int
+    moments: Array
+    differences: Array | None
+    span: float = 0.0
+    lag_products: Array = attrs.Factory(lambda: np.zeros(3))
+    failed: int = 0
+    failed_at_centre: int = 0
+    outliers: int = 0
+    rounds: Array = attrs.Factory(lambda: np.zeros((3, 0)))
+    after_probes: Array = attrs.Factory(lambda: np.zeros(2))
+    uncounted: float = 0
+    off_target: int = 0
+    setting_errors: Array | None = None
+    others: Mapping[str, Block] = attrs.Factory(dict)
+    limited: tuple[str, ...] = ()
+    cross_products: Array | None = None
+    difference_products: Array | None = None
+
+    @classmethod
+    def empty(cls, number: int, points: Array, pairs: int, crn: bool) -> Block:
+        """Return a block with no observations at these points."""
+        differences = np.zeros((5, 2 * pairs)) if crn else None
+        return cls(number, points, pairs, np.zeros((5, len(points))), differences)
+
+    @property
+    def centre(self) -> Array:
+        return self.points[0]  # type: ignore[no-any-return]
+
+    @property
+    def counts(self) -> Array:
+        return self.moments[COUNT]  # type: ignore[no-any-return]
+
+    @property
+    def means(self) -> Array:
+        return self.moments[MEAN]  # type: ignore[no-any-return]
+
+    @property
+    def squares(self) -> Array:
+        """The sum of the squared deviations from the mean at each point."""
+        return self.moments[SQUARES]  # type: ignore[no-any-return]
+
+    @property
+    def replicates(self) -> float:
+        """The number of observations at the centre."""
+        return float(self.moments[COUNT, 0])
+
+    @property
+    def size(self) -> int:
+        """The number of rows, the failed ones included."""
+        return round(float(self.counts.sum()) + self.uncounted) + self.failed
+
+    @property
+    def used_points(self) -> Array:
+        """The average setting that was really used for each point."""
+        if self.setting_errors is None:
+            return self.points
+        counts = np.where(self.counts > 0, self.counts, np.inf)
+        used: Array = self.points + (self.setting_errors[0] / counts).T
+        return used
+
+    @property
+    def setting_variance(self) -> Array:
+        """The variance of the settings that were used for the centre, along each coordinate."""
+        if self.setting_errors is None or not self.replicates:
+            return np.zeros(self.points.shape[1])
+        mean, squares = self.setting_errors[..., 0] / self.replicates
+        variance: Array = np.maximum(squares - mean**2 * (1 + ROUNDING), 0)
+        return variance
+
+    def output(self, name: str) -> Block:
+        """Return the block of one of the other outputs, which is empty if that was never told."""
+        crn = self.differences is not None
+        return self.others.get(name) or Block.empty(self.number, self.points, self.pairs, crn)
+
+    def _each_output(self, change: Callable[[Block], Block]) -> dict[str, Block]:
+        return {name: change(block) for name, block in self.others.items()}
+
+    def adding(
+        self, at: Indices, values: Array, seeds: Indices, timing: Any, extras: Extras | None
+    ) -> Block:
+        """Return the block with more values, which are in the order of time.
+
+        `at` numbers their points. `timing` holds each value's round and whether it followed a value
+        at another point, or is None if that is not known.
+        """
+        if not len(values):
+            return self
+        rounds, after_probe = timing or (
+            np.full(len(at), -1 - self.number),
+            np.zeros(len(at), bool),
+        )
+        if extras is None:
+            return self._adding(values, _Rows(at, seeds, rounds, after_probe, None, None))
+        errors = None if extras.used is None else extras.used - self.points[at]
+        rows, others = (
+            _Rows(at, seeds, rounds, after_probe, extras.weights, errors),
+            {**self.others},
+        )
+        for name, ys in extras.others.items():
+            others[name] = self.output(name)
+            if (told := np.isfinite(ys)).any():
+                others[name] = others[name]._adding(ys[told], rows.taken(told))
+        block = attrs.evolve(self._adding(values, rows), others=others)
+        if not extras.limited:
+            return block
+        joint = np.array([values, *(extras.others[name] for name in extras.limited)])
+        return attrs.evolve(block, **self._cross_products_with(extras.limited, joint, rows))
+
+    def _by_seed(self, values: Array, rows: _Rows) -> tuple[Array, _Rows, Any]:
+        """Return one value and row for each seed and point, and the differences among them."""
+        first, values = common_seeds.one_for_each_seed(
+            rows.at, values, rows.seeds, len(self.points)
+        )
+        rows = rows.taken(first)
+        found = common_seeds.differences(rows.at, values, rows.seeds, rows.weights, self.pairs)
+        return values, rows, found
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def _adding(self, values: Array, rows: _Rows) -> Block:
+        told, span = len(values), max(self.span, float(np.ptp(values)))
+        differences, errors = self.differences, self.setting_errors
+        if differences is not None:
+            values, rows, new = self._by_seed(values, rows)
+            differences = with_values(differences, *new)
+        equal = rows.weights is None
+        weights = np.ones(len(values)) if rows.weights is None else rows.weights
+        if rows.setting_errors is not None:
+            errors = np.zeros((2, *self.points.T.shape)) if errors is None else errors.copy()
+            errors *= self.counts > 0
+            powers = np.stack([rows.setting_errors, rows.setting_errors**2], 2)
+            np.add.at(errors.T, rows.at, powers * weights[:, None, None])
+        centre = rows.at == 0
+        precise, after = centre & (weights > 0.5), centre & rows.after_probe
+        lags = serial.lag_products_within(values[precise], rows.rounds[precise])
+        means = serial.round_means(
+            values[centre], rows.rounds[centre], None if equal else weights[centre]
+        )
+        after_probes = np.array([weights[after].sum(), weights[after] @ values[after]])
+        return attrs.evolve(
+            self,
+            moments=with_values(self.moments, rows.at, values, rows.weights),
+            differences=differences,
+            span=span,
+            lag_products=self.lag_products + lags,
+            rounds=serial.joined_rounds(self.rounds, means),
+            after_probes=self.after_probes + after_probes,
+            uncounted=self.uncounted + (0 if equal else told - float(weights.sum())),
+            setting_errors=errors,
+        )
+
+    def _cross_products_with(
+        self, limited: tuple[str, ...], joint: Array, rows: _Rows
+    ) -> dict[str, Any]:
+        """Return the fields that change when the objective and the limited outputs gain values."""
+        blocks, fields = [self, *map(self.output, limited)], dict[str, Any](limited=limited)
+
+        def updated(before: Array | None, moments: Any, *new: Any) -> Array:
+            counts, means = moments[0][COUNT], np.array([each[MEAN] for each in moments])
+            added = added_cross_products(counts, means, *new)
+            return added + (0 if before is None else before * (counts > 0))
+
+        if self.differences is not None:
+            joint, rows, new = self._by_seed(joint, rows)
+            moments = [block.differences for block in blocks]
+            fields["difference_products"] = updated(self.difference_products, moments, *new)
+        new = rows.at, joint, rows.weights
+        fields["cross_products"] = updated(self.cross_products, [b.moments for b in blocks], *new)
+        return fields
+
+    def weighted_sum(self, factors: Array, constant: float) -> Block:
+        """Return the block of factors . (the objective, the limited outputs) + constant."""
+        if not self.limited:  # it has no values
+            return self
+        blocks = [self, *map(self.output, self.limited)]
+        each = np.array([block.moments for block in blocks])
+        moments = of_weighted_sum(factors, each, self.cross_products)
+        moments[MEAN] += constant * (moments[COUNT] > 0)
+        differences, rounds = None, self.rounds.copy()
+        if self.differences is not None:
+            each = np.array([block.differences for block in blocks])
+            differences = of_weighted_sum(factors, each, self.difference_products)
+        rounds[-1] = factors @ np.array([block.rounds[-1] for block in blocks]) + constant
+        count, total = self.after_probes[0], factors @ [block.after_probes[1] for block in blocks]
+        noisiest = blocks[int((factors**2 * [block.squares[0] for block in blocks]).argmax())]
+        return attrs.evolve(
+            self,
+            moments=moments,
+            differences=differences,
+            span=float(np.abs(factors) @ [block.span for block in blocks]),
+            lag_products=noisiest.lag_products,
+            rounds=rounds,
+            after_probes=np.array([count, total + constant * count]),
+        )
+
+    def failing(self, rows: int, at_centre: int, off_target: int = 0) -> Block:
+        """Return the block with more rows that gave no usable value."""
+        if not rows and not off_target:
+            return self
+        return attrs.evolve(
+            self,
+            failed=self.failed + rows,
+            failed_at_centre=self.failed_at_centre + at_centre,
+            off_target=self.off_target + off_target,
+            uncounted=self.uncounted + off_target,
+        )
+
+    def merged(self, other: Block) -> Block:
+        """Return the block with another's observations, at whatever points. It keeps its centre."""
+        q, r, m = self.pairs, other.pairs, len(self.points)
+        same_centre = self.centre.tobytes() == other.centre.tobytes()
+        order = np.r_[
+            : 1 + q, m + 1 : m + 1 + r,  # the centre, and the pairs' first points
+            1 + q : 1 + 2 * q, m + 1 + r : m + 1 + 2 * r,  # their partners
+            1 + 2 * q : m, m + 1 + 2 * r : m + len(other.points), m : m + 1 - same_centre,
+        ]  # fmt: skip
+
+        def at_points(mine: Any, theirs: Any) -> Any:
+            both = _side_by_side(mine, theirs, m, len(other.points))
+            if both is not None and same_centre:
+                both[..., 0] += both[..., m]
+            return both if both is None else both[..., order]
+
+        def at_pairs(mine: Any, theirs: Any) -> Any:
+            if theirs is not None and not same_centre:  # they are relative to another centre
+                theirs = 0 * theirs
+            both = _side_by_side(mine, theirs, 2 * q, 2 * r)
+            halves = np.r_[:q, 2 * q : 2 * q + r, q : 2 * q, 2 * q + r : 2 * (q + r)]
+            return both if both is None else both[..., halves]
+
+        limited, names = self.limited or other.limited, {**self.others, **other.others}
+        block = attrs.evolve(
+            self,
+            points=np.concatenate([self.points, other.points])[order],
+            pairs=q + r,
+            moments=at_points(self.moments, other.moments),
+            differences=at_pairs(self.differences, other.differences),
+            span=max(self.span, other.span),
+            failed=self.failed + other.failed,
+            outliers=self.outliers + other.outliers,
+            uncounted=self.uncounted + other.uncounted,
+            off_target=self.off_target + other.off_target,
+            setting_errors=at_points(self.setting_errors, other.setting_errors),
+            others={name: self.output(name).merged(other.output(name)) for name in names},
+            limited=limited,
+            cross_products=at_points(self.cross_products, other.cross_products),
+            difference_products=at_pairs(self.difference_products, other.difference_products),
+        )
+        if not same_centre:
+            return block
+        block.moments[:, 0] = combined(self.moments[:, 0], other.moments[:, 0])
+        if block.cross_products is not None and (n := self.replicates * other.replicates):
+            means = [[z.means[0] for z in (b, *map(b.output, limited))] for b in (self, other)]
+            apart = np.subtract(means[0], means[1])
+            block.cross_products[..., 0] += np.outer(apart, apart) * n / block.replicates
+        return attrs.evolve(
+            block,
+            lag_products=self.lag_products + other.lag_products,
+            failed_at_centre=self.failed_at_centre + other.failed_at_centre,
+            rounds=serial.joined_rounds(self.rounds, other.rounds),
+            after_probes=self.after_probes + other.after_probes,
+        )
+
+    def centre_only(self) -> Block:
+        """Return the block without its other points, whose rows still count in its size."""
+        widths = {"moments": 1, "setting_errors": 1, "cross_products": 1}
+        widths |= {"differences": 0, "difference_products": 0}
+        arrays = {name: getattr(self, name) for name in widths}
+        return attrs.evolve(
+            self,
+            points=self.points[:1].copy(),
+            pairs=0,
+            uncounted=self.uncounted + float(self.counts[1:].sum()),
+            others=self._each_output(Block.centre_only),
+            **{name: z[..., : widths[name]].copy() for name, z in arrays.items() if z is not None},
+        )
+
+    def probes_only(self) -> Block:
+        """Return what `centre_only` leaves out."""
+        moments, others = self.moments.copy(), self._each_output(Block.probes_only)
+        moments[:, 0] = 0
+        bare = Block(self.number, self.points, self.pairs, moments, self.differences)
+        return attrs.evolve(bare, setting_errors=self.setting_errors, others=others)
+
+    def without(self, mask: Any) -> Block:
+        """Return the block without the observations at the points that the mask selects."""
+        q, differences = self.pairs, self.differences
+        if differences is not None:
+            broken = mask[1 : 1 + q] | mask[1 + q : 1 + 2 * q] | mask[0]
+            differences = np.where(np.tile(broken, 2), 0.0, differences)
+        block = attrs.evolve(
+            self,
+            moments=np.where(mask, 0.0, self.moments),
+            differences=differences,
+            others=self._each_output(lambda output: output.without(mask)),
+        )
+        if mask[0]:
+            return attrs.evolve(block, rounds=self.rounds[:, :0], after_probes=np.zeros(2))
+        return block
+
+
+def at_centres(blocks: Sequence[Block]) -> Array:
+    """Return the counts, means and sums of squared deviations at K centres, shape (3, K)."""
+    return np.array([block.moments[: SQUARES + 1, 0] for block in blocks]).T
+
+
+def _side_by_side(first: Array | None, second: Array | None, m: int, n: int) -> Array | None:
+    """Return arrays with m and n columns as one. An array that is None stands for zeros."""
+    if (given := second if first is None else first) is None:
+        return None
+    sides = ((first, m), (second, n))
+    return np.concatenate(
+        [np.zeros((*given.shape[:-1], k)) if z is None else z for z, k in sides], -1
+    )

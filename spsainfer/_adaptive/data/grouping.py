@@ -1,0 +1,130 @@
+"""Sorts observations at any points into blocks: the results of one design, or a whole log."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from spsainfer._adaptive.data.block import Block
+from spsainfer._adaptive.data.window import WINDOW_LENGTH, Window
+from spsainfer._adaptive.numerics import ROOT_TINY
+from spsainfer._base.validation import Array, Indices
+from spsainfer._records import Design, Extras, Observations, Sample
+
+# Tuned: a block has up to this share of the observations before it.
+GROWTH = 0.15
+# Tuned: a block of a log has at least this many rows, and one whose points still recur may grow to
+# the second number times its usual size.
+LEAST_BLOCK = 12
+LONGEST_BLOCK = 8
+
+
+def block_with(
+    window: Window,
+    design: Design,
+    observations: Observations,
+    crn: bool,
+    radii: Callable[[], Array],
+) -> Block:
+    """Return the block to which a design's results belong, with those results in it.
+
+    A design whose memo is a number belongs to that block, and lists its points as a block does.
+    Any other joins the latest block. A result is left out if the setting that was used lies
+    outside the ellipsoid with these `radii` around its point.
+    """
+    values, rows, extras = observations.values, observations.rows, observations._extras
+    if not isinstance(design.memo, int):
+        number = window.blocks[-1].number if window.blocks else 0
+        block, before = Block.empty(number, design.points[:1], 0, crn), window.find(number)
+        if len(values):
+            sample = Sample(observations.points, values, extras or Extras())
+            block = block_of(number, sample, observations.seeds, crn)
+        return block if before is None else before.merged(block)
+
+    assert design.order is not None and design.streams is not None
+    before = window.find(design.memo)
+    if before is not None and np.array_equal(before.points, design.points):
+        block, before = before, None
+    else:
+        block = Block.empty(design.memo, design.points, len(design.points) // 2, crn)
+    if extras is not None and extras.used is not None:
+        errors = (extras.used - design.points[design.order[rows]]) / np.maximum(radii(), ROOT_TINY)
+        near = (np.abs(errors).clip(max=2) ** 2).sum(1) <= 1
+        values, rows, extras = values[near], rows[near], extras[near]
+    timing = observations._origin and observations._origin.timing(rows)
+    block = block.adding(design.order[rows], values, design.streams[rows], timing, extras)
+    at_centre = sum(not design.order[row] for row in observations._lost)
+    off_target = len(observations.values) - len(values)
+    block = block.failing(observations.failed, int(at_centre), off_target)
+    return block if before is None else before.merged(block)
+
+
+def block_of(number: int, sample: Sample, seeds: Indices, crn: bool) -> Block:
+    """Return one block of observations that are in the order of time. NaN marks a failure.
+
+    The centre is the point that was replicated most, and neighbours in time are paired if they can
+    be.
+    """
+    points, values, failed = sample.points, sample.values, np.isnan(sample.values)
+    keys = [point.tobytes() for point in points]
+    counts, candidates = Counter(keys), _possible_centres(keys)
+    centre = keys.index(max(counts, key=lambda key: counts[key] * (key in candidates)))
+    others = [i for i, key in enumerate(keys) if key != keys[centre] and not failed[i]]
+    if crn:
+        others.sort(key=lambda i: seeds[i])
+    units: dict[tuple[bytes, ...], list[list[int]]] = {}
+    while others:
+        unit = [others.pop()]
+        if others and _are_partners(others[-1], unit[0], centre, points, seeds, crn):
+            unit.insert(0, others.pop())
+        units.setdefault(tuple(keys[i] for i in unit), []).append(unit)
+    pairs = [np.array(rows) for key, rows in units.items() if len(key) == 2]
+    alone = [np.array(rows)[:, 0] for key, rows in units.items() if len(key) == 1]
+    columns = [*(rows[:, 0] for rows in pairs), *(rows[:, 1] for rows in pairs), *alone]
+    at = np.zeros(len(values), dtype=np.int64)
+    for i, rows in enumerate(columns, 1):
+        at[rows] = i
+    distinct = points[[centre, *(rows[0] for rows in columns)]]
+    block = Block.empty(number, distinct, len(pairs), crn)
+    block = block.adding(at[~failed], values[~failed], seeds[~failed], None, sample.extras[~failed])
+    at_centre = sum(keys[i] == keys[centre] for i in np.flatnonzero(failed))
+    return block.failing(int(failed.sum()), at_centre)
+
+
+def _possible_centres(keys: list[bytes]) -> set[bytes]:
+    """Return the points that were observed twice running. Probes recur too, but not in a row."""
+    return {key for key, after in itertools.pairwise(keys) if key == after} or set(keys)
+
+
+def _are_partners(i: int, j: int, centre: int, points: Array, seeds: Indices, crn: bool) -> bool:
+    """Return whether two rows share their seed, or else lie on opposite sides of the centre."""
+    if crn:
+        return bool(seeds[i] == seeds[j])
+    products = (points[i] - points[centre]) * (points[j] - points[centre])
+    return bool((products <= 0).all() and products.any())
+
+
+def window_of(sample: Sample, seeds: Indices, crn: bool) -> Window:
+    """Return the window of a log that is in the order of time, with its points as they were asked.
+
+    Where possible a block ends when a new point begins to be replicated and no older one recurs,
+    so that an iteration's probes stay with their centre.
+    """
+    keys = [point.tobytes() for point in sample.points]
+    centres = _possible_centres(keys)
+    last = {key: i if key in centres else -1 for i, key in enumerate(keys)}
+    cuts, recurs_until = [0], -1
+    for i, key in enumerate(keys):
+        size, longest = i - cuts[-1], max(LEAST_BLOCK, GROWTH * cuts[-1])
+        if recurs_until >= cuts[-1]:
+            longest *= LONGEST_BLOCK
+        if (recurs_until < i < last[key] and size >= LEAST_BLOCK) or size >= longest:
+            cuts.append(i)
+        if last[key] > i:
+            recurs_until = max(recurs_until, last[key])
+    spans = list(itertools.pairwise([*cuts, len(keys)]))[-WINDOW_LENGTH:] if keys else []
+    blocks = (block_of(number, sample[a:b], seeds[a:b], crn) for number, (a, b) in enumerate(spans))
+    return Window("search", tuple(blocks), len(keys))

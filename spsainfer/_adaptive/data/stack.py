@@ -1,0 +1,61 @@
+"""Blocks side by side in arrays of one width, which is how a regression reads them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from spsainfer._adaptive.data.block import Block
+from spsainfer._adaptive.data.moments import COUNT, MEAN, SQUARES, signed
+from spsainfer._base.validation import Array, Indices
+
+
+@attrs.frozen(eq=False)
+class Stack:
+    """K blocks, oldest first, each with a centre and m pairs. Lower values are better.
+
+    A point that has no partner, or whose partner has no value, stands in both places of a pair and
+    has its count in one of them.
+
+    Attributes:
+        numbers: The blocks' numbers, shape (K,).
+        points: The centre, the m first points and their m partners; shape (K, 2m + 1, p).
+        cells: The count, the mean and the sum of squared deviations; shape (K, 3, 2m). A cell is a
+            probe, or under common random numbers one of `Block.differences`.
+        centres: The moments at the centres, shape (5, K).
+    """
+
+    numbers: Indices
+    points: Array
+    cells: Array
+    centres: Array
+
+    @classmethod
+    def of(cls, blocks: Sequence[Block], sign: int) -> Stack:
+        m = max(1, *(len(block.points) - 1 - block.pairs for block in blocks))
+        blocks = [block if block.pairs == m else _padded(block, m) for block in blocks]
+        points = np.array([block.used_points for block in blocks])
+        moments = np.array([block.moments for block in blocks])
+        cells = moments[:, : SQUARES + 1, 1:]
+        if blocks[0].differences is not None:
+            cells = np.array([block.differences for block in blocks])[:, : SQUARES + 1]
+        elif (unseen := cells[:, COUNT] == 0).any():
+            partners = np.roll(points[:, 1:], m, 1)
+            points[:, 1:][unseen] = partners[unseen]
+        cells[:, MEAN] *= sign
+        numbers = np.array([block.number for block in blocks])
+        return cls(numbers, points, cells, signed(moments[:, :, 0].T, sign))
+
+
+def _padded(block: Block, m: int) -> Block:
+    """Return the block with m pairs, of which the added points have no observations."""
+    q, alone = block.pairs, len(block.points) - 1 - 2 * block.pairs
+    columns = np.r_[: 1 + q, 1 + m : 1 + m + q, 1 + q : 1 + q + alone]
+    points = np.tile(block.used_points[0], (2 * m + 1, 1))
+    padded = Block.empty(block.number, points, m, block.differences is not None)
+    padded.points[columns], padded.moments[:, columns] = block.used_points, block.moments
+    if padded.differences is not None:
+        padded.differences[:, np.r_[:q, m : m + q]] = block.differences
+    return padded

@@ -1,0 +1,1 @@
+"""From a search's data and its surrogate to intervals and diagnostics. `intervals.infer` leads."""

@@ -1,0 +1,140 @@
+"""The default method's `Inference`, from which a result reads its intervals at any level."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+
+import attrs
+import numpy as np
+
+from spsainfer._adaptive.data.problem import Problem
+from spsainfer._adaptive.inference.pooled_mean import UNKNOWN, PooledMean, ShiftedMean
+from spsainfer._adaptive.numerics.statistics import extrapolated
+from spsainfer._adaptive.surrogates.profile import Profile
+from spsainfer._base.validation import Array
+from spsainfer._records import Diagnostic, Inference, Place
+
+MINUS_INFINITY, ZERO, INFINITY = np.array([[-np.inf], [0.0], [np.inf]])
+
+
+@attrs.frozen(eq=False)
+class Rivals:
+    """What the other alternatives add to the incumbent's intervals, in ranking and selection.
+
+    Attributes:
+        lower_bound: From a tail probability to the least of their lower confidence bounds.
+        contenders: How many alternatives may be the best, the incumbent included.
+        extent: From alpha to the range of the optimal points of those that may be the best.
+        places: The optima that a result lists, best first.
+    """
+
+    lower_bound: Callable[[float], float]
+    contenders: int
+    extent: Callable[[float], Array]
+    places: tuple[Place, ...]
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Conclusion(Inference):
+    """Each end of each interval is a bound on the pooled mean plus a shift.
+
+    Attributes:
+        sign: It is -1 when maximising. `optimum` and `achieved` are for sign * y.
+        optimum, achieved: The optimal mean, and the mean at x.
+        lower, upper: The range within which the optimal point certainly lies.
+        optima: Draws of the optimal point, with NaN where the mean is flat; None without a model.
+        profile: From a coordinate's index to the fitted mean along it, if there is a model.
+        outputs: From an output's name to its mean at x. None names the objective, which `achieved`
+            does not describe when there are `shadow_prices`.
+        shadow_prices: Those of the limits, as the pooled Lagrangian has them.
+        limit_gains: What relaxing each limit by one unit would gain.
+        excesses: How far x is beyond each limit.
+        infeasibility: The probability that no point near x meets the limits.
+        violation: The least weighted sum of the excesses, during feasibility restoration.
+    """
+
+    sign: int
+    optimum: ShiftedMean
+    achieved: ShiftedMean
+    lower: Array
+    upper: Array
+    optima: Array | None = None
+    profile: Callable[[int], Profile | None] | None = None
+    outputs: Callable[[str | None], ShiftedMean] | None = None
+    shadow_prices: tuple[float, ...] = ()
+    limit_gains: tuple[float, ...] = ()
+    excesses: tuple[float, ...] = ()
+    infeasibility: float = 0.0
+    violation: ShiftedMean | None = None
+    rivals: Rivals | None = None
+
+    @classmethod
+    def without_model(
+        cls,
+        problem: Problem,
+        pooled: PooledMean | None = None,
+        diagnostics: Iterable[Diagnostic] = (),
+        at_x: bool = False,
+    ) -> Conclusion:
+        """Return the conclusion from replicates alone, which bound the optimum only from above."""
+        return cls(
+            mean=problem.sign * pooled.mean if pooled else math.nan,
+            standard_error=pooled.standard_error if pooled else math.inf,
+            variance=pooled.variance if pooled else math.nan,
+            diagnostics=tuple(diagnostics),
+            averaged=int(pooled.n) if pooled else 0,
+            sign=problem.sign,
+            optimum=ShiftedMean(pooled, MINUS_INFINITY, ZERO),
+            achieved=ShiftedMean(pooled, ZERO, ZERO) if at_x else UNKNOWN,
+            lower=problem.region.lower,
+            upper=problem.region.upper,
+        )
+
+    @property
+    def _weighs_failures(self) -> bool:  # type: ignore[override]
+        return self.optima is not None
+
+    def _ends(self, unknown: ShiftedMean, alpha: float, rivals_bound: float) -> tuple[float, float]:
+        """Return the interval of equation (20), in the user's sign.
+
+        The incumbent may lead by luck, so its upper end is made to hold for all contenders at once.
+        """
+        contenders = self.rivals.contenders if self.rivals else 1
+        low = min(unknown.lower_bound(alpha / 2), rivals_bound)
+        high = unknown.upper_bound(alpha / 2 / contenders)
+        return (low, high) if self.sign > 0 else (-high, -low)
+
+    def interval(self, alpha: float) -> tuple[float, float]:
+        rivals_bound = self.rivals.lower_bound(alpha / 2) if self.rivals else math.inf
+        ends = [*self._ends(self.optimum, alpha, rivals_bound), self.mean]
+        return min(ends), max(ends)
+
+    def achieved_interval(self, alpha: float) -> tuple[float, float]:
+        priced = self.outputs is not None and any(self.shadow_prices)
+        unknown = self.outputs(None) if self.outputs and priced else self.achieved
+        return self._ends(unknown, alpha, math.inf)
+
+    def x_interval(self, alpha: float) -> tuple[Array, Array]:
+        low, high = self.lower, self.upper
+        if self.optima is not None:
+            flat, beyond = np.isnan(self.optima), int(alpha / 2 * len(self.optima))
+            lows, highs = (
+                np.sort(extrapolated(np.where(flat, end, self.optima), alpha / 2), axis=0)
+                for end in (-np.inf, np.inf)
+            )
+            low, high = np.clip([lows[beyond], highs[-1 - beyond]], self.lower, self.upper)
+        if self.rivals is None:
+            return low, high
+        extent = self.rivals.extent(alpha)
+        return np.minimum(low, extent[0]), np.maximum(high, extent[1])
+
+    def _output_interval(self, name: str, alpha: float) -> tuple[float, float]:
+        unknown = self.outputs(name) if self.outputs else UNKNOWN
+        return unknown.lower_bound(alpha / 2), unknown.upper_bound(alpha / 2)
+
+    def _places(self) -> tuple[Place, ...]:
+        return self.rivals.places if self.rivals else ()
+
+    def _gains(self) -> tuple[float, ...]:
+        return self.limit_gains

@@ -1,0 +1,221 @@
+"""Checks of the intervals' assumptions, and what the user is told of them. The codes are public."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from spsainfer._adaptive.data.block import Block, at_centres
+from spsainfer._adaptive.data.dataset import Dataset
+from spsainfer._adaptive.inference.evidence import Evidence
+from spsainfer._adaptive.inference.pooling import LEAST_OBSERVATIONS, Pool
+from spsainfer._adaptive.numerics import ROUNDING
+from spsainfer._adaptive.numerics.statistics import Z_DIAGNOSTIC, chi_square_to_z
+from spsainfer._base.validation import Array
+from spsainfer._records import Diagnostic
+
+# Tuned: n / kurtosis counts the observations that make up the variance. With fewer than this, the
+# variance may not exist.
+LEAST_EXTREMES = 5
+# Tuned: a kurtosis above this is no accident of a small sample.
+HIGH_KURTOSIS = 50
+# Tuned: a parameter is not identified if its interval spans this share of its range.
+UNIDENTIFIED_SHARE = 0.6
+# Tuned: a change point is no longer reported once the run is this many times as long as it was
+# then. The start of a run, when the model is still far off, can look like one.
+CHANGE_FORGOTTEN = 8
+
+TOO_SHORT = Diagnostic(
+    "too_short", "Too few observations lie near the recommended point. Raise the budget."
+)
+TRANSIENT = Diagnostic(
+    "travelling",
+    "The search has not converged: its last step was long and clearly an improvement. Raise the "
+    "budget, or start nearer the optimum. If x runs away, set bounds.",
+)
+EXTRAPOLATED = Diagnostic(
+    "travelling",
+    "x lies outside the region in which the model of the optimum was fitted. Run longer, or take "
+    "larger steps.",
+)
+NO_EFFECT = Diagnostic(
+    "no_curvature",
+    "The parameters have made no clear difference, so nothing says where the optimum is. Check "
+    "that they reach the simulator, or give a larger budget, a larger scale or another start.",
+)
+TOO_LARGE = Diagnostic(
+    "heavy_tails",
+    "Observations at x are beyond 1e60 in size, too large to average. Rescale the outcome, or "
+    "optimise its logarithm.",
+)
+KINK = Diagnostic(
+    "kink",
+    "The mean may have a kink near x. The interval allows for one, and is wider for it.",
+    serious=False,
+)
+LACK_OF_FIT = Diagnostic(
+    "misfit",
+    "A smooth model does not fit the results near the recommended point. With a larger budget the "
+    "search can use a smaller region. If this warning stays, the mean is rough or has steps.",
+)
+
+
+def _indices(mask: Any) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(mask).tolist())
+
+
+def of_data(data: Dataset, nfev: int, tracking: int | None) -> Iterator[Diagnostic]:
+    """Yield what was left out of the data: late or misplaced results, and those before a change."""
+    window, change = data.window, data.change
+    if window.late:
+        yield Diagnostic(
+            "late_results",
+            f"{window.late} results came so long after they were asked that they were not used. "
+            "The result is biased if run time depends on the outcome.",
+            serious=window.late > math.sqrt(window.total) / 2,  # half a standard error's worth
+        )
+    if off_target := sum(block.off_target for block in window.blocks):
+        yield Diagnostic(
+            "astray",
+            f"{off_target} results were observed too far from the setting that was asked, and were "
+            "not used. If some settings cannot be reached, narrow the bounds.",
+            serious=off_target > 0.05 * sum(block.size for block in window.blocks),
+        )
+    if change is not None and change.observations * CHANGE_FORGOTTEN >= max(nfev, window.total):
+        what = "The optimum moved" if change.moved else "The mean of the observations shifted"
+        advice = "" if tracking else " If the system keeps changing, set tracking=."
+        yield Diagnostic(
+            "moved" if change.moved else "drift",
+            f"{what} at about observation {change.observations:,}. Only later observations are "
+            f"used.{advice}",
+            serious=tracking is None,
+        )
+
+
+def of_noise(pool: Pool) -> Iterator[Diagnostic]:
+    """Yield a warning if too few observations determine the variance."""
+    pooled, spans = pool.mean, np.array([block.span for block in pool.candidates])
+    two_valued = len(np.unique(spans[spans > 0])) == 1 and np.count_nonzero(spans) > 1
+    extremes = pooled.n / pooled.kurtosis if pooled.kurtosis else math.inf
+    if pooled.n <= LEAST_OBSERVATIONS and pooled.standard_error:
+        yield TOO_SHORT
+    elif pooled.least_sd or (two_valued and extremes < LEAST_OBSERVATIONS):
+        events = 0 if pooled.least_sd else round(extremes)
+        yield Diagnostic(
+            "few_events",
+            f"Only about {events} of the {pooled.n:.0f} observations near x differ from the "
+            "rest. Raise the budget, or let each observation average several trials.",
+        )
+    elif pooled.kurtosis > LEAST_OBSERVATIONS and extremes < (
+        LEAST_OBSERVATIONS if pooled.kurtosis > HIGH_KURTOSIS else LEAST_EXTREMES
+    ):
+        yield Diagnostic(
+            "heavy_tails",
+            "A few extreme observations make up much of the variance, so rarer and larger "
+            "ones may be missing. Raise the budget, or optimise a capped or logged outcome.",
+        )
+
+
+def of_order(pool: Pool, blocks: Sequence[Block]) -> Iterator[Diagnostic]:
+    """Yield what shows that observations depend on their round, or on those before them."""
+    total, variance, count = np.sum([block.lag_products for block in pool.blocks], 0)
+    if total > Z_DIAGNOSTIC * math.sqrt(variance):
+        yield Diagnostic(
+            "correlated",
+            f"Consecutive observations at one point are correlated, by about {total / count:.2f}, "
+            "so the interval is too narrow. Restart the simulator for each observation, or let "
+            "each one average a longer run.",
+        )
+    elif pool.round_effects:
+        message = "The mean varies from round to round. The interval allows for that."
+        yield Diagnostic("round_offsets", message, serious=False)
+    if _carry_over_z(blocks) > Z_DIAGNOSTIC + 0.5:  # it is the larger of two statistics
+        yield Diagnostic(
+            "carry_over",
+            "Readings at x depend on the setting that was asked before them, which misleads the "
+            "search. Let the system settle, or discard the first reading after each change.",
+        )
+
+
+def _carry_over_z(blocks: Sequence[Block]) -> float:
+    """Return the z statistic for replicates at a centre differing when they follow a probe."""
+    columns = np.vstack([at_centres(blocks), np.transpose([b.after_probes for b in blocks])])
+    n, mean, squares, after, _ = columns
+    noisy = (np.sqrt(squares) > ROUNDING * n * np.abs(mean)) & (squares < np.inf)
+    if not (usable := noisy & (after > 0) & (after < n)).any():
+        return 0.0
+    n, mean, squares, after, sums = columns[:, usable]
+    weights = np.sqrt(after * (n - after) / n)
+    z = (sums - after * mean) / weights / np.sqrt(squares / (n - 1))  # as in a permutation test
+    return max(abs(weights @ z) / math.hypot(*weights), chi_square_to_z(float(z @ z), len(z)))
+
+
+def of_failures(pool: Pool) -> Iterator[Diagnostic]:
+    """Yield a warning if the failures at x could bias the mean by half a standard error.
+
+    They may have lain beyond all the other observations, as time-outs do.
+    """
+    pooled, failed = pool.mean, sum(block.failed_at_centre for block in pool.candidates)
+    share = failed / (failed + sum(block.replicates for block in pool.candidates))
+    # The largest of n deviations is this for a normal tail, or if it is half the fourth moment.
+    largest = max(
+        math.sqrt(2 * math.log(max(pooled.n, 1))), (pooled.kurtosis * pooled.n / 2) ** 0.25
+    )
+    if failed > 1 and (bias := share * largest * math.sqrt(pooled.n)) > 0.5:
+        yield Diagnostic(
+            "failures",
+            f"{share:.1%} of the observations at x failed. If they were the extreme ones, the "
+            f"mean is off by {bias:.1f} standard errors. Return a value for them if you can.",
+        )
+
+
+def of_start(pool: Pool, sign: int, mean: float, standard_error: float) -> Iterator[Diagnostic]:
+    """Yield a warning if the pooled mean is clearly worse than this mean at the start."""
+    pooled = pool.mean
+    variance = max(standard_error**2, pooled.variance / 2) + pool.round_effects
+    error = math.sqrt(pooled.standard_error**2 + variance) + ROUNDING * abs(mean)
+    t = Z_DIAGNOSTIC * (1 + Z_DIAGNOSTIC**2 / (2 * pooled.df + 1))  # Student's t has longer tails
+    if pooled.mean - sign * mean > t * error:
+        yield Diagnostic(
+            "worse_than_start",
+            f"The mean at x is clearly worse than the {mean:.4g} observed at the start. Check "
+            "that each result belongs to its own point, and that the system has not changed.",
+        )
+
+
+def of_neighbourhood(half_widths: Array) -> Diagnostic:
+    """Return the note that says how far from x the optimum was sought."""
+    shown = _indices(half_widths > 0)[:4]
+    sizes = ", ".join(f"{half_widths[i]:.2g}" for i in shown)
+    others = ", and likewise in the others" if np.count_nonzero(half_widths) > len(shown) else ""
+    message = (
+        "The mean may be flat in some direction. The interval is for the best settings within "
+        f"about {sizes} of x in {{parameters}}{others}. A gentle slope could lead to better ones."
+    )
+    return Diagnostic("neighbourhood", message, False, shown)
+
+
+def of_place(evidence: Evidence, low: Array, high: Array) -> Iterator[Diagnostic]:
+    """Yield notes on the optimal point, given the ends of its 95% interval."""
+    region, x = evidence.surrogate.problem.region, evidence.surrogate.x
+    widths, spacing = region.widths, region.spacing(x)
+    vague = (widths > 0) & (high - low >= UNIDENTIFIED_SHARE * np.minimum(widths, evidence.ranges))
+    vague &= (spacing == 0) | (high - low > 2 * spacing)
+    if vague.any():
+        message = "Not identified: {parameters}. This run cannot bound their best values."
+        yield Diagnostic("unidentified", message, False, _indices(vague))
+    slack = ROUNDING * np.where(np.isfinite(widths), widths, np.abs(x))
+    on_bound = (np.minimum(x - region.lower, region.upper - x) <= slack) & (widths > 0) & ~vague
+    if on_bound.any():
+        message = "On a bound: {parameters}. A wider range might give a better optimum."
+        yield Diagnostic("active_bound", message, False, _indices(on_bound))
+    elif not vague.any() and not region.separable and region.freedom:
+        scale = evidence.probe_scale
+        moves = scale.T if scale.ndim > 1 else region.tangent(np.diag(scale))
+        nudges = 1e-3 * region.freedom * moves
+        if not all(map(region.projection.contains, x + np.vstack([nudges, -nudges]))):
+            message = "x lies on the boundary of the feasible set. A larger set might do better."
+            yield Diagnostic("active_bound", message, False)

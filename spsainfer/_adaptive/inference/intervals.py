@@ -1,0 +1,229 @@
+"""The intervals of one local search: the pooled mean, less its modelled excess over the best."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import attrs
+import numpy as np
+
+from spsainfer._adaptive.data.block import Block
+from spsainfer._adaptive.data.outliers import too_large
+from spsainfer._adaptive.inference import allowances, diagnostics, limits
+from spsainfer._adaptive.inference.conclusion import INFINITY, MINUS_INFINITY, Conclusion
+from spsainfer._adaptive.inference.evidence import Evidence
+from spsainfer._adaptive.inference.outputs import Outputs
+from spsainfer._adaptive.inference.pooled_mean import UNKNOWN, PooledMean, ShiftedMean
+from spsainfer._adaptive.inference.pooling import (
+    Pool,
+    centre_moments,
+    choose_pool,
+    observed_event_size,
+)
+from spsainfer._adaptive.numerics.statistics import half_normal_draws
+from spsainfer._adaptive.surrogates.base import Draws, Posterior, Surrogate
+from spsainfer._adaptive.surrogates.constant import constant_posterior
+from spsainfer._records import Diagnostic
+
+# Tuned: the objective counts as constant once this many successive blocks hold a single value.
+CONSTANT_BLOCKS = 3
+
+
+def infer(evidence: Evidence, restoration: Evidence | None = None) -> Conclusion:
+    """Return the intervals and the diagnostics for the recommended point and the optimum near it.
+
+    During feasibility restoration, `restoration` is the evidence about the weighted excesses.
+    """
+    surrogate = evidence.surrogate
+    conclusion = _of_lagrangian(evidence)
+    if surrogate.problem.limits:
+        conclusion = _under_limits(conclusion, surrogate, restoration)
+    elif not any(block.others for block in evidence.data.window.blocks):
+        return conclusion
+    return attrs.evolve(conclusion, outputs=Outputs(surrogate))
+
+
+def _under_limits(
+    conclusion: Conclusion, surrogate: Surrogate, restoration: Evidence | None
+) -> Conclusion:
+    """Return the conclusion about the Lagrangian, with what is known of the limits themselves."""
+    excesses, prices = surrogate.excesses(), surrogate.lagrangian.shadow_prices
+    optimum, infeasibility, violation = conclusion.optimum, conclusion.infeasibility, None
+    if conclusion.optima is None and (not excesses or max(map(sum, excesses)) > 0):
+        # A mean that is not known to be feasible does not bound the optimum from above.
+        optimum, infeasibility = attrs.evolve(optimum, upper_shifts=INFINITY), 0.5
+    elif infeasibility > 0.5 and surrogate.problem.region.freedom:
+        optimum = attrs.evolve(optimum, lower_shifts=MINUS_INFINITY)
+        violation = _of_lagrangian(restoration).optimum if restoration else conclusion.achieved
+    infeasible = limits.is_infeasible(infeasibility, violation)
+    found = tuple(
+        limits.findings(surrogate.problem.limits, excesses, prices, infeasibility, infeasible)
+    )
+    return attrs.evolve(
+        conclusion,
+        optimum=optimum,
+        diagnostics=found if infeasible else (*found, *conclusion.diagnostics),
+        shadow_prices=prices,
+        limit_gains=prices,
+        excesses=tuple(excess.estimate for excess in excesses),
+        infeasibility=infeasibility,
+        violation=violation,
+    )
+
+
+def _of_lagrangian(evidence: Evidence) -> Conclusion:
+    """Return the conclusion about the function that the surrogate describes."""
+    surrogate, data = evidence.surrogate, evidence.data
+    blocks = [block for block in reversed(surrogate.blocks) if block.replicates]
+    if blocks and too_large(blocks[0])[0]:
+        return Conclusion.without_model(surrogate.problem, None, [diagnostics.TOO_LARGE])
+    if not blocks or (posterior := _posterior(evidence, blocks)) is None:
+        return _without_model(evidence, blocks)
+
+    # The block in which the optimum moved may hold replicates from before the move.
+    moved = data.change is not None and data.change.moved
+    near = np.flatnonzero(posterior.near & [b.number >= data.first_usable + moved for b in blocks])
+    if not len(near):
+        return _without_model(evidence, [])
+    central, conservative = (
+        Draws(draws.offsets[:, near], draws.gaps)
+        for draws in (posterior.central, posterior.conservative)
+    )
+    pool = choose_pool(
+        [blocks[i] for i in near],
+        surrogate.problem.sign,
+        central.offsets,
+        posterior.offset_bounds[near],
+        gaps=central.gaps[:, None],
+        distrust=not posterior.credit,
+        test_for_shift=not evidence.transient,
+        event_size=evidence.event_size or 0.0,
+    )
+    if pool.shifted_at is not None and not moved:
+        data = data.after_change(pool.shifted_at, data.window.total, moved=False)
+    posterior = attrs.evolve(posterior, central=central, conservative=conservative)
+    return _with_model(attrs.evolve(evidence, data=data), posterior, pool)
+
+
+def _posterior(evidence: Evidence, blocks: Sequence[Block]) -> Posterior | None:
+    """Return the surrogate's posterior, or that of a constant if the objective is known to be one.
+
+    A constant objective is an answer only among alternatives or under limits. By itself it means
+    that the parameters have made no difference.
+    """
+    surrogate = evidence.surrogate
+    posterior = surrogate.posterior(np.array([block.used_points[0] for block in blocks]))
+    if posterior is not None or (evidence.event_size is None and not surrogate.problem.limits):
+        return posterior
+    latest = surrogate.blocks[-CONSTANT_BLOCKS:]
+    values = np.concatenate([block.means[block.counts > 0] for block in latest])
+    complete = len(latest) == CONSTANT_BLOCKS and not any(block.failed for block in latest)
+    if not surrogate.problem.region.freedom or (complete and not np.ptp(values)):
+        return constant_posterior(surrogate, len(blocks), surrogate.excesses())
+    return None
+
+
+def _without_model(evidence: Evidence, blocks: Sequence[Block]) -> Conclusion:
+    """Return the conclusion from the newest centre alone, with the reason why there is no model."""
+    problem, reason, pooled, at_x = evidence.surrogate.problem, diagnostics.TOO_SHORT, None, False
+    if blocks:
+        pooled = PooledMean.of(
+            centre_moments(blocks[:1], problem.sign), observed_event_size(blocks)
+        )
+        at_x = np.array_equal(blocks[0].centre, evidence.surrogate.x)
+        if evidence.iterations:
+            reason = diagnostics.TRANSIENT if evidence.transient else diagnostics.NO_EFFECT
+    found = diagnostics.of_data(evidence.data, evidence.nfev, problem.tracking)
+    return Conclusion.without_model(problem, pooled, [reason, *found], at_x)
+
+
+def _with_model(evidence: Evidence, posterior: Posterior, pool: Pool) -> Conclusion:
+    surrogate, pooled = evidence.surrogate, pool.mean
+    problem, x = surrogate.problem, surrogate.x
+    estimate, optimum, achieved = shifted_means(evidence, posterior, pool)
+    spread = float(optimum.lower_shifts.std())
+    reason = _why_unbounded(evidence, posterior)
+    if reason is not None:
+        optimum = attrs.evolve(optimum, lower_shifts=MINUS_INFINITY)
+    if posterior.extrapolated and not (pool.blocks[-1].centre == x).all():
+        achieved = UNKNOWN
+    conclusion = Conclusion(
+        mean=problem.sign * estimate,
+        standard_error=math.hypot(pooled.standard_error, spread),
+        variance=pooled.variance,
+        averaged=int(pooled.n),
+        sign=problem.sign,
+        optimum=optimum,
+        achieved=achieved,
+        lower=problem.region.lower,
+        upper=problem.region.upper,
+        optima=posterior.optima,
+        profile=posterior.profile,
+        infeasibility=float(np.mean(posterior.infeasible)),
+    )
+    found = _diagnostics(evidence, posterior, pool, reason)
+    place = diagnostics.of_place(evidence, *conclusion.x_interval(0.05))
+    return attrs.evolve(conclusion, diagnostics=(*found, *place))
+
+
+def shifted_means(
+    evidence: Evidence, posterior: Posterior, pool: Pool
+) -> tuple[float, ShiftedMean, ShiftedMean]:
+    """Return the estimate of the optimal mean, that mean, and the mean at x: equation (11)."""
+    surrogate, pooled = evidence.surrogate, pool.mean
+    central, conservative = posterior.central, posterior.conservative
+    # These are draws of h + G, which is how far the pooled mean lies above the optimum.
+    h = pool.average(conservative.offsets)
+    likely, most = pool.average(central.offsets) + central.gaps, conservative.gaps + h
+    if not surrogate.problem.limits:  # a centre that breaks a limit may well be below the optimum
+        most = np.maximum(most, 0)
+        if not surrogate.problem.region.spacing(surrogate.x).any():
+            likely = np.maximum(likely, 0)
+    scatter = allowances.scatter_bias(pool, surrogate.radii, posterior.rise)
+    most, likely = most + 1.5 * scatter, likely + scatter
+    most += posterior.inflation * np.maximum(most, 0)
+    # The recursive model is the likelier to miss a slow direction, so less evidence will do for it.
+    if progress := allowances.remaining_progress(
+        evidence, pooled, 2.0 if posterior.credit else 0.5
+    ):
+        most = np.maximum(most, progress * half_normal_draws(len(most)) * 1.2)
+    # An exact mean leaves only the model's own arithmetic to allow for.
+    exact = not pooled.standard_error
+    resolution = posterior.resolution if exact else 0.0
+    likely = likely * (np.abs(likely) > resolution)
+    least = np.minimum(likely, 0 if exact else posterior.credit * likely)
+    return (
+        pooled.mean - float(np.median(likely)),
+        ShiftedMean(pooled, -most - resolution, np.where(posterior.infeasible, np.inf, -least)),
+        ShiftedMean(pooled, -h - 1.5 * scatter, np.maximum(-h, -h / 2) - scatter / 2),
+    )
+
+
+def _why_unbounded(evidence: Evidence, posterior: Posterior) -> Diagnostic | None:
+    """Return the reason why the optimum has no lower bound, or None if it has one."""
+    if not (evidence.effect_detected or posterior.effect_detected or evidence.transient):
+        return diagnostics.NO_EFFECT
+    if posterior.extrapolated:
+        return diagnostics.EXTRAPOLATED
+    return diagnostics.TRANSIENT if posterior.beyond and evidence.transient else None
+
+
+def _diagnostics(
+    evidence: Evidence, posterior: Posterior, pool: Pool, unbounded: Diagnostic | None
+) -> Iterator[Diagnostic]:
+    problem, data = evidence.surrogate.problem, evidence.data
+    yield from diagnostics.of_data(data, evidence.nfev, problem.tracking)
+    if posterior.kink:
+        yield diagnostics.KINK
+    if unbounded is not None:
+        yield unbounded
+    yield from diagnostics.of_noise(pool)
+    yield from diagnostics.of_order(pool, data.window.blocks)
+    yield from diagnostics.of_failures(pool)
+    if data.start_mean is not None and problem.tracking is None:
+        yield from diagnostics.of_start(pool, problem.sign, *data.start_mean)
+    if posterior.lack_of_fit > 3 * pool.mean.standard_error:
+        yield diagnostics.LACK_OF_FIT
+    if posterior.flat and unbounded is None:
+        yield diagnostics.of_neighbourhood(posterior.neighbourhood)

@@ -1,0 +1,43 @@
+"""The mean of any output at x, from the replicates at the centres nearby."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from spsainfer._adaptive.inference.pooled_mean import UNKNOWN, ShiftedMean
+from spsainfer._adaptive.inference.pooling import choose_pool, observed_event_size
+from spsainfer._adaptive.surrogates.base import Surrogate
+
+# Tuned: without a centre within this many radii of x, nothing is said of an output.
+FURTHEST = 1.5
+
+
+@attrs.frozen(eq=False)
+class Outputs:
+    """A function from an output's name to its mean at x, which fits each output once."""
+
+    surrogate: Surrogate
+    _known: dict[str | None, ShiftedMean] = attrs.Factory(dict)
+
+    def __call__(self, name: str | None) -> ShiftedMean:
+        """None names the objective, whose mean has the sign for which lower is better."""
+        if name not in self._known:
+            self._known[name] = self._mean(name)
+        return self._known[name]
+
+    def _mean(self, name: str | None) -> ShiftedMean:
+        surrogate = self.surrogate
+        blocks = [block if name is None else block.output(name) for block in surrogate.observed]
+        if not (seen := [block for block in reversed(blocks) if block.replicates]):
+            return UNKNOWN
+        centres = np.array([block.used_points[0] for block in seen])
+        offsets, distances = surrogate.output_offsets(name, centres)
+        if distances.min() >= FURTHEST:
+            return UNKNOWN
+        near = np.flatnonzero(distances <= max(distances.min(), 1))
+        offsets, sign = offsets[:, near], surrogate.problem.sign if name is None else 1
+        bounds, event_size = np.abs(offsets.mean(0)) / 2 + offsets.std(0), observed_event_size(seen)
+        pool = choose_pool([seen[i] for i in near], sign, offsets, bounds, event_size=event_size)
+        shifts = -pool.average(offsets)
+        return ShiftedMean(pool.mean, shifts, shifts)

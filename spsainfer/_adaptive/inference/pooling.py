@@ -1,0 +1,104 @@
+"""Chooses which centres' replicates to pool."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from spsainfer._adaptive.data.block import Block
+from spsainfer._adaptive.data.moments import COUNT, SQUARES, freedom, signed
+from spsainfer._adaptive.inference.pooled_mean import PooledMean
+from spsainfer._adaptive.inference.rounds import Rounds
+from spsainfer._base.validation import Array
+
+# Tuned: a variance must rest on this many observations, or for 0/1 outcomes on as many events.
+LEAST_OBSERVATIONS = 10
+
+
+@attrs.frozen(eq=False)
+class Pool:
+    """The newest centres, whose replicates are pooled.
+
+    Attributes:
+        mean: The mean of their replicates.
+        shares: Each one's share of those.
+        candidates: The blocks that might have been pooled, newest first. The pool's are the first.
+        round_effects: The variance of the rounds' random effects.
+        shifted_at: The number of the block at which the mean shifted for good, if it did. Neither
+            that block nor an older one is a candidate, unless it is the newest.
+    """
+
+    mean: PooledMean
+    shares: Array
+    candidates: Sequence[Block]
+    round_effects: float
+    shifted_at: int | None
+
+    @property
+    def blocks(self) -> Sequence[Block]:
+        return self.candidates[: len(self.shares)]
+
+    def average(self, offsets: Array) -> Array:
+        """Return the pool's offset h for each draw of the centres' offsets."""
+        return offsets[:, : len(self.shares)] @ self.shares
+
+
+def choose_pool(
+    blocks: Sequence[Block],
+    sign: int,
+    offsets: Array,
+    offset_bounds: Array,
+    *,
+    gaps: Any = 0.0,
+    distrust: bool = False,
+    test_for_shift: bool = True,
+    event_size: float = 0.0,
+) -> Pool:
+    """Return the pool that estimates the optimum with the least mean squared error: equation (12).
+
+    Args:
+        blocks: Those whose centres are near x, newest first.
+        sign: It is -1 when maximising.
+        offsets: Draws of the centres' offsets from x, shape (draws, K).
+        offset_bounds: A bound on the error in each centre's offset.
+        gaps: Draws of the optimality gap, shape (draws, 1).
+        distrust: Whether to count the offsets' variance twice.
+        test_for_shift: Whether to look for a lasting shift in the mean.
+        event_size: The size of an event that was seen elsewhere.
+    """
+    expected, shifted_at = offsets.mean(0), None
+    rounds = Rounds.of(blocks, sign, expected, offset_bounds)
+    if test_for_shift and (age := rounds.change_point()) is not None:
+        shifted_at, blocks = blocks[age].number, blocks[: max(age, 1)]
+        rounds = Rounds.of(blocks, sign, expected, offset_bounds)
+    event_size = observed_event_size(blocks) or event_size
+
+    # Entry k of each array is for the pool of the k + 1 newest centres.
+    moments, effects = centre_moments(blocks, sign), rounds.effect_variance()
+    counts, squares = moments[COUNT], moments[SQUARES]
+    totals, df = counts.cumsum(), freedom(counts).cumsum()
+    of_rounds = np.array([effects and effects * rounds.effect_share(k + 1) for k in range(len(df))])
+    h = (offsets[:, : len(blocks)] * counts).cumsum(1) / totals
+    errors = squares.sum() / max(df[-1], 1) / totals + of_rounds + (h + gaps).var(0)
+    errors += h.var(0) * distrust + (h.mean(0) / 2) ** 2
+    if squares.any():
+        errors[df < min(LEAST_OBSERVATIONS, df[-1])] = np.inf
+    elif event_size:
+        errors += (event_size / totals) ** 2
+    k = int(errors.argmin()) + 1
+    mean = PooledMean.of(moments[:, :k], event_size)
+    mean = mean.with_round_variance(of_rounds[k - 1], len(rounds.counts) - 1)
+    return Pool(mean, counts[:k] / mean.n, blocks, effects, shifted_at)
+
+
+def centre_moments(blocks: Sequence[Block], sign: int) -> Array:
+    """Return the moments of sign * y at the centres of K blocks, shape (5, K)."""
+    return signed(np.array([block.moments[:, 0] for block in blocks]).T, sign)
+
+
+def observed_event_size(blocks: Sequence[Block]) -> float:
+    """Return the range of the values in the first block in which any replicates differ, or 0."""
+    return next((block.span for block in blocks if block.squares.any()), 0.0)

@@ -1,0 +1,99 @@
+"""The size and the shape of the polynomial search's next trust region."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from spsainfer._adaptive.data.block import Block
+from spsainfer._adaptive.data.moments import freedom
+from spsainfer._adaptive.local_search.radius import (
+    EXPAND,
+    EXPAND_FAST,
+    NEGLIGIBLE,
+    RESHAPE,
+    SHRINK,
+    SHRINK_FAST,
+)
+from spsainfer._adaptive.surrogates.polynomial.polynomial import PrincipalAxes
+from spsainfer._adaptive.surrogates.polynomial.regression import GROSS_LACK_OF_FIT, ResponseSurface
+from spsainfer._base.validation import Array
+
+# Tuned: above the first lack-of-fit ratio an axis may shrink for the shape's sake, and above the
+# second the region stops expanding.
+RESHAPING_RATIO, HOLDING_RATIO = 0.7, 0.8
+# Tuned: no axis changes by more than this factor in one iteration for the shape's sake.
+MOST_RESHAPED = 1.5
+# Tuned: in the transient phase, these shares of the rows' size are a good, a fair and a poor fit.
+GOOD_FIT, FAIR_FIT, POOR_FIT = 0.1, 0.25, 0.5
+# Derived: if the noise grows with the rise, the gradient is most precise where the probes have this
+# many times the centre's variance.
+BEST_VARIANCE_RATIO = 4.0
+
+
+def transient_factor(surface: ResponseSurface) -> float:
+    """Return the factor on the radius after a long step, when a rough fit will do."""
+    if surface.lack_of_fit_ratio <= 1:
+        return EXPAND_FAST
+    cubic = math.hypot(*surface.full.gradient_bias()[0]) / math.sqrt(surface.full.d) / 2
+    error = math.hypot(surface.lack_of_fit, cubic) / surface.size
+    if error < FAIR_FIT:
+        return EXPAND_FAST if error < GOOD_FIT else EXPAND
+    return 1 if error < POOR_FIT else SHRINK
+
+
+def stationary_factor(axes: PrincipalAxes, ratio: float, step: float, gap: float) -> float:
+    """Return the factor on the radius near an optimum, where wide probes make the gap small.
+
+    Args:
+        ratio: The lack-of-fit ratio.
+        step: The last step's length, in radii.
+        gap: The expected gap, in standard errors of the mean of all observations so far.
+    """
+    if ratio > GROSS_LACK_OF_FIT:
+        return max(SHRINK_FAST, min(SHRINK, 2 * step))
+    if ratio > 1:
+        return SHRINK
+    if ratio > HOLDING_RATIO or gap < NEGLIGIBLE:
+        return 1.0
+    return EXPAND_FAST if (axes.curvatures < 2 * axes.curvature_errors).all() else EXPAND
+
+
+def noise_factor(blocks: Sequence[Block]) -> float:
+    """Return the largest factor that is allowed where the probes are far noisier than the centre.
+
+    Tuned: it averages the log of the variance ratio over four blocks, with weights that fall by 0.7
+    from one to the next, and acts on what exceeds two standard errors.
+    """
+    if blocks[-1].differences is not None:
+        return math.inf
+    total, precision = 0.0, 0.0
+    for age, block in enumerate(reversed(blocks[-4:])):
+        df, squares = freedom(block.counts), block.squares
+        if squares[0] and (at_probes := squares[1:].sum()):
+            # The logarithm of a sample variance has about this bias, and twice it as its variance.
+            outer, inner = (1 / k + 0.3 / k**2 for k in (df[1:].sum(), df[0]))
+            best = squares[0] / df[0] * BEST_VARIANCE_RATIO
+            log_ratio = math.log(at_probes / df[1:].sum()) - math.log(best) + outer - inner
+            weight = 0.7**age / (outer + inner)
+            total, precision = total + weight * log_ratio, precision + weight
+    excess = total / precision - 2 * math.sqrt(2 / precision) if precision else 0.0
+    return max(math.exp(-excess / 4), SHRINK_FAST) if excess > 0 else math.inf
+
+
+def reshaping(axes: PrincipalAxes, factor: float, ratio: float, recovery: float) -> Array:
+    """Return the matrix that scales the region by `factor`, and turns it toward equal curvature.
+
+    While the model fits, no axis shrinks for the shape's sake: a flat direction that is already at
+    its widest would squeeze the others for ever. `recovery` scales all expansion.
+    """
+    logs, most = np.log(np.hypot(axes.curvatures, axes.curvature_errors)), math.log(MOST_RESHAPED)
+    logs = math.log(factor) + np.clip((logs.mean() - logs) * RESHAPE / 2, -most, most)
+    if factor < 1:
+        logs = np.minimum(logs, 0)
+    elif ratio < RESHAPING_RATIO:
+        logs = np.maximum(logs, 0) if factor > 1 else 0 * logs
+    matrix: Array = (axes.vectors * np.exp(np.minimum(logs, recovery * logs))) @ axes.vectors.T
+    return matrix

@@ -1,0 +1,340 @@
+"""Ends each iteration of the polynomial search: fit, test for change, step, adapt the region."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, ClassVar, Self
+
+import attrs
+import numpy as np
+
+from spsainfer._adaptive.data.grouping import GROWTH
+from spsainfer._adaptive.data.moments import COUNT
+from spsainfer._adaptive.data.problem import Lagrangian
+from spsainfer._adaptive.data.stack import Stack
+from spsainfer._adaptive.local_search import bounds, failures
+from spsainfer._adaptive.local_search.base import LocalSearch
+from spsainfer._adaptive.local_search.polynomial import change, probes, radius, step
+from spsainfer._adaptive.local_search.polynomial.constrained import Constraints, restoration_weights
+from spsainfer._adaptive.local_search.polynomial.step import LONG_STEP, Step
+from spsainfer._adaptive.local_search.radius import (
+    EXPAND,
+    EXPAND_BLINDLY,
+    EXPAND_FAST,
+    RECOVERY,
+    SHRINK,
+    SHRINK_FAST,
+)
+from spsainfer._adaptive.numerics import TINY
+from spsainfer._adaptive.numerics.ellipsoid import WIDEST_SHARE, Ellipsoid, ranges_within_reach
+from spsainfer._adaptive.numerics.statistics import Z_PRESENT, Z_REPEATED
+from spsainfer._adaptive.numerics.subproblem import Subproblem
+from spsainfer._adaptive.surrogates.polynomial.constraints import fit_constraints
+from spsainfer._adaptive.surrogates.polynomial.regression import (
+    GROSS_LACK_OF_FIT,
+    ResponseSurface,
+    fit_surface,
+)
+from spsainfer._adaptive.surrogates.polynomial.rows import rows_near
+from spsainfer._adaptive.surrogates.polynomial.surrogate import PolynomialSurrogate
+from spsainfer._base.validation import Array
+
+# Tuned: an iteration has at least this share of the observations so far. In the transient phase it
+# has no more, since short iterations give more steps.
+LEAST_GROWTH = 0.03
+# Tuned: once x and the region change by less than this many radii, a short iteration is not worth
+# its fit. Iterations then grow four times as fast, up to the second number of rows.
+STEADY, STEADY_ROWS = 0.1, 300
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class PolynomialSearch(LocalSearch):
+    """It probes on an ellipsoid that adapts to the Hessian, and steps to the model's best point.
+
+    Attributes:
+        trust_region: That of the open iteration.
+        fitted_centre, fitted_region: The coordinates of the last fit.
+        timers: For how many more iterations each coordinate's bound is suspect.
+        lack_of_fit: The last estimate, from which the next fit starts.
+    """
+
+    trust_region: Ellipsoid
+    fitted_centre: Array
+    fitted_region: Ellipsoid
+    timers: Array
+    lack_of_fit: float = 0.0
+
+    growth: ClassVar[float] = GROWTH
+
+    @classmethod
+    def first(cls, fields: dict[str, Any], radii: Array, moves: Array, given: bool) -> Self:
+        """Return the search that begins with these shared fields, and with any blocks in them."""
+        region, x = fields["problem"].region, fields["target"]
+        where = region, x, ranges_within_reach(region, x, fields["ranges"])
+        ellipsoid = Ellipsoid.along_coordinates(radii, *where).fitted_to(moves, *where)
+        timers = 0 * x if given or len(moves) else bounds.first_timers(region, x)
+        search = cls(
+            **fields,
+            trust_region=ellipsoid,
+            fitted_centre=x,
+            fitted_region=ellipsoid,
+            timers=timers,
+        )
+        if (surface := search._fit()) is None:
+            return attrs.evolve(search, size=search.least_size)
+        search, constraints = search._with_constraints()
+        surface = search._fit() or surface
+        found = step.choose_step(surface, region, search._suspect(x), x, constraints)
+        size = search.sized(search.begun * cls.growth)
+        search = search._with_multipliers(found)
+        return attrs.evolve(
+            search, size=size, lack_of_fit=surface.lack_of_fit, transient=found.transient
+        )
+
+    @property
+    def probe_scale(self) -> Array:
+        return self.trust_region.axes / math.sqrt(self.region.freedom)
+
+    def _suspect(self, x: Array) -> Array:
+        return bounds.suspect_distance(self.region, x, self.timers)
+
+    def points(self, centre: Array, rng: np.random.Generator) -> Array:
+        points = probes.probe_points(
+            self.region, self.trust_region, centre, self._suspect(centre), rng
+        )
+        if self.sees_no_effect:
+            return probes.with_random_points(points, self.region, self.ranges, rng)
+        return points
+
+    def centre_beside(self, x: Array) -> Array:
+        distance = math.hypot(*self.trust_region.inverse @ (self.target - x))
+        if distance <= LONG_STEP:
+            return self.target
+        nearer = x + (self.target - x) * LONG_STEP / distance
+        return self.region.project_all(nearer[None])[0]  # type: ignore[no-any-return]
+
+    def surrogate(self, x: Array, lagrangian: Lagrangian) -> PolynomialSurrogate:
+        fit = self.fitted_centre, self.fitted_region, self.lack_of_fit, self.start
+        return PolynomialSurrogate(self.problem, x, self.data.usable, lagrangian, self.radii, *fit)
+
+    def _fit(self) -> ResponseSurface | None:
+        if not self.blocks:
+            return None
+        stack, crn = Stack.of(self.blocks, self.problem.sign), self.problem.crn
+        return fit_surface(stack, self.fitted_centre, self.fitted_region, crn, self.lack_of_fit)
+
+    def _without_hits(self) -> Self:
+        stack, block = Stack.of(self.blocks, self.problem.sign), self.latest
+        rows = rows_near(stack, self.fitted_centre, self.trust_region, self.problem.crn)
+        if rows is None:
+            return self
+        pairs, coordinates = bounds.hits(self.region, stack, rows)
+        if not pairs[: block.pairs].any():
+            return self
+        hit = np.zeros(len(block.points), dtype=bool)
+        hit[1 : 1 + 2 * block.pairs] = np.tile(pairs[: block.pairs], 2)
+        return attrs.evolve(
+            self,
+            data=self.data.with_window(self.window.holding(block.without(hit))),
+            timers=bounds.after_hit(self.region, self.fitted_centre, self.timers, coordinates),
+        )
+
+    def stepped(self, x: Array, nfev: int) -> Self:
+        block = self.latest
+        search = attrs.evolve(self, fitted_centre=block.centre, fitted_region=self.trust_region)
+        search, constraints = search._with_constraints()
+        search = search._without_hits()
+        surface = search._fit()
+        if surface and not self.transient and (number := change.moved_at(surface)) is not None:
+            data = search.data.after_change(number, nfev, moved=True)
+            search = attrs.evolve(search, data=data, lack_of_fit=0.0)
+            surface = search._fit()
+        if self.sees_no_effect:
+            probe = step.outstanding_probe(search.blocks[-1], self.problem.sign)
+            if probe is not None:
+                axes = self.trust_region.axes * SHRINK_FAST
+                return search._next(probe, axes, nfev, effect_detected=True, start=probe)
+        failing = failures.fails_by_place(block)
+        if surface is None or failures.centre_failed(block):
+            # With nothing to fit, it backs off from points that fail, or looks wider on a plateau.
+            x = failures.retreat(search.window, self.region, x) if failing else x
+            axes = self.trust_region.axes * (SHRINK_FAST if failing else EXPAND_FAST)
+            return search._next(x, axes, nfev, transient=False, expected_gap=None)
+        if constraints.models and not any(constraints.multipliers):  # a limit may have come near
+            found = step.choose_step(
+                surface, self.region, self._suspect(block.centre), None, constraints
+            )
+            if any(found.multipliers):
+                search = search._with_multipliers(found)
+                constraints = attrs.evolve(constraints, multipliers=found.multipliers)
+                surface = search._fit() or surface
+        return search._after_fit(surface, constraints, nfev, failing)
+
+    def _with_constraints(self) -> tuple[Self, Constraints]:
+        """Fit the limits, and enter or leave feasibility restoration, in which a step has none."""
+        problem, before = self.problem, self.lagrangian
+        centre, ellipsoid = self.fitted_centre, self.fitted_region
+        models = problem.limits and fit_constraints(
+            self.data.usable, problem, centre, ellipsoid, centre
+        )
+        if not models:
+            return self, Constraints()
+        constraints, subproblem = (
+            Constraints(problem.limits, models),
+            Subproblem(self.region, centre, ellipsoid),
+        )
+        weights = restoration_weights(
+            constraints, subproblem, before.multipliers if before.restoring else ()
+        )
+        if weights:
+            return attrs.evolve(
+                self,
+                lagrangian=Lagrangian(weights, restoring=True),
+                data=attrs.evolve(self.data, start_mean=None),
+                lack_of_fit=self.lack_of_fit if before.restoring else 0.0,
+            ), Constraints()
+        if before.restoring:
+            return attrs.evolve(self, lagrangian=Lagrangian(), lack_of_fit=0.0), constraints
+        return self, attrs.evolve(constraints, multipliers=before.multipliers)
+
+    def _with_multipliers(self, found: Step) -> Self:
+        if self.lagrangian.restoring or not self.problem.limits:
+            return self
+        data = attrs.evolve(self.data, start_mean=None) if any(found.shadow_prices) else self.data
+        return attrs.evolve(
+            self, lagrangian=Lagrangian(found.multipliers, found.shadow_prices), data=data
+        )
+
+    def _after_fit(
+        self, surface: ResponseSurface, constraints: Constraints, nfev: int, failing: bool
+    ) -> Self:
+        """Return the search for the next iteration, with the step taken and the region adapted."""
+        region, lagrangian, noise_sd = self.region, self.lagrangian, self.recent_noise_sd()
+        start = None if any(lagrangian.shadow_prices) or lagrangian.restoring else self.start
+        found = step.choose_step(surface, region, self._suspect(surface.centre), start, constraints)
+        x, ranges, ratio = found.x, self.ranges, surface.lack_of_fit_ratio
+        if found.transient:  # an open range keeps ahead of x
+            ranges = np.maximum(ranges, np.isinf(region.widths) * 10 * np.abs(x - surface.centre))
+        if failing and not surface.stack.cells[-1, COUNT].reshape(2, -1).all(0).any():
+            x = failures.retreat(self.window, region, x)  # no pair is complete at the very edge
+
+        factor, recovery = self._radius_factor(surface, found, noise_sd, nfev), self.recovery
+        # While the probes show no effect at all, what looks like lack of fit is the noise's tail.
+        if surface.effect_z < Z_PRESENT and ratio < GROSS_LACK_OF_FIT and not failing:
+            factor, recovery = max(factor, EXPAND_BLINDLY if self.sees_no_effect else EXPAND), 1.0
+        axes = self.trust_region.axes @ radius.reshaping(found.axes, factor, ratio, recovery)
+        usual_share = 1.0 if found.transient else min(self.size / (self.growth * nfev), 1.0)
+        changing = found.transient or not SHRINK <= factor <= EXPAND_FAST
+        detected = found.transient or surface.effect_z > Z_REPEATED or any(found.shadow_prices)
+        search = attrs.evolve(self._with_multipliers(found), ranges=ranges)._next(
+            x,
+            self._away_from_failures(axes) if failing else axes,
+            nfev,
+            effective_size=0 if changing else effective_blocks(surface) * self.size,
+            recovery=0.0
+            if factor < 1 or failing
+            else min(self.recovery + RECOVERY * usual_share, 1.0),
+            lack_of_fit=surface.lack_of_fit * factor**3,
+            transient=found.transient,
+            expected_gap=None if found.transient else found.expected_gap,
+            effect_detected=self.effect_detected or detected,
+            coarse_integers=() if failing else self._coarse_integers(constraints, found, ratio),
+            noise_sd=noise_sd,
+            rise=surface.shrunk.rise,
+            probe_count=surface.rows.probes,
+        )
+        reshaped = np.abs(
+            self.trust_region.inverse @ search.trust_region.axes - np.eye(region.freedom)
+        )
+        if search.effect_detected and ratio < 1 and max(reshaped.max(), found.length) < STEADY:
+            size = self.sized(min(nfev * 4 * self.growth, STEADY_ROWS))
+            return attrs.evolve(search, size=max(search.size, size))
+        return search
+
+    def _radius_factor(
+        self, surface: ResponseSurface, found: Step, noise_sd: float, nfev: int
+    ) -> float:
+        if found.transient:
+            factor = radius.transient_factor(surface)
+        else:
+            gap = found.expected_gap / noise_sd * math.sqrt(nfev) if noise_sd else 0.0
+            factor = radius.stationary_factor(
+                found.axes, surface.lack_of_fit_ratio, found.length, gap
+            )
+            if (
+                factor == SHRINK and self.size > self.least_size
+            ):  # a long iteration stands for several
+                factor **= max(self.size / (self.growth * nfev), 1)
+            factor = min(factor, radius.noise_factor(self.blocks))
+        return min(factor, SHRINK) if step.overshot(surface) else factor
+
+    def _coarse_integers(
+        self, constraints: Constraints, found: Step, ratio: float
+    ) -> tuple[int, ...]:
+        """Return the integer coordinates to enumerate instead of modelling.
+
+        Either the model fits badly and the trust region cannot shrink below one step, or one step
+        crosses an active limit. The thresholds are tuned.
+        """
+        spacing, d = self.region.spacing(found.x), self.region.freedom
+        if not spacing.any():
+            return ()
+        if found.transient and not any(
+            (b.centre == found.x)[spacing > 0].all() for b in self.data.usable
+        ):
+            return ()
+        coarse = (self.radii < 1.5 * math.sqrt(d) * spacing) & (ratio > 1.5)
+        jumps = constraints.integer_jumps(self.trust_region.inverse, spacing)
+        for model, jump, multiplier in zip(
+            constraints.models, jumps, found.multipliers, strict=False
+        ):
+            if multiplier and constraints.multipliers:
+                coarse |= jump > max(model.noise_sd / 4, 2 * model.at(np.zeros(d)).standard_error)
+        if not coarse.any():
+            return ()
+        # A model would do little better for the others that its probes span in a few steps.
+        return tuple(np.flatnonzero(coarse | (self.radii < 6 * spacing)).tolist())
+
+    def _away_from_failures(self, axes: Array) -> Array:
+        """Return axes that are shorter toward the side where probes failed, or all round."""
+        u = failures.safe_moves(self.latest) @ self.trust_region.inverse.T
+        if not len(u) or not (side := u.mean(0)).any():
+            return axes * SHRINK
+        shorter: Array = axes - axes @ (np.outer(side, side) * (1 - SHRINK**2) / (side @ side))
+        return shorter
+
+    def _next(
+        self, x: Array, axes: Array, nfev: int, effective_size: float = 0, **fields: Any
+    ) -> Self:
+        """Return the search for an iteration at x, with about these axes and with these fields."""
+        region, timers = self.region, np.maximum(self.timers - 1, 0)
+        room = bounds.TYPICAL_FRACTION * bounds.suspect_distance(region, x, timers) / WIDEST_SHARE
+        ranges = ranges_within_reach(region, x, np.minimum(self.ranges, room))
+        regained = np.minimum(
+            bounds.regained(region, x, timers, self.radii, self.ranges), EXPAND_FAST
+        )
+        return attrs.evolve(
+            self,
+            target=x,
+            iteration=self.iteration + 1,
+            begun=nfev,
+            size=self.sized(iteration_size(nfev, effective_size)),
+            trust_region=Ellipsoid.clipped(axes * regained[:, None], region, x, ranges),
+            timers=timers,
+            **fields,
+        )
+
+
+def effective_blocks(surface: ResponseSurface) -> float:
+    """Return how many blocks like the newest would tell as much about the gradient as all do."""
+    information = (surface.weights[..., None] * surface.x[..., : surface.full.d] ** 2).sum((1, 2))
+    return float(information.sum() / (information[-1] + TINY))
+
+
+def iteration_size(nfev: int, effective_size: float) -> float:
+    """Return the next iteration's rows: equation (8). The factor 2.5 is tuned.
+
+    They are proportional to the effective sample size of the gradient estimate, so iterations stay
+    short while x moves or the noise falls.
+    """
+    return max(LEAST_GROWTH * nfev, GROWTH * min(2.5 * effective_size, nfev))

@@ -1,0 +1,162 @@
+"""Chooses the next centre from the response surface."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from spsainfer._adaptive.data.block import Block
+from spsainfer._adaptive.data.moments import SQUARES, freedom
+from spsainfer._adaptive.local_search.bounds import GREATEST_FRACTION
+from spsainfer._adaptive.local_search.polynomial.constrained import Constraints, constrained_step
+from spsainfer._adaptive.numerics import TINY, shrinkage
+from spsainfer._adaptive.numerics.batched import EPSILON
+from spsainfer._adaptive.numerics.ellipsoid import Ellipsoid
+from spsainfer._adaptive.numerics.subproblem import Subproblem
+from spsainfer._adaptive.surrogates.polynomial.polynomial import PrincipalAxes
+from spsainfer._adaptive.surrogates.polynomial.regression import RESOLUTION, ResponseSurface
+from spsainfer._base.validation import Array
+from spsainfer.projections import Region
+
+# Tuned: a step of this many radii marks the transient phase, if its gain is significant.
+LONG_STEP = 0.6
+# Tuned: a single probe must beat the model by this many standard errors to become the centre.
+Z_CLEAR = 5.0
+
+
+@attrs.frozen(eq=False)
+class Step:
+    """The next centre, and what the model says of it.
+
+    Attributes:
+        length: The distance from the last centre, in radii.
+        transient: Whether the step is long and clearly downhill.
+        expected_gap: How far above the optimum the gradient's noise is expected to leave x.
+        axes: The model's principal axes.
+        multipliers, shadow_prices: Those of the limits, as in `Lagrangian`.
+    """
+
+    x: Array
+    length: float
+    transient: bool
+    expected_gap: float
+    axes: PrincipalAxes
+    multipliers: tuple[float, ...] = ()
+    shadow_prices: tuple[float, ...] = ()
+
+
+def choose_step(
+    surface: ResponseSurface,
+    region: Region,
+    suspect: Array,
+    start: Array | None,
+    constraints: Constraints,
+) -> Step:
+    """Return the step to the posterior mean of the optimum, within the trust region.
+
+    Args:
+        suspect: Each coordinate's distance to a suspect bound.
+        start: A point near which x stays unless the data lead elsewhere.
+    """
+    centre, axes = surface.centre, surface.shrunk.principal_axes()
+    rotated = surface.trust_region.rotated(axes.vectors)
+    gradient, curvatures = _with_priors(surface, axes, rotated, start)
+    smooth = not constraints.models and not region.spacing(centre).any()
+    subproblem = Subproblem(region, centre, rotated if smooth else surface.trust_region)
+    subproblem.restrict_moves(GREATEST_FRACTION * suspect)
+    weights: tuple[tuple[float, ...], ...] = ()
+    if smooth:
+        v = subproblem.step(gradient, curvatures)
+        if math.hypot(*v) < EPSILON:  # that is the fit's rounding error
+            v = np.zeros_like(v)
+        x, free = region.projection.project(subproblem.point(v)), subproblem.free_directions(v)
+    else:
+        quadratic = axes.vectors @ gradient, (axes.vectors * curvatures) @ axes.vectors.T
+        found = constrained_step(surface, region, subproblem, *quadratic, constraints)
+        x, weights = found.x, (found.multipliers, found.shadow_prices)
+        v = rotated.inverse @ (x - centre)
+        free = axes.vectors.T @ subproblem.free_directions(found.relaxed, found.normals)
+
+    # A whole step between two equally good integers has a slope, but no gain.
+    slope, error = float(axes.gradient @ v), math.sqrt(abs(v @ axes.gradient_cov @ v))
+    descent = min(-slope, 2 * (-slope - float(curvatures @ v**2) / 2) - RESOLUTION * surface.size)
+    clear = descent > (2 + math.sqrt(len(v))) * error  # the step was chosen from d noisy slopes
+    clear |= constraints.approached(surface.coordinates(x), Z_CLEAR)
+    length = math.hypot(*v)
+    transient = length > LONG_STEP and bool(clear)
+    probe = _better_probe(surface, slope)
+    if probe is not None and constraints.are_slack_at(surface.coordinates(probe)):
+        x, length, transient = probe, 1.0, True
+    return Step(x, length, transient, expected_gap(axes, free), axes, *weights)
+
+
+def expected_gap(axes: PrincipalAxes, free: Array) -> float:
+    """Return tr(H^-1 Cov g) / 2 over the unconstrained directions, the columns of `free`."""
+    if not free.shape[1]:
+        return 0.0
+    hessian = (free.T * np.maximum(axes.curvatures, axes.curvature_errors)) @ free
+    return float(np.linalg.solve(hessian, free.T @ axes.gradient_cov @ free).trace()) / 2
+
+
+def _with_priors(
+    surface: ResponseSurface, axes: PrincipalAxes, rotated: Ellipsoid, start: Array | None
+) -> tuple[Array, Array]:
+    """Return the gradient and the curvatures along the axes, after shrinkage.
+
+    One prior keeps the optimum within about two radii of where the data were taken. The other is
+    around the start, if that lies in the trust region.
+    """
+    variances, stack = np.abs(axes.gradient_cov.diagonal()) + TINY, surface.stack
+    curvatures = shrinkage.cautious_curvatures(axes.curvatures, axes.curvature_errors / 2)
+    # A step of half the radius meets this much curvature from the quartic term alone.
+    curvatures = np.maximum(curvatures, surface.shrunk.quartic)
+    centres = stack.points[stack.numbers.searchsorted(surface.rows.numbers), 0]
+    shares = surface.weights.sum(1) / surface.weights.sum()
+    priors = [(rotated.inverse @ (shares @ (centres - surface.centre)), 4 / len(variances))]
+    if start is not None and (v := rotated.inverse @ (start - surface.centre)) @ v <= 1:
+        at_start, marginal = axes.gradient + axes.curvatures * v, surface.marginal_z[:-1]
+        # Beside a bound the probes lie to one side, and show the slope there far better.
+        if (marginal**2).sum() > (at_start**2 / variances).sum():
+            at_start = marginal * np.sqrt(variances)
+        typical = math.sqrt((axes.curvatures**2 + axes.curvature_errors**2).mean())
+        priors.append((v, shrinkage.variance_about_start(at_start, variances, typical)))
+    return shrinkage.with_priors(axes.gradient, variances, curvatures, *priors)
+
+
+def _better_probe(surface: ResponseSurface, promised: float) -> Array | None:
+    """Return a probe that is clearly lower than the step promises to be, as at a plateau's edge."""
+    rows, m = surface.rows, surface.rows.pairs
+    (first, second), variances = rows.y[-1, :-1].reshape(2, m), rows.variances[-1]
+    errors = np.sqrt(variances[:m] + variances[m:-1] + variances[-1])
+    margins = (second - np.abs(first) + Z_CLEAR * errors - 2 * promised) * (rows.kernel[-1, :m] > 0)
+    best = int(margins.argmin())
+    if rows.numbers[-1] != surface.stack.numbers[-1] or margins[best] >= -rows.rounding:
+        return None
+    point: Array = surface.stack.points[-1, 1 + best + m * (first[best] > 0)]
+    return point
+
+
+def outstanding_probe(block: Block, sign: int) -> Array | None:
+    """Return the block's lowest probe, if it stands out from the scatter of all its points."""
+    seen = np.flatnonzero(block.counts)
+    n, means, squares = block.moments[: SQUARES + 1, seen]
+    if len(seen) < 8:
+        return None
+    deviations = sign * (means - np.median(means))
+    bulk = np.abs(deviations) <= np.quantile(np.abs(deviations), 0.8)
+    total = squares.sum() + 2 * n[bulk] @ deviations[bulk] ** 2
+    variance = total / (freedom(n).sum() + bulk.sum())
+    best = int((deviations * np.sqrt(n)).argmin())
+    clear = deviations[best] * math.sqrt(n[best]) < -1.5 * Z_CLEAR * math.sqrt(variance)
+    return block.points[seen[best]] if clear and seen[best] else None
+
+
+def overshot(surface: ResponseSurface) -> bool:
+    """Return whether the last step, which the model said would help, clearly did harm."""
+    n, mean, squares = surface.stack.centres[: SQUARES + 1, -2:]
+    if len(n) < 2 or n.min() < 2:
+        return False
+    error = math.sqrt(squares.sum() / (n.sum() - 2) * (1 / n).sum())
+    return bool(mean[1] - mean[0] > max(3 * error, 2 * surface.row_error, 0.1 * surface.size))

@@ -1,0 +1,337 @@
+"""Ends each iteration of the recursive search: update, test for harm, step, adapt the scales."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, ClassVar, Self
+
+import attrs
+import numpy as np
+
+from spsainfer._adaptive.data import outliers
+from spsainfer._adaptive.data.block import Block, at_centres
+from spsainfer._adaptive.data.problem import Lagrangian
+from spsainfer._adaptive.data.window import Window
+from spsainfer._adaptive.local_search import design, failures
+from spsainfer._adaptive.local_search.base import LocalSearch
+from spsainfer._adaptive.local_search.design import INNER_RADIUS, PROBE_SHARE
+from spsainfer._adaptive.local_search.radius import (
+    EXPAND_BLINDLY,
+    EXPAND_FAST,
+    NEGLIGIBLE,
+    RECOVERY,
+    SHRINK,
+)
+from spsainfer._adaptive.local_search.recursive import probes, scaling, step
+from spsainfer._adaptive.local_search.recursive.step import Step
+from spsainfer._adaptive.numerics import ROUNDING, TINY
+from spsainfer._adaptive.numerics.ellipsoid import WIDEST_SHARE, finest_moves, ranges_within_reach
+from spsainfer._adaptive.numerics.statistics import Z_PRESENT, Z_REPEATED, chi_square_to_z
+from spsainfer._adaptive.surrogates.polynomial.rows import NO_WEIGHT
+from spsainfer._adaptive.surrogates.recursive.faces import Faces
+from spsainfer._adaptive.surrogates.recursive.gradient import Gradient
+from spsainfer._adaptive.surrogates.recursive.history import GradientHistory
+from spsainfer._adaptive.surrogates.recursive.model import RecursiveModel
+from spsainfer._adaptive.surrogates.recursive.shells import LEAST_MOVE, shells_of
+from spsainfer._adaptive.surrogates.recursive.surrogate import RecursiveSurrogate, Smoothness
+from spsainfer._base.validation import Array
+from spsainfer.projections._region import LEAST_SHARE
+
+# Tuned: an iteration has this many outer pairs more than there are parameters, for a residual.
+SPARE_PAIRS = 8
+# It has no more distinct pairs than this, and fewer beyond as many parameters, to bound its cost.
+MOST_PAIRS = 640
+# Tuned: one pair in this many lies at the inner radius.
+INNER_EVERY = 5
+# Tuned: against a clear slope, probes beside a bound close in to this share of their usual move.
+TIGHTEST = 0.04
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class RecursiveSearch(LocalSearch):
+    """Each pair of probes goes into the model once, and is then forgotten.
+
+    Attributes:
+        expected: The gradient at `target`, and the variance of its entries.
+        least_shares: The share of its scale by which each coordinate still moves beside a bound.
+        last_probes: The pairs that the model took in last, from which a run can start again.
+        longest_step: The longest step that is allowed, in radii.
+        scaling_iteration: The latest iteration that probed along the axes, if any did.
+    """
+
+    model: RecursiveModel
+    expected: tuple[Array, float]
+    least_shares: Array
+    last_probes: Window
+    longest_step: float = 1.0
+    scaling_iteration: int | None = None
+    smoothness: Smoothness = attrs.Factory(Smoothness)
+
+    growth: ClassVar[float] = 0.05  # tuned
+
+    @classmethod
+    def first(cls, fields: dict[str, Any], radii: Array, moves: Array, given: bool) -> Self:
+        """Return the search that begins with these shared fields, and with any blocks in them."""
+        region, window = fields["problem"].region, fields["data"].window
+        free = region.upper > region.lower
+        scales = radii[free]
+        if not given:
+            unbounded = np.isinf(region.upper - region.lower)[free]
+            scales = scaling.evened(scales / region.freedom**0.25, unbounded)
+        if len(moves):
+            recalled = np.sqrt((moves[:, free] ** 2).mean(0))
+            scales = np.where(recalled > 0, recalled, scales)
+        search = cls(
+            **fields,
+            model=RecursiveModel.empty(scales),
+            expected=(0 * scales, math.inf),
+            least_shares=np.full(len(scales), LEAST_SHARE),
+            last_probes=Window("probes", alternative=window.alternative, held=region.held),
+        )
+        search = attrs.evolve(
+            search, model=RecursiveModel.empty(search._clipped(scales, search.target))
+        )
+        if not search.blocks:
+            return attrs.evolve(search, size=search.least_size)
+        size = search.sized(search.begun * cls.growth)
+        return attrs.evolve(search._updated(), size=size, transient=False)
+
+    @property
+    def _free(self) -> Any:
+        return self.region.upper > self.region.lower
+
+    @property
+    def probe_scale(self) -> Array:
+        scale = np.zeros(len(self.target))
+        scale[self._free] = self.model.scales
+        return scale
+
+    @property
+    def _most_pairs(self) -> int:
+        return min(MOST_PAIRS, max(MOST_PAIRS**2 // self.region.freedom, MOST_PAIRS // 16))
+
+    @property
+    def least_size(self) -> int:
+        pairs = (self.region.freedom + SPARE_PAIRS) * INNER_EVERY / (INNER_EVERY - 1)
+        # Tuned: a short budget still takes about a dozen steps, each along part of the directions.
+        pairs = min(pairs, self._most_pairs, max(self.problem.budget / 30, 2 * SPARE_PAIRS))
+        return math.ceil(pairs * (3 if self.problem.crn else 2 / PROBE_SHARE)) + 2
+
+    @property
+    def least_round(self) -> int:
+        return self.least_size * (INNER_EVERY - 1) // INNER_EVERY
+
+    def _shares(self, x: Array) -> Array:
+        return probes.shares_within_bounds(self.region, x, self.model.scales, self.least_shares)
+
+    def points(self, centre: Array, rng: np.random.Generator) -> Array:
+        region, free, scales = self.region, self._free, self.model.scales
+        if region.separable:
+            scales = np.maximum(scales * self._shares(centre), region.spacing(centre)[free])
+        m = min(math.ceil(self.size * PROBE_SHARE / 2), self._most_pairs)
+        inner, moves = np.arange(m) % INNER_EVERY == 1, np.zeros((m, len(centre)))
+        draw = design.normal_directions if self.smoothness.kinked else design.orthogonal_directions
+        for shell, radius in (~inner, 1.0), (inner, INNER_RADIUS):
+            moves[np.ix_(shell, free)] = draw(shell.sum(), len(scales), rng) * (radius * scales)
+        if self.scaling_iteration == self.iteration:
+            moves[:, free] = scaling.axis_moves(m, scales, rng)
+        return probes.feasible_pairs(region, centre, moves, scales, self.least_shares)
+
+    def without_outliers(self, block: Block) -> Block:
+        sign, noise_sd = (
+            self.problem.sign,
+            0 if block.number == self.scaling_iteration else self.noise_sd,
+        )
+        return outliers.without_outliers(
+            block, sign, outliers.far_above_median(block, sign, noise_sd)
+        )
+
+    def surrogate(self, x: Array, lagrangian: Lagrangian) -> RecursiveSurrogate:
+        now = self._updated() if self.blocks else self
+        model = now.model, self.smoothness, now.last_probes.blocks, self.start, self.ranges
+        return RecursiveSurrogate(self.problem, x, self.data.usable, lagrangian, self.radii, *model)
+
+    def _updated(self) -> Self:
+        """Return the search with every complete pair moved from the window into the model."""
+        window, model, last, count = self.window, self.model, self.last_probes, self.probe_count
+        noise_sd, free, crn = self.recent_noise_sd(), self._free, self.problem.crn
+        for block in self.window.blocks:
+            if not block.pairs:
+                continue
+            usable = (
+                block.number >= self.data.first_usable and block.number != self.scaling_iteration
+            )
+            if usable and (shells := shells_of(block, free, self.problem.sign)):
+                noise = (0.0, math.inf) if crn else (noise_sd**2 / 2, block.replicates)
+                model = model.updated(shells, block.used_points[0, free], self.expected[0], *noise)
+                count += block.counts[1:].sum()
+                last = attrs.evolve(last, blocks=(block.probes_only(),))
+            window = window.holding(block.centre_only())
+        data = self.data.with_window(window)
+        return attrs.evolve(
+            self, data=data, model=model, last_probes=last, noise_sd=noise_sd, probe_count=count
+        )
+
+    def stepped(self, x: Array, nfev: int) -> Self:
+        block, free, search = self.latest, self._free, self._updated()
+        if self.scaling_iteration == block.number:
+            return search._rescaled(scaling.factors(block, search.noise_sd)[free], x, nfev)
+        if self._mean_rose(2 * Z_PRESENT) and self._last_step() > 0.1:
+            return search._restarted(self.model.scales * SHRINK, self.blocks[-2].centre, nfev)
+        if self._mean_rose(3) and search.model.innovation_z(*self.expected) > Z_REPEATED:
+            model = attrs.evolve(self.model, history=GradientHistory.empty(len(self.model.scales)))
+            data = self.data.after_change(block.number, nfev, moved=True)
+            search = attrs.evolve(self, model=model, data=data, probe_count=0.0)._updated()
+        size = self.sized(nfev * self.growth)
+        search = attrs.evolve(search, iteration=self.iteration + 1, begun=nfev, size=size, target=x)
+        model = search.model.aged(block.size / (self.problem.tracking or math.inf))
+        # The bias of much wider probes follows no rule.
+        widest = (NO_WEIGHT if self.smoothness.ever_kinked else 3) * model.scales
+        model = attrs.evolve(model, history=model.history.within(widest))
+        faces = Faces.at(self.region, x, model.scales)
+        gradient = model.gradient(x[free], faces.near, self.smoothness.biased)
+        failing = failures.fails_by_place(block)
+        factors = self._away_from_failures(failing)
+        if gradient is None or failures.centre_failed(block):
+            # With nothing to fit, it backs off from points that fail, or looks wider on a plateau.
+            x = failures.retreat(self.window, self.region, x) if failing else x
+            scales = self._clipped(model.scales * (factors if failing else EXPAND_FAST), x)
+            return attrs.evolve(
+                search,
+                target=x,
+                model=model.rescaled(scales, 0.5),
+                expected=(0 * scales, math.inf),
+                transient=False,
+                expected_gap=None,
+                longest_step=self.longest_step / 2 if failing else self.longest_step,
+            )
+        if (
+            self.scaling_iteration is None
+            and self.region.separable
+            and scaling.is_uneven(block, search.noise_sd)
+        ):
+            search = attrs.evolve(search, scaling_iteration=search.iteration, size=self.least_size)
+        return attrs.evolve(search, model=model)._after_fit(gradient, x, factors)
+
+    def _rescaled(self, factors: Array, x: Array, nfev: int) -> Self:
+        """Return the search after probes along the axes. A large change calls for more."""
+        scales = self._clipped(self.model.scales * factors, x)
+        if (scales > self.model.scales / 2).all():
+            return attrs.evolve(self, iteration=self.iteration + 1, begun=nfev, target=x)
+        search = self._restarted(scales, x, nfev)
+        return attrs.evolve(search, scaling_iteration=search.iteration, longest_step=1.0)
+
+    def _restarted(self, scales: Array, x: Array, nfev: int) -> Self:
+        """Return the search with nothing learnt but the scales, as after a step that did harm."""
+        return attrs.evolve(
+            self,
+            iteration=self.iteration + 1,
+            begun=nfev,
+            target=x,
+            model=RecursiveModel.empty(self._clipped(scales, x)),
+            expected=(0 * scales, math.inf),
+            longest_step=max(self.longest_step / 2, 0.25),
+            probe_count=0.0,
+            expected_gap=None,
+        )
+
+    def _after_fit(self, gradient: Gradient, x: Array, factors: Array) -> Self:
+        """Return the search with the step taken and the scales adapted, beside these `factors`."""
+        region, model, hessian, before = (
+            self.region,
+            self.model,
+            self.model.hessian,
+            self.longest_step,
+        )
+        longest = max(before / 8, ROUNDING) if self._mean_rose(3) else min(2 * before, 1.0)
+        found = step.choose_step(model, gradient, region, x, self.start, longest)
+        factor, recovery = self._radius_factor(gradient, found)
+        share = probes.best_least_share(model, self._shares(x), self.noise_sd, self.probe_count)
+        # Once probes beside a bound can use so little of their scale, more would only run away.
+        if share < TIGHTEST and self._shares(found.x).min() < LEAST_SHARE and not found.truncated:
+            factor = min(factor, 1)
+        scales = self._clipped(model.scales * factors * factor * step.reshaping(hessian), found.x)
+        # Probes beside a bound lie off x. They close in while the slope against it is clear.
+        reduced, at_bound, _ = Faces.at(region, found.x, model.scales).active_set(gradient)
+        closer = np.clip(8 * np.sqrt(gradient.variances) / (np.abs(reduced) + TINY), 0.7, 2)
+        closer = np.clip(self.least_shares * closer, max(TIGHTEST * share, LEAST_MOVE), share)
+
+        # The next gradient may differ by this variance without any change in the system.
+        variance = gradient.variance + gradient.bias_variance
+        variance += (hessian.typical * (found.length + 0.1)) ** 2
+        variance = math.inf if factors.min() < 1 or found.truncated else variance
+        sloping = (
+            chi_square_to_z(float(reduced**2 @ (1 / gradient.variances)), len(scales))
+            > 2 * Z_REPEATED
+        )
+        rising = abs(hessian.diagonal.mean()) > Z_REPEATED * math.sqrt(hessian.mean_variance)
+        tuned = attrs.evolve(model, hyperparameters=gradient.hyperparameters)
+        return attrs.evolve(
+            self,
+            target=found.x,
+            model=tuned.rescaled(scales, found.length),
+            expected=(found.gradient * (scales / model.scales), variance),
+            least_shares=np.where(at_bound, closer, share),
+            recovery=recovery if factor >= 1 else 0.0,
+            longest_step=longest if found.truncated else min(longest, 4 * found.length + 0.02),
+            transient=found.truncated and found.length > 0.9,
+            effect_detected=self.effect_detected or found.truncated or bool(rising) or sloping,
+            expected_gap=found.expected_gap,
+            smoothness=self._smoothness(gradient, found.length),
+        )
+
+    def _radius_factor(self, gradient: Gradient, found: Step) -> tuple[float, float]:
+        """Return the factor on all scales, and the `recovery` that went into it."""
+        model, smoothness = self.model, self.smoothness
+        noise = 0 if self.problem.crn else self.noise_sd**2 / 2
+        negligible = found.expected_gap < NEGLIGIBLE * self.noise_sd / math.sqrt(self.begun)
+        worthwhile = found.truncated or (noise > NEGLIGIBLE * model.signal and not negligible)
+        factor = step.radius_factor(
+            step.lack_of_fit_ratio(model, gradient, noise, smoothness.kinked), worthwhile
+        )
+        # Tuned: a radius at which the gradient was biased stays too wide, so it recovers slowly.
+        recovery = min(self.recovery + (RECOVERY / 5 if smoothness.biased else RECOVERY), 1.0)
+        if found.truncated or self.sees_no_effect:
+            recovery = 1.0
+        if factor > 1:
+            factor = EXPAND_BLINDLY if self.sees_no_effect else factor**recovery
+        return factor, recovery
+
+    def _smoothness(self, gradient: Gradient, length: float) -> Smoothness:
+        """Return what is known of departures from a quadratic, after a step of this length."""
+        model, before = self.model, self.smoothness
+        biased = before.biased or gradient.bias_deviance > Z_REPEATED**2 or model.asymmetry_z > 3
+        # Derived: a cone flattens by as much as it rises, and a quadratic not at all.
+        kinked = model.flattening(Z_PRESENT if before.kinked else -Z_PRESENT) > 0.4 * model.rise
+        return Smoothness(kinked, before.ever_kinked or before.kinked, biased and length < 0.5)
+
+    def _clipped(self, scales: Array, x: Array) -> Array:
+        """Return the nearest scales that fit the ranges and are not too fine to be probed."""
+        region, free = self.region, self._free
+        ranges = ranges_within_reach(
+            region, x, np.maximum(self.ranges, self.probe_scale / WIDEST_SHARE)
+        )
+        least = np.maximum(finest_moves(x, self.ranges), region.spacing(x))[free]
+        clipped: Array = np.maximum(np.minimum(scales, WIDEST_SHARE * ranges[free]), least)
+        if region.projection.polyhedral:
+            return clipped
+        return np.full(len(scales), min(np.median(clipped), region.radius / math.sqrt(len(scales))))
+
+    def _away_from_failures(self, failing: bool) -> Array:
+        """Return factors that shrink the coordinates whose probes failed on one side, or all."""
+        u = failures.safe_moves(self.latest)[:, self._free] / self.model.scales
+        blamed = np.abs(u.sum(0)) > Z_PRESENT * np.sqrt((u * u).sum(0))
+        return np.where(blamed | (failing and not blamed.any()), SHRINK**2, 1.0)
+
+    def _last_step(self) -> float:
+        """Return the last step's length, in radii."""
+        move = (self.blocks[-1].centre - self.blocks[-2].centre)[self._free] / self.model.scales
+        return math.sqrt(float((move**2).mean()))
+
+    def _mean_rose(self, z: float) -> bool:
+        """Return whether the latest centre's mean is z standard errors above the one before."""
+        if len(self.blocks) < 2:
+            return False
+        n, means, _ = at_centres(self.blocks[-2:])
+        rise = self.problem.sign * (means[1] - means[0])
+        return bool(n.all() and rise > z * self.recent_noise_sd() * math.sqrt((1 / n).sum()))

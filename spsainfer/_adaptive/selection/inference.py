@@ -1,0 +1,203 @@
+"""Inference after selection: intervals for the best of all the alternatives."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+from statistics import NormalDist
+
+import attrs
+import numpy as np
+
+from spsainfer._adaptive.data.window import Window
+from spsainfer._adaptive.inference.conclusion import Conclusion, Rivals
+from spsainfer._adaptive.inference.limits import CONCLUSIVE
+from spsainfer._adaptive.numerics.statistics import Z_95
+from spsainfer._adaptive.selection import allocation, integers
+from spsainfer._adaptive.selection.alternatives import Alternative, Assessment
+from spsainfer._adaptive.selection.candidates import Candidates
+from spsainfer._adaptive.selection.combinations import Untried
+from spsainfer._base.validation import Array
+from spsainfer._records import Diagnostic, Place
+from spsainfer.projections import Region
+
+TIES = Diagnostic("ties", "These cannot yet be told from the best: {rivals}.", serious=False)
+UNFINISHED = Diagnostic(
+    "unfinished", "Nothing yet bounds how good these may be: {rivals}. Raise the budget."
+)
+# A rival's warnings with these codes are already reflected in its lower bound.
+ALLOWED_FOR = (
+    "too_short",
+    "few_events",
+    "limits_unmet",
+    "limit_broken",
+    "worse_than_start",
+    "misfit",
+)
+
+
+def after_selection(candidates: Candidates, exploration: Window | None) -> Conclusion:
+    """Return the incumbent's conclusion, widened for its rivals.
+
+    `exploration` is the space-filling sample, if the search is global.
+    """
+    ranked, incumbent, search = candidates.ranked, candidates.incumbent, candidates.incumbent.search
+    detected = any(
+        z.search.effect_detected or z.assessment.lower_bound > incumbent.assessment.high
+        for z in ranked
+    )
+    conclusion = search.infer(
+        search.target, event_size=candidates.event_size, effect_detected=detected
+    )
+    best = Assessment.of(search, conclusion)
+    rivals = [z for z in ranked[1:] if not (z.unbounded and allocation.is_other_basin(ranked, z))]
+    contenders = [
+        z for z in rivals if not z.assessment.eliminated and z.assessment.low <= best.high
+    ]
+    listed = _listed(ranked, rivals, contenders, exploration is not None)
+
+    high = max(best.optimum.upper_bound(0.025 / (1 + len(contenders))), best.high)
+    places = [_place(incumbent, attrs.evolve(best, high=high), True)]
+    places += [_place(each, each.assessment, each in contenders) for each in listed]
+    assessments = [each.assessment for each in rivals]
+    extent = partial(_extent, best, rivals)
+    lower_bound = partial(_least_lower_bound, assessments, candidates.untried)
+    gains, active = _limit_gains(ranked, best.estimate, conclusion.limit_gains)
+    found = [*conclusion.diagnostics, *active, *_of_contenders(contenders, listed)]
+    found += _of_coverage(candidates, exploration)
+    return attrs.evolve(
+        conclusion,
+        limit_gains=gains,
+        rivals=Rivals(lower_bound, 1 + len(contenders), extent, tuple(places)),
+        diagnostics=tuple(dict.fromkeys(found)),
+    )
+
+
+def _least_lower_bound(rivals: Sequence[Assessment], untried: Untried | None, tail: float) -> float:
+    low = untried.lower_bound(tail) if untried else math.inf
+    for rival in sorted(rivals, key=lambda each: each.lower_bound):
+        if rival.lower_bound < low or tail < CONCLUSIVE:  # otherwise it cannot be the least
+            low = min(low, rival.bound(tail))
+    return low
+
+
+def _extent(best: Assessment, rivals: Sequence[Alternative], alpha: float) -> Array:
+    """Return the range of the optimal points of the rivals that may be best, shape (2, p).
+
+    Only their 95% intervals are stored, and those are scaled to the level as if they were normal.
+    """
+    high, growth = (
+        max(best.optimum.upper_bound(alpha / 2), best.estimate),
+        -NormalDist().inv_cdf(alpha / 2) / Z_95 - 1,
+    )
+    lowest = np.full(best.extent.shape[1], np.inf)
+    highest = -lowest
+    for rival in rivals:
+        if not rival.assessment.eliminated and rival.assessment.bound(alpha / 2) <= high:
+            (low_end, high_end), region = rival.assessment.extent, rival.search.region
+            more = growth * (high_end - low_end) / 2 if growth > 0 else 0
+            lowest = np.minimum(lowest, np.maximum(low_end - more, region.lower))
+            highest = np.maximum(highest, np.minimum(high_end + more, region.upper))
+    return np.array([lowest, highest])
+
+
+def _listed(
+    ranked: Sequence[Alternative],
+    rivals: Sequence[Alternative],
+    contenders: Sequence[Alternative],
+    basins: bool,
+) -> list[Alternative]:
+    """Return the rivals that a result lists: the contenders, and each choice's or basin's best."""
+    best = (
+        integers.local_optima(ranked)
+        if basins
+        else {z.choices: z for z in reversed(ranked)}.values()
+    )
+    listed = [each for each in rivals if each in contenders or each in best]
+    # Alternatives that hold different integers can end at one point.
+    first_at = {tuple(each.search.target): each for each in reversed([ranked[0], *listed])}
+    listed = [each for each in listed if first_at[tuple(each.search.target)] is each]
+    return sorted(listed, key=lambda each: (each.assessment.eliminated, each.assessment.estimate))
+
+
+def _place(alternative: Alternative, assessment: Assessment, contending: bool) -> Place:
+    sign = alternative.search.problem.sign
+    low, high = sorted([sign * assessment.low, sign * assessment.high])
+    estimate = sign * assessment.estimate if assessment.estimate < math.inf else math.nan
+    return Place(
+        alternative.search.target, estimate, low, high, contending, not assessment.eliminated
+    )
+
+
+def _limit_gains(
+    ranked: Sequence[Alternative], best: float, own: Sequence[float]
+) -> tuple[tuple[float, ...], list[Diagnostic]]:
+    """Return what relaxing each limit would gain, with notes on those that bar a better rival."""
+    limits, found = ranked[0].search.problem.limits, []
+    gains = list(own or [0.0] * len(limits))
+    barred = [
+        z.assessment for z in ranked[1:] if z.assessment.violation and z.assessment.estimate < best
+    ]
+    for i, limit in enumerate(limits):
+        by_this = [z for z in barred if np.flatnonzero(np.greater(z.excesses, 0)).tolist() == [i]]
+        if by_this and not gains[i] and not ranked[0].assessment.violation:
+            offers = [(best - each.estimate, each.excesses[i]) for each in by_this]
+            gain, excess = max(offers, key=lambda offer: offer[0] / offer[1])
+            gains[i], bound = gain / excess, limit.bound + limit.side * excess
+            message = (
+                f"The limit {limit} is active. Relaxing it to about {bound:.3g} would improve the "
+                f"optimum by about {float(f'{gain:.2g}'):g}."
+            )
+            found.append(Diagnostic("active_limit", message, serious=False))
+    return tuple(gains), found
+
+
+def _of_contenders(
+    contenders: Sequence[Alternative], listed: Sequence[Alternative]
+) -> Iterator[Diagnostic]:
+    bounded = [each for each in contenders if each.assessment.low > -math.inf]
+    if len(bounded) < len(contenders):
+        yield UNFINISHED
+    if any(each in listed for each in bounded):
+        yield TIES
+    for each in bounded:
+        for warning in each.assessment.warnings:
+            if warning.code not in ALLOWED_FOR:
+                yield attrs.evolve(warning, message=f"For a rival of the best: {warning.message}")
+
+
+def _of_coverage(candidates: Candidates, exploration: Window | None) -> Iterator[Diagnostic]:
+    """Yield what has not been searched."""
+    incumbent, untried = candidates.incumbent, candidates.untried
+    if untried is not None:
+        said = (
+            "Too few were tried to say how good they may be. Raise the budget."
+            if untried.unbounded
+            else "The interval assumes that the choices' effects add up as well as in those tried."
+        )
+        message = f"{untried.count:,} of the combinations of choices were not tried. {said}"
+        yield Diagnostic("untried", message, untried.unbounded)
+    if (which := tuple(incumbent.held_integers)) and integers.untried_beside(
+        incumbent, candidates.ranked
+    ):
+        message = "Values of {parameters} next to those of x are not yet tried. Raise the budget."
+        yield Diagnostic("integers", message, True, which)
+    elif which:
+        message = "The interval is for the best of the values of {parameters} next to those of x."
+        yield Diagnostic("integers", message, False, which)
+    if exploration is not None:
+        yield _of_exploration(exploration, incumbent.search.region)
+
+
+def _of_exploration(sample: Window, region: Region) -> Diagnostic:
+    spans = np.ptp(sample.blocks[0].points, axis=0) if sample.blocks else 0 * region.widths
+    # Under `reach`, the tour may end before it has crossed most of the bounds.
+    if region.reach is not None and (short := spans < 0.7 * region.widths).any():
+        message = "The search has not yet crossed the range of {parameters}. Raise the budget."
+        return Diagnostic("global", message, True, tuple(np.flatnonzero(short).tolist()))
+    message = (
+        f"The search looked at {sample.total:,} points across the bounds. It can miss a "
+        "basin that is narrower than the gaps between them."
+    )
+    return Diagnostic("global", message, serious=False)

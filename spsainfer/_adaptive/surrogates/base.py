@@ -1,0 +1,124 @@
+"""The protocol through which inference reads a model."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import attrs
+
+from spsainfer._adaptive.data.block import Block
+from spsainfer._adaptive.data.problem import Lagrangian, Problem
+from spsainfer._adaptive.surrogates.profile import Profile
+from spsainfer._base.validation import Array
+
+# Tuned: the optimum is sought within this many radii of the centre. Along a direction in which the
+# mean may be flat, the optimality gap is counted that far and no further.
+NEIGHBOURHOOD = 2.0
+
+
+class Excess(NamedTuple):
+    """How far a limited output's mean at x is beyond its limit. It is negative within the limit."""
+
+    estimate: float
+    standard_error: float
+
+
+@attrs.frozen(eq=False)
+class Draws:
+    """Equally plausible versions of the mean function, each relative to its value at x.
+
+    Attributes:
+        offsets: How far each of K centres lies above x, shape (draws, K). These are the h.
+        gaps: The optimality gap G, which is how far x lies above the optimum; shape (draws,).
+    """
+
+    offsets: Array
+    gaps: Array
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Posterior:
+    """What a model says about the mean around x.
+
+    Attributes:
+        central: The draws that give the estimate and the interval's upper end.
+        conservative: The draws that give its lower end. They allow for what the model may miss.
+        near: Which of the centres lie where the model holds.
+        offset_bounds: A bound on the error in each centre's offset, even if the model is wrong.
+        credit: The share of the central h + G by which the upper end is lowered.
+        inflation: The share by which the conservative h + G is raised.
+        optima: Draws of the optimal point, shape (draws, p), with NaN where the mean is flat.
+        neighbourhood: The half-width along each coordinate within which the optimum was sought.
+        flat: Whether the gap depends on that half-width.
+        beyond: Whether the optimum probably lies further away.
+        extrapolated: Whether x itself lies outside the region in which the model holds.
+        effect_detected: Whether the parameters make a clear difference near x.
+        resolution: The least difference that the model's arithmetic resolves.
+        lack_of_fit: Its standard deviation, if that is far more than the noise explains; else 0.
+        rise: How far the mean rises from the centre to the probes.
+        kink: Whether the draws allow for a kink.
+        infeasible: The draws in which no point of the neighbourhood meets the limits.
+        profile: From a coordinate's index to the fitted mean along it, for plots.
+    """
+
+    central: Draws
+    conservative: Draws
+    near: Any
+    offset_bounds: Array
+    credit: float
+    inflation: float = 0.0
+    optima: Array
+    neighbourhood: Array
+    flat: bool
+    beyond: bool = False
+    extrapolated: bool = False
+    effect_detected: bool = False
+    resolution: float = 0.0
+    lack_of_fit: float = 0.0
+    rise: float = 0.0
+    kink: bool = False
+    infeasible: Any = False
+    profile: Callable[[int], Profile | None] | None = None
+
+
+@attrs.frozen(eq=False, slots=False)
+class Surrogate(ABC):
+    """A model of the outputs' means near the recommended point. It fits them when first asked.
+
+    Attributes:
+        problem: What is being optimised.
+        x: The recommended point.
+        observed: The blocks that it may use, oldest first.
+        lagrangian: The function of the outputs that `posterior` describes.
+        radii: The trust region's half-width along each coordinate.
+    """
+
+    problem: Problem
+    x: Array
+    observed: Sequence[Block]
+    lagrangian: Lagrangian
+    radii: Array
+
+    @cached_property
+    def blocks(self) -> Sequence[Block]:
+        """The observed blocks of the Lagrangian, which without limits is the objective."""
+        return self.lagrangian.of(self.observed, self.problem)
+
+    @abstractmethod
+    def posterior(self, centres: Array) -> Posterior | None:
+        """Return the optimality gap and these centres' offsets, or None if there is no fit."""
+
+    @abstractmethod
+    def output_offsets(self, name: str | None, centres: Array) -> tuple[Array, Array]:
+        """Return draws of how far one output's mean at K centres lies above that at x.
+
+        The draws have shape (draws, K), and come with each centre's distance from x in radii.
+        None names the objective, in the sign for which lower is better.
+        """
+
+    def excesses(self) -> Sequence[Excess]:
+        """Return the excess over each limit at x, or none at all if no centre has a value."""
+        return ()

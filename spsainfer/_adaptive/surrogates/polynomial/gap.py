@@ -1,0 +1,100 @@
+"""Draws of the optimality gap under the polynomial, when all parameters are continuous."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from spsainfer._adaptive.numerics import TINY
+from spsainfer._adaptive.numerics.statistics import DRAWS, Z_PRESENT, normal_draws, symmetric_root
+from spsainfer._adaptive.numerics.subproblem import TOLERANCE, Subproblem
+from spsainfer._adaptive.surrogates.base import NEIGHBOURHOOD, Draws
+from spsainfer._adaptive.surrogates.polynomial.polynomial import Polynomial, terms
+from spsainfer._adaptive.surrogates.polynomial.regression import ResponseSurface
+from spsainfer._base.validation import Array
+from spsainfer.projections import Region
+
+# Tuned: a coordinate takes part in a direction that holds this share of its probes' moves.
+INVOLVED = 0.15
+
+
+@attrs.frozen(eq=False)
+class Minima:
+    """The minimum of each draw of the polynomial.
+
+    Attributes:
+        draws: The centres' offsets, and the gaps.
+        points: Where each minimum lies, shape (draws, p), with NaN along a flat direction.
+        beyond: Whether it lies outside the neighbourhood.
+        infeasible: Whether no point of the neighbourhood meets the limits.
+    """
+
+    draws: Draws
+    points: Array
+    beyond: Any
+    infeasible: Any = False
+
+
+def involved(axes: Array) -> Any:
+    """Return which coordinates (rows) take part in which of the directions (columns)."""
+    return np.abs(axes) > INVOLVED * np.linalg.norm(axes, axis=1, keepdims=True)
+
+
+def draw_minima(
+    surface: ResponseSurface, region: Region, polynomial: Polynomial, points: Array
+) -> Minima:
+    """Return draws of the gap of equation (15), and of the centres' offsets.
+
+    `points` lists the centres and then x. Only the gradient, the curvatures along the estimated
+    Hessian's axes and the quartic term are drawn for the minimisation. The Hessian's other entries
+    would make its eigenvalues scatter by their own error a second time.
+    """
+    d, axes = polynomial.d, polynomial.principal_axes()
+    quartic_term = np.eye(len(polynomial.beta))[-1:]
+    contrasts = np.concatenate([axes.contrasts, quartic_term, terms(surface.coordinates(points))])
+    cov = contrasts @ polynomial.cov @ contrasts.T
+    n = DRAWS if region.projection.polyhedral else DRAWS // 3  # there each costs many projections
+    drawn = contrasts @ polynomial.beta + normal_draws(n, len(cov)) @ symmetric_root(cov)
+    gradients, curvatures, quartics, values = np.split(drawn, [d, 2 * d, 2 * d + 1], axis=1)
+    quartics = np.maximum(quartics[:, 0], 0)
+
+    trust_region = surface.trust_region.rotated(axes.vectors)
+    subproblem = Subproblem(region, surface.centre, trust_region)
+    # Where a draw has no minimum, these least curvatures put one far outside the neighbourhood.
+    sizes = np.abs(gradients)
+    least = np.maximum(sizes / (100 * NEIGHBOURHOOD), TOLERANCE * sizes.max(1)[:, None]) + TINY
+    secants = _with_quartic(gradients, curvatures, quartics)
+    v = subproblem.minimise_each(gradients, np.maximum(secants, least))
+
+    # The flat directions of a draw share the neighbourhood's radius.
+    flat = np.abs(v) > NEIGHBOURHOOD
+    v = np.where(flat, np.sign(v) * NEIGHBOURHOOD / np.sqrt(np.maximum(flat.sum(1), 1))[:, None], v)
+    # Where the mean is flat, a slope as large as its error is the less likely.
+    gradients = np.where(flat, (gradients + axes.gradient) / 2, gradients)
+    # The mean is taken to be convex, unless it is clearly not.
+    concave = np.minimum(axes.curvatures + Z_PRESENT * axes.curvature_errors, 0)
+    lowest = (gradients * v + np.maximum(curvatures, concave) * v * v / 2).sum(1)
+    lowest += quartics * np.minimum((v * v).sum(1), 1) ** 2
+    optima = np.where(flat @ involved(trust_region.axes).T, np.nan, subproblem.point(v))
+    draws = Draws(values[:, :-1] - values[:, -1:], values[:, -1] - lowest)
+    return Minima(draws, optima, flat.any(1))
+
+
+def _with_quartic(gradients: Array, curvatures: Array, quartics: Array) -> Array:
+    """Return the curvatures of quadratics that have the same minimisers as with quartic * |v|^4.
+
+    Where the curvature at the centre is weak or uncertain, the rise further out still shows that
+    the optimum is near. The quartic term is believed up to |v| = 1.
+    """
+    factors = 4 * quartics[:, None]
+    low, high = np.zeros_like(factors), np.ones_like(factors)
+    for _ in range(8):  # this bisects for |v|
+        middle = (low + high) / 2
+        raised = curvatures + factors * middle**2
+        v = gradients / np.maximum(raised, np.abs(gradients) / 2 + TINY)
+        further = ((v**2).sum(1, keepdims=True) > middle**2) | (raised.min(1, keepdims=True) <= 0)
+        low, high = np.where(further, middle, low), np.where(further, high, middle)
+    secants: Array = curvatures + factors * high**2
+    return secants

@@ -1,0 +1,241 @@
+"""The recursive model as a `Surrogate`. Its gap needs no curvature to be known well."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import attrs
+import numpy as np
+
+from spsainfer._adaptive.data.block import Block
+from spsainfer._adaptive.numerics import ROUNDING, TINY, shrinkage
+from spsainfer._adaptive.numerics.ellipsoid import WIDEST_SHARE
+from spsainfer._adaptive.numerics.statistics import DRAWS, half_normal_draws, normal_draws
+from spsainfer._adaptive.surrogates.base import NEIGHBOURHOOD, Draws, Posterior, Surrogate
+from spsainfer._adaptive.surrogates.constant import distances, unmodelled_offsets
+from spsainfer._adaptive.surrogates.polynomial.regression import RESOLUTION
+from spsainfer._adaptive.surrogates.profile import GRID, Profile, binned
+from spsainfer._adaptive.surrogates.recursive.faces import Faces
+from spsainfer._adaptive.surrogates.recursive.gradient import Gradient
+from spsainfer._adaptive.surrogates.recursive.model import RecursiveModel
+from spsainfer._adaptive.surrogates.recursive.subspace import Subspace
+from spsainfer._base.validation import Array
+
+# Tuned: the logarithm of the expected gap is itself uncertain by this standard deviation, and by
+# twice as much if the probes do not span the bounds, so that the mean beyond them is unknown.
+LOG_GAP_SD = 0.3
+
+
+@attrs.frozen(eq=False)
+class Smoothness:
+    """What the search has seen of departures from a quadratic.
+
+    Attributes:
+        kinked: Whether the rise looked more like a cone's than a quadratic's, when last clear.
+        ever_kinked: Whether it has at any earlier time.
+        biased: Whether the gradient has clearly depended on the radius, since the last long step.
+    """
+
+    kinked: bool = False
+    ever_kinked: bool = False
+    biased: bool = False
+
+
+@attrs.frozen(eq=False, slots=False)
+class RecursiveSurrogate(Surrogate):
+    """It reads a model that has taken in all complete pairs.
+
+    Attributes:
+        probes: The latest block's probes, if there are any.
+        start: Where the search began.
+        ranges: The extent of each coordinate that limits the probes.
+    """
+
+    model: RecursiveModel
+    smoothness: Smoothness
+    probes: Sequence[Block]
+    start: Array
+    ranges: Array
+
+    @property
+    def _free(self) -> Any:
+        return self.problem.region.upper > self.problem.region.lower
+
+    def output_offsets(self, name: str | None, centres: Array) -> tuple[Array, Array]:
+        """Other outputs have no model here. The latest probes show how fast they can change."""
+        probes, *blocks = (
+            b if name is None else b.output(name) for b in [*self.probes[:1], *self.observed]
+        )
+        if not self.probes or not probes.counts.any():
+            return unmodelled_offsets(self, centres)
+        latest = next(block for block in reversed(blocks) if block.replicates)
+        change = math.sqrt(
+            probes.counts @ (probes.means - latest.means[0]) ** 2 / probes.counts.sum()
+        )
+        # A step goes along the gradient, which is root d times as steep as a probe's direction.
+        apart, root_d = distances(self, centres), math.sqrt(np.count_nonzero(self.radii))
+        return normal_draws(DRAWS, 1) * change * apart * root_d, apart
+
+    def posterior(self, centres: Array) -> Posterior | None:
+        region, model, x, free = self.problem.region, self.model, self.x, self._free
+        scales, hessian, faces = model.scales, model.hessian, Faces.at(region, x, model.scales)
+        # A false alarm only widens the interval, so a hint of asymmetry will do.
+        biased = self.smoothness.biased or model.asymmetry_z > 1
+        if (gradient := model.gradient(x[free], faces.near, biased)) is None:
+            return None
+        # A bound holds a coordinate only if the slope against it is clear.
+        reduced, at_bound, rows = faces.active_set(gradient)
+        loose = 1.0 - at_bound * (reduced**2 > 2 * gradient.variances)
+        gradient = attrs.evolve(gradient, value=gradient.value - reduced * at_bound * loose)
+        subspace, radius = Subspace.of(hessian, gradient, loose, rows, 0 * scales), self._radius()
+        slopes, variances = self._slopes(subspace, gradient)
+        positive = np.maximum(np.abs(subspace.curvatures), subspace.curvature_errors)
+        best, beyond = subspace.minimum(region, x, scales, slopes, positive, radius)
+        if not region.projection.polyhedral:  # only the part of a slope that leads anywhere counts
+            slopes = -positive * (subspace.vectors @ ((best - x)[free] / scales))
+
+        # The axes outside the subspace have no slope and the mean curvature. They come last.
+        counts = np.append(np.ones(len(slopes)), max(loose.sum() - len(rows) - len(slopes), 0))
+        curvatures = np.append(subspace.curvatures, hessian.diagonal.mean())
+        errors = np.append(
+            subspace.curvature_errors, math.sqrt(hessian.row_variance + hessian.diagonal.var())
+        )
+        usual = np.average(gradient.variances, weights=loose + ROUNDING)
+        known = np.append(slopes, 0), np.append(variances, usual), radius
+        # The probes see the curvature averaged over their radius. Where the mean is no quadratic,
+        # that differs from the one at x by about twice the share by which it flattens.
+        flattening = min(max(model.flattening(-1), -model.flattening(1), 0), model.rise / 2)
+        blur = 4 * flattening / len(scales)
+        gaps, spreads = expected_gaps(curvatures - blur, np.hypot(errors, blur), *known)
+        gap = float(counts @ gaps)
+        least = min(float(counts @ expected_gaps(np.hypot(curvatures, errors), 0, *known)[0]), gap)
+        narrow = np.median(scales / self.ranges[free]) < 0.8 * WIDEST_SHARE
+        log_sd = LOG_GAP_SD * (2 if narrow else 1)
+        log_sd = math.sqrt(log_sd**2 + 2 * float(counts * gaps @ gaps) / (gap**2 + TINY))
+        z = normal_draws(DRAWS, 3).T
+        kinks = self._kink_allowance(gradient, biased) * loose.mean()
+        drawn = gap * np.exp(log_sd * z[0] - log_sd**2 / 2) + kinks * half_normal_draws(DRAWS)
+
+        u = (centres - x)[:, free] / scales
+        near = (u * u).mean(1) <= 0.25
+        u *= near[:, None]
+        rises = (gradient.hessian_times(hessian, u) * u).sum(1) / 2
+        means = u @ gradient.value + rises
+        sds = math.sqrt(gradient.variance) * np.linalg.norm(u, axis=1) + np.abs(rises) / 2
+        offsets = means + np.outer(z[2], sds)
+
+        along = (subspace.vectors**2).T @ (spreads[:-1] - spreads[-1]) + spreads[-1] * loose
+        optima, neighbourhood = np.tile(best, (DRAWS, 1)), np.zeros(len(x))
+        optima[:, free] += np.outer(z[1], scales * np.sqrt(np.maximum(along, 0)) * (1 + LOG_GAP_SD))
+        optima[:, np.flatnonzero(free)[along > radius**2 / 8]] = np.nan
+        neighbourhood[free] = radius * scales
+        return Posterior(
+            central=Draws(offsets, np.full(DRAWS, least)),
+            conservative=Draws(offsets, drawn),
+            near=near,
+            offset_bounds=2 * sds + np.abs(means) + ROUNDING * model.rise,
+            credit=0.0,
+            optima=optima,
+            neighbourhood=neighbourhood,
+            flat=gap > 2 * least,
+            beyond=beyond,
+            resolution=RESOLUTION * model.rise / len(scales),
+            rise=model.rise,
+            kink=self.smoothness.kinked,
+            profile=partial(self._profile, gradient),
+        )
+
+    def _radius(self) -> float:
+        """Return the prior deviation of the optimum from x along an axis, in scales.
+
+        In a narrow box, the optimum is no further away than a random point of the box is.
+        """
+        region, scales, free = self.problem.region, self.model.scales, self._free
+        length = math.hypot(*scales)
+        if not region.projection.polyhedral and length > 0.99 * region.radius:
+            # It is the set's narrowest width that limits the probes, not the mean's shape.
+            extent = float(np.median(np.minimum(region.widths, self.ranges)[free]))
+            return max(NEIGHBOURHOOD, extent / length)
+        rooms = np.array([self.x - region.lower, region.upper - self.x])[:, free]
+        rooms = np.minimum(rooms, 2 * NEIGHBOURHOOD * scales) / scales
+        return min(NEIGHBOURHOOD, math.sqrt(float(((rooms**3).sum(0) / rooms.sum(0)).mean()) / 3))
+
+    def _slopes(self, subspace: Subspace, gradient: Gradient) -> tuple[Array, Array]:
+        """Return the slopes along the subspace's vectors, and their variances.
+
+        If the start is near, its gradient is shrunk to the largest signal that the data allow.
+        """
+        model, value, share = self.model, gradient.value, 1.0
+        start = (self.start - self.x)[self._free] / model.scales
+        if (start**2).mean() <= 1 and not model.underdetermined:
+            at_start = value + gradient.hessian_times(model.hessian, start)
+            share = shrinkage.signal_share(at_start, gradient.variances)
+            value = value - (1 - share) * at_start
+        return subspace.vectors @ value, share * subspace.vectors**2 @ gradient.variances
+
+    def _kink_allowance(self, gradient: Gradient, biased: bool) -> float:
+        """Return the most that kinks may hide: twice a cone's rise, or what goes with the bias.
+
+        At a kink the gap is linear in the gradient's bias, once that is a fair share of the
+        curvature.
+        """
+        model, bias = self.model, math.sqrt(gradient.bias_variance) * biased
+        linear = len(model.scales) * bias * min(bias / (0.15 * model.hessian.typical + TINY), 1)
+        linear *= 3 if self.smoothness.ever_kinked else 0.3
+        return max(linear, 2 * model.rise * self.smoothness.kinked)
+
+    def _profile(self, gradient: Gradient, i: int) -> Profile | None:
+        """Return the fitted mean along coordinate i through x, with the latest probes as data."""
+        free, sign, hessian, scales = (
+            self._free,
+            self.problem.sign,
+            self.model.hessian,
+            self.model.scales,
+        )
+        if not free[i] or not self.probes:
+            return None
+        block, j = self.probes[0], int(free[:i].sum())
+        seen = block.counts > 0
+        points, counts = block.points[seen], block.counts[seen]
+        u = (points - self.x)[:, free] / scales
+        residuals = sign * block.means[seen] - u @ gradient.value - hessian.rises(u)
+        residuals -= np.average(residuals, weights=counts)
+
+        def along(t: Array) -> Array:
+            heights: Array = sign * t * (gradient.value[j] + hessian.diagonal[j] * t / 2)
+            return heights
+
+        t = np.linspace(u[:, j].min(), u[:, j].max(), GRID)
+        variance = hessian.diagonal_variance + hessian.mean_variance
+        errors = np.abs(t) * np.sqrt(gradient.variances[j] + variance * t * t / 4)
+        precisions = counts / (np.mean(counts * residuals**2) + TINY)
+        data = binned(points[:, i], along(u[:, j]) + sign * residuals, precisions)
+        return Profile(self.x[i] + scales[j] * t, along(t), errors, *data)
+
+
+def expected_gaps(
+    curvatures: Array,
+    curvature_errors: Array | float,
+    slopes: Array,
+    variances: Array,
+    radius: float,
+) -> tuple[Array, Array]:
+    """Return each axis's term of equation (16), and the variance of the optimum's place along it.
+
+    The optimum's offset from x has the prior deviation `radius`. The terms are averaged over what
+    each curvature may be. One that may be below the curvature at which most can hide is taken to
+    be that one.
+    """
+    errors = np.sqrt(variances)
+    drawn = curvatures + normal_draws(DRAWS // 4, 1) * curvature_errors
+    clear = np.maximum(np.abs(slopes) - errors, 0) / radius
+    curvatures = np.maximum(drawn, np.maximum(errors / radius, clear))
+    # Where a clear slope leads out of the neighbourhood, the mean has not bent as much as that.
+    unbent = np.maximum(clear - np.maximum(drawn, 0), 0) * radius**2
+    weights = 1 / (1 + (errors / (curvatures * radius)) ** 2)
+    means, spreads = weights * slopes / curvatures, weights * (errors / curvatures) ** 2
+    gaps = (curvatures * (means**2 + spreads) + unbent).mean(0) / 2
+    return gaps, np.quantile(spreads, 0.8, axis=0)

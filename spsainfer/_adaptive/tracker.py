@@ -1,0 +1,133 @@
+"""What `PooledTracker` does: which observations it asks for, and which search it reads."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from spsainfer._adaptive.data.grouping import block_with
+from spsainfer._adaptive.data.window import Window
+from spsainfer._adaptive.inference import diagnostics
+from spsainfer._adaptive.local_search import allocation, loop
+from spsainfer._adaptive.local_search.base import LocalSearch
+from spsainfer._adaptive.local_search.design import MOST_ROWS
+from spsainfer._adaptive.search import Search
+from spsainfer._adaptive.strategy import SingleSearch, first_search
+from spsainfer._base.validation import Array
+from spsainfer._records import Context, Design, Diagnostic, Estimate, Inference, Observations
+
+# Tuned: the tracker takes this share of the observations when the estimator's tell it nothing.
+OWN_SHARE = 0.5
+
+CANNOT_OBSERVE = Diagnostic(
+    "invalid_pairing",
+    "PooledTracker could not observe. A wrapper that has a state of its own must pass on "
+    "locate, request and receive.",
+)
+
+
+@attrs.frozen(eq=False)
+class TrackerState:
+    """The state of `PooledTracker`, whose methods are those of the same names here.
+
+    Attributes:
+        search: The estimator's, if its evidence is a `Search`. Otherwise it is the tracker's own.
+        own: Whether it is the tracker's own. It is None until the first estimate.
+        replicates: What the tracker has observed at the centres of the estimator's search.
+        x: The recommended point, once `locate` has given it.
+    """
+
+    search: Search | None = None
+    own: bool | None = None
+    replicates: Window = attrs.Factory(lambda: Window("level"))
+    x: Array | None = None
+
+    @property
+    def _local(self) -> LocalSearch | None:
+        return None if self.search is None else self.search.sole_local_search()
+
+    def locate(self, context: Context) -> TrackerState:
+        return attrs.evolve(
+            self, search=self.search or first_search(context), x=_observable(context)
+        )
+
+    def update(self, estimate: Estimate) -> TrackerState:
+        if not isinstance(search := estimate.evidence, Search):
+            return self if self.own else attrs.evolve(self, own=True)
+        if search.sole_local_search() is None:
+            return TrackerState(search, False)
+        return TrackerState(search, False, self.replicates)
+
+    def request(self, context: Context) -> Design | None:
+        if (local := self._local) is None or self.own is None:
+            return None
+        return _own_round(local, context) if self.own else _replicates(local, context)
+
+    def receive(self, context: Context, design: Design, observations: Observations) -> TrackerState:
+        if (local := self._local) is None:  # they were asked before the search handed over
+            return self
+        if not self.own:
+            block = block_with(
+                self.replicates, design, observations, context.crn, lambda: local.radii
+            )
+            return attrs.evolve(self, replicates=self.replicates.holding(block))
+        own = local.observe(design, observations)
+        if own.is_complete(own.window.total, context.remaining):
+            own = loop.next_iteration(own, own.latest.centre, own.window.total)
+        return attrs.evolve(self, search=SingleSearch(own, None))
+
+    def infer(self) -> Inference:
+        if self.search is None or (self.own and self._local is None):
+            reason = CANNOT_OBSERVE if self.own else diagnostics.TOO_SHORT
+            return _NoData(math.nan, math.inf, diagnostics=(reason,), averaged=0)
+        return self.search.infer(self.x, self.replicates)
+
+
+def _observable(context: Context) -> Array:
+    """Return x with its integers rounded."""
+    return context.region.project_all(context.x[None])[0]  # type: ignore[no-any-return]
+
+
+def _replicates(local: LocalSearch, context: Context) -> Design | None:
+    """Return as many replicates at x, out of the estimator's round, as narrow the interval most."""
+    nfev, left = context.nfev, context.remaining
+    if (
+        left is not None
+        and not local.problem.tracking
+        and left < local.final_rows(nfev, left) + local.least_round
+    ):
+        design = local.replicates(_observable(context), min(left, MOST_ROWS)) if left else None
+        return design and attrs.evolve(design, alone=True)
+    if local.problem.limits:  # the search makes its own
+        return None
+    share = allocation.probe_share(local, None if left is None else nfev + left, context.precision)
+    rows = allocation.extra_replicates(local, local.round_size(nfev, left), share)
+    return local.replicates(_observable(context), rows) if rows else None
+
+
+def _own_round(local: LocalSearch, context: Context) -> Design | None:
+    """Return a round of the tracker's own search, whenever that has had less than its share.
+
+    Its centre is its model's best point near x, where replicates say most about the optimum.
+    """
+    asked, total, left = context.designed + context.requested, local.window.total, context.remaining
+    if context.requested > OWN_SHARE * asked:
+        return None
+    if left is not None:
+        left = min(left, math.ceil(OWN_SHARE * (asked + left)) - context.requested)
+        if left < local.least_size:
+            return None
+    block = local.window.find(local.iteration)
+    centre = local.centre_beside(_observable(context)) if block is None else block.centre
+    share = allocation.probe_share(local, None if left is None else total + left, context.precision)
+    return local.design(centre, local.round_size(total, left), share)
+
+
+class _NoData(Inference):
+    def achieved_interval(self, alpha: float) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    def x_interval(self, alpha: float) -> tuple[Array, Array]:
+        return np.array([-np.inf]), np.array([np.inf])

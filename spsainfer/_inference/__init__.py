@@ -1,1 +1,0 @@
-"""How good a point and the optimum near it are: what `PooledTracker` concludes."""

@@ -1,1 +1,0 @@
-"""Kept observations at any points, and the local models fitted to them."""

@@ -1,1 +1,0 @@
-"""Several searches at once: one for each choice, and one for each basin."""

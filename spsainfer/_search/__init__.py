@@ -1,1 +1,0 @@
-"""Where to probe and where to step: what `AdaptiveEstimator` does."""

@@ -1,0 +1,75 @@
+"""Kept observations, and the model's fit to observations at any points."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from spsainfer._adaptive.data.grouping import block_of, window_of
+from spsainfer._adaptive.data.moments import combined, with_values
+from spsainfer._adaptive.data.stack import Stack
+from spsainfer._adaptive.numerics.ellipsoid import Ellipsoid
+from spsainfer._adaptive.surrogates.polynomial.regression import fit_surface
+from spsainfer._records import Sample
+
+samples = st.lists(st.floats(-100, 100).map(lambda y: round(y, 3)), min_size=1, max_size=12)
+
+
+def moments(values, before=None):
+    before = np.zeros((5, 1)) if before is None else before
+    return with_values(before, np.zeros(len(values), int), np.array(values))
+
+
+@pytest.mark.filterwarnings("ignore:Precision loss")
+@given(samples, samples)
+def test_moments_agree_with_scipy_however_the_values_arrive(first, second):
+    both = first + second
+    expected = [len(both), np.mean(both), *len(both) * stats.moment(both, [2, 3, 4])]
+    for found in moments(second, moments(first)), combined(moments(first), moments(second)):
+        np.testing.assert_allclose(found[:, 0], expected, rtol=1e-9, atol=1e-5)
+
+
+def totals(block):
+    found = {}
+    for point, (n, mean) in zip(block.points, block.moments[:2].T, strict=True):
+        found[point[0]] = found.get(point[0], 0) + np.array([n, n * mean])
+    return {point: pytest.approx(sums) for point, sums in found.items()}
+
+
+@given(st.lists(st.integers(-3, 3), min_size=2, max_size=30), st.integers(1, 29))
+def test_merged_blocks_hold_every_observation_at_its_point(places, cut):
+    points, values, cut = (
+        np.array(places, float)[:, None],
+        np.arange(30.0),
+        min(cut, len(places) - 1),
+    )
+    first, second = (
+        block_of(
+            0, Sample(points, values[: len(places)])[part], np.arange(len(places))[part], False
+        )
+        for part in (slice(cut), slice(cut, None))
+    )
+    expected = {
+        x: [places.count(x), values[: len(places)][points[:, 0] == x].sum()] for x in places
+    }
+    assert totals(first.merged(second)) == expected
+
+
+def test_the_model_recovers_a_quadratic_from_scattered_points_whatever_each_blocks_level():
+    rng, slope, hessian = (
+        np.random.default_rng(0),
+        np.array([1, -2.0]),
+        np.array([[3, 1], [1, 2.0]]),
+    )
+    points = rng.uniform(-0.7, 0.7, (600, 2))
+    values = points @ slope + (points @ hessian * points).sum(1) / 2 + 1e-3 * rng.normal(size=600)
+    blocks = [
+        block_of(i, Sample(points, values + 10 * i)[rows], rows, False)
+        for i, rows in enumerate(np.split(np.arange(600), 6))
+    ]
+    for kept in blocks, window_of(Sample(points, values), np.arange(600), False).blocks:
+        surface = fit_surface(
+            Stack.of(kept, 1), np.zeros(2), Ellipsoid(np.eye(2), np.eye(2)), False
+        )
+        np.testing.assert_allclose(surface.shrunk.beta[:5], [1, -2, 3, 1, 2], atol=0.01)
