@@ -1,4 +1,4 @@
-"""Kept observations, and the model's fit to observations at any points."""
+"""The sufficient statistics of blocks, and the model's fit to observations at any points."""
 
 import numpy as np
 import pytest
@@ -6,12 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from spsainfer._adaptive.data.block import Block
 from spsainfer._adaptive.data.grouping import block_of, window_of
 from spsainfer._adaptive.data.moments import combined, with_values
 from spsainfer._adaptive.data.stack import Stack
 from spsainfer._adaptive.numerics.ellipsoid import Ellipsoid
 from spsainfer._adaptive.surrogates.polynomial.regression import fit_surface
-from spsainfer._records import Sample
+from spsainfer._records import Extras, Sample
 
 samples = st.lists(st.floats(-100, 100).map(lambda y: round(y, 3)), min_size=1, max_size=12)
 
@@ -73,3 +74,29 @@ def test_the_model_recovers_a_quadratic_from_scattered_points_whatever_each_bloc
             Stack.of(kept, 1), np.zeros(2), Ellipsoid(np.eye(2), np.eye(2)), False
         )
         np.testing.assert_allclose(surface.shrunk.beta[:5], [1, -2, 3, 1, 2], atol=0.01)
+
+
+@pytest.mark.parametrize("crn", [False, True])
+def test_a_weighted_sum_of_outputs_has_the_moments_of_the_summed_values(crn):
+    rng, points = np.random.default_rng(1), np.array([[0.0], [1], [-1]])
+    at, seeds = np.tile([0, 1, 2], 20), np.repeat(np.arange(20), 3)
+    f = rng.normal(size=60)
+    g, block = f + rng.exponential(size=60), Block.empty(0, points, 1, crn)
+    for rows in slice(21), slice(21, None):
+        extras = Extras(others={"g": g[rows]}, limited=("g",))
+        block = block.adding(at[rows], f[rows], seeds[rows], None, extras)
+    summed, y = block.weighted_sum(np.array([1, -2.0]), 5), (f - 2 * g + 5).reshape(20, 3)
+    np.testing.assert_allclose([summed.means, summed.squares], [y.mean(0), 20 * y.var(0)])
+    differences = np.array([(y[:, 1] - y[:, 2]) / 2, (y[:, 1] + y[:, 2]) / 2 - y[:, 0]])
+    np.testing.assert_allclose(np.ravel(summed.pair_differences()), [*differences.mean(1), 20])
+    if crn:
+        np.testing.assert_allclose(summed.differences[2], 20 * differences.var(1))
+
+
+def test_weighted_values_have_the_weighted_mean_and_an_unbiased_variance():
+    rng, at = np.random.default_rng(2), np.repeat(np.arange(3000), 12)
+    weights = rng.choice([0.1, 1.0], len(at))
+    values = rng.normal(0, 2 / np.sqrt(weights))
+    counts, means, squares = with_values(np.zeros((5, 3000)), at, values, weights)[:3]
+    np.testing.assert_allclose(means, np.bincount(at, weights * values) / counts)
+    assert squares.sum() / np.maximum(counts - 1, 0).sum() == pytest.approx(4, rel=0.04)

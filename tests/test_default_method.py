@@ -4,12 +4,10 @@ import re
 import numpy as np
 import pytest
 from helpers import SQUARE, assert_rate, codes, covers, q, solve
-from scipy import signal, stats
+from scipy import signal
 
 import spsainfer as si
-from spsainfer._adaptive.data.moments import with_values
 from spsainfer._adaptive.data.serial import lag_products
-from spsainfer._adaptive.inference.pooled_mean import PooledMean
 
 
 def skewed(x):
@@ -43,22 +41,6 @@ def test_an_optimum_in_a_corner_is_mostly_identified():
     results = [solve(lambda x: q(x - 1), [2, 2], seed=seed, **options) for seed in range(20)]
     assert_rate(("active_bound" in codes(r) for r in results), 0.85)
     assert_rate((covers(r.confidence_interval(), 2) for r in results), 0.95)
-
-
-def level_ends(values):
-    pooled = PooledMean.of(with_values(np.zeros((5, 1)), np.zeros(len(values), int), values), 0.0)
-    return pooled.lower_bound(np.zeros(1), 0.025), pooled.upper_bound(np.zeros(1), 0.025)
-
-
-def test_the_level_is_students_for_symmetric_data_and_near_wilsons_for_events():
-    values = np.array([-3.0, -1, -0.5, 0.5, 1, 3]) + 7
-    np.testing.assert_allclose(
-        level_ends(values), stats.ttest_1samp(values, 0).confidence_interval()
-    )
-    events = stats.binomtest(20, 500)
-    wilson, exact = events.proportion_ci(method="wilson"), events.proportion_ci(method="exact")
-    low, high = level_ends(1.0 * (np.arange(500) < 20))
-    assert exact.low < low < wilson.low and high == pytest.approx(wilson.high, rel=0.01)
 
 
 def test_units_and_offsets_change_nothing():

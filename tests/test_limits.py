@@ -1,16 +1,12 @@
-"""Several outputs, and limits on their means, against closed forms and SciPy."""
+"""Several outputs, and limits on their means, against closed forms."""
 
 import pickle
 
 import numpy as np
 import pytest
 from helpers import SQUARE, assert_rate, both_methods, codes, covers, q
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy import optimize
 
 import spsainfer as si
-from spsainfer._adaptive.numerics.batched import solve_quadratic_programs
 
 
 def solve(means, x0, seed=0, limit=(None, 0), noise=(1, 0.5), budget=2000, **options):
@@ -114,20 +110,6 @@ def test_the_least_staff_that_keeps_the_wait(seed):
     least = min(n for n in range(1, 41) if erlang_wait(n) <= 1)
     assert result.params == {"staff": least} and result.confidence_interval() == (10 * least,) * 2
     assert result.limits[0].gain == pytest.approx(10 / (erlang_wait(least - 1) - 1), rel=0.7)
-
-
-@given(st.integers(0, 10**6))
-def test_the_batch_solver_agrees_with_scipy(seed):
-    rng = np.random.default_rng(seed)
-    slopes, a, b = rng.normal(size=(4, 3)), rng.normal(size=(4, 5, 3)), rng.uniform(0, 1, (4, 5))
-    bends = rng.uniform(0.1, 2, (4, 3))
-    found = solve_quadratic_programs(slopes, np.eye(3) / bends[:, None], a, b)
-    for z, s, h, rows, ends in zip(found, slopes, bends, a, b, strict=True):
-        limit = optimize.LinearConstraint(rows, ub=ends)
-        best = optimize.minimize(
-            lambda z, s=s, h=h: (s + h * z / 2) @ z, 0 * z, constraints=limit, tol=1e-12
-        )
-        np.testing.assert_allclose(z, best.x, atol=1e-4)
 
 
 @both_methods

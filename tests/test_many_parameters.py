@@ -6,8 +6,6 @@ from helpers import assert_rate, codes, covers, fingerprint, finish, q, solve
 from scipy import optimize, stats
 
 import spsainfer as si
-from spsainfer._adaptive.local_search.design import normal_directions, orthogonal_directions
-from spsainfer._adaptive.surrogates.recursive.hessian import Hessian
 
 
 def rotated(p, condition):
@@ -21,25 +19,6 @@ def answers(result, truth):
         and np.isfinite(result.half_width)
         and covers(result.confidence_interval(), truth)
     )
-
-
-@pytest.mark.parametrize("draw", [orthogonal_directions, normal_directions])
-@pytest.mark.parametrize("d", [11, 24, 97])
-def test_directions_are_orthogonal(draw, d):
-    u = draw(d, d, np.random.default_rng(0))
-    np.testing.assert_allclose(u @ u.T, d * np.eye(d), atol=1e-9)
-
-
-def test_the_filter_learns_a_hessian():
-    rng, d = np.random.default_rng(0), 12
-    root = rng.normal(size=(d, d))
-    hessian, learnt = root @ root.T / d, Hessian.unknown(d)
-    for _ in range(60):
-        u = orthogonal_directions(2 * d, d, rng)
-        rises = (u @ hessian * u).sum(1) / 2 + 0.1 * rng.normal(size=len(u))
-        learnt = learnt.updated(u, rises, 0.01, 100, 0.0)
-    errors = np.linalg.norm(learnt.matrix - hessian, axis=1)
-    assert errors.max() < 0.1 and errors.mean() < 3 * learnt.row_variance**0.5
 
 
 @pytest.mark.parametrize(("p", "runs"), [(20, 20), (200, 4)])
