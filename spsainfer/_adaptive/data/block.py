@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from spsainfer._adaptive.data import common_seeds, serial
+from spsainfer._adaptive.data.differences import first_and_second
 from spsainfer._adaptive.data.moments import (
     COUNT,
     MEAN,
@@ -140,6 +141,15 @@ class Block:
         mean, squares = self.setting_errors[..., 0] / self.replicates
         variance: Array = np.maximum(squares - mean**2 * (1 + ROUNDING), 0)
         return variance
+
+    def pair_differences(self) -> tuple[Array, Array, Array]:
+        """Return each pair's first and second difference, and its observations on each side."""
+        q = self.pairs
+        if self.differences is not None:
+            means = self.differences[MEAN]
+            return means[:q], means[q:], self.differences[COUNT, :q]
+        counts, means = (z[1 : 1 + 2 * q].reshape(2, q) for z in (self.counts, self.means))
+        return *first_and_second(self.means[0], *means), counts.min(0)
 
     def output(self, name: str) -> Block:
         """Return the block of one of the other outputs, which is empty if that was never told."""

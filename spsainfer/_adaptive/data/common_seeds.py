@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from spsainfer._adaptive.data.differences import first_and_second
 from spsainfer._base.validation import Array, Indices
 
 
@@ -37,8 +38,7 @@ def differences(
     found = order[keys[order].searchsorted(wanted).clip(max=len(keys) - 1)]
     complete = (keys[found] == wanted).all(0)
     pair, rows = at[firsts[complete]] - 1, found[:, complete]
-    centre, plus, minus = (values[..., each] for each in rows)
-    both = np.concatenate([(plus - minus) / 2, (plus + minus) / 2 - centre], -1)
+    both = np.concatenate(first_and_second(*(values[..., each] for each in rows)), -1)
     if weights is not None:
         weights = np.concatenate([weights[rows[1:]].min(0), weights[rows].min(0)])
     return np.concatenate([pair, pair + pairs]), both, weights

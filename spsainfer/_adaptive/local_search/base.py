@@ -23,6 +23,7 @@ from spsainfer._adaptive.inference.conclusion import Conclusion
 from spsainfer._adaptive.inference.evidence import Evidence
 from spsainfer._adaptive.local_search import failures
 from spsainfer._adaptive.local_search.design import MOST_ROWS, least_size, round_design
+from spsainfer._adaptive.numerics import ROOT_TINY
 from spsainfer._adaptive.surrogates.base import Surrogate
 from spsainfer._base.validation import Array
 from spsainfer._records import Design, Observations
@@ -175,6 +176,17 @@ class LocalSearch(ABC):
             size if tracking is None else min(size, tracking // WINDOW_LENGTH), self.least_size
         )
 
+    def begin(self, target: Array, nfev: int, size: float, **fields: Any) -> Self:
+        """Return the search for its next iteration, of about this size and with these fields."""
+        return attrs.evolve(
+            self,
+            target=target,
+            iteration=self.iteration + 1,
+            begun=nfev,
+            size=self.sized(size),
+            **fields,
+        )
+
     def final_rows(self, nfev: int, remaining: int) -> int:
         """Return how many rows at the end of the budget are kept for replicates at x."""
         budget = nfev + remaining
@@ -236,6 +248,22 @@ class LocalSearch(ABC):
         n, _, squares = at_centres(self.blocks[-WINDOW_LENGTH // 4 :])
         weights = 2.0 ** (np.arange(len(n)) / 2)
         return math.sqrt(weights @ squares / max(weights @ freedom(n), 1))
+
+    def worsening_z(self, number: int, width: int = 1) -> float:
+        """Return the z statistic for the mean at the centres being higher from this block on.
+
+        It compares `width` blocks on each side, and is 0 if a side has no replicates.
+        """
+        before = [block for block in self.blocks if block.number < number][-width:]
+        after = [block for block in self.blocks if block.number >= number][:width]
+        counts = np.array([sum(block.replicates for block in side) for side in (before, after)])
+        if not counts.all():
+            return 0.0
+        sums = [
+            sum(block.replicates * block.means[0] for block in side) for side in (before, after)
+        ]
+        rise = self.problem.sign * float(np.diff(sums / counts)[0])
+        return rise / (self.recent_noise_sd() * math.sqrt((1 / counts).sum()) + ROOT_TINY)
 
     def infer(
         self, x: Array, *, event_size: float | None = None, effect_detected: bool = False

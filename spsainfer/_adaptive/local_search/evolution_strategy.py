@@ -19,16 +19,19 @@ from spsainfer._adaptive.data.block import Block
 from spsainfer._adaptive.data.problem import Lagrangian
 from spsainfer._adaptive.local_search.base import LocalSearch
 from spsainfer._adaptive.local_search.design import (
-    MOST_ROWS,
     PROBE_SHARE,
     least_size,
     orthogonal_directions,
 )
 from spsainfer._adaptive.local_search.failures import CLEAN_BLOCKS
 from spsainfer._adaptive.numerics import ROUNDING
-from spsainfer._adaptive.numerics.ellipsoid import WIDEST_SHARE, finest_moves, ranges_within_reach
+from spsainfer._adaptive.numerics.ellipsoid import (
+    clipped_scales,
+)
 from spsainfer._adaptive.surrogates.constant import NoModel
 from spsainfer._base.validation import Array
+
+MOST_POPULATION = 512
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -104,15 +107,17 @@ class EvolutionStrategy(LocalSearch):
                 x = block.points[weights.argmax()]
         outlying = outliers.outlying_points(block, sign) | outliers.outlying_outputs(block, limits)
         clean = block.replicates and np.ptp(weights) and not outlying.any()
-        return attrs.evolve(
-            self,
-            target=x,
-            axes=self._clipped(axes, x),
+        sizes = np.linalg.norm(axes.reshape(len(x), -1), axis=1)
+        factors = clipped_scales(sizes, self.region, x, self.ranges) / np.where(
+            sizes, sizes, np.inf
+        )
+        return self.begin(
+            x,
+            nfev,
+            min(self.growth * (nfev - self.took_over), MOST_POPULATION),
+            axes=(axes.T * factors).T,
             path=path,
             clean_blocks=self.clean_blocks + 1 if clean else 0,
-            iteration=self.iteration + 1,
-            begun=nfev,
-            size=min(self.sized(self.growth * (nfev - self.took_over)), MOST_ROWS // 8),
             transient=True,
             expected_gap=None,
         )
@@ -139,17 +144,6 @@ class EvolutionStrategy(LocalSearch):
         changes, vectors = np.linalg.eigh(shape)
         logs = _log_factors(changes)
         return axes @ (vectors * np.exp(log_size + logs - logs.mean())) @ vectors.T, path
-
-    def _clipped(self, axes: Array, x: Array) -> Array:
-        sizes, least = (
-            np.linalg.norm(axes.reshape(len(x), -1), axis=1),
-            finest_moves(x, self.ranges),
-        )
-        most = np.maximum(WIDEST_SHARE * ranges_within_reach(self.region, x, self.ranges), least)
-        clipped: Array = (
-            axes.T * np.clip(sizes, least, most) / np.where(sizes > 0, sizes, np.inf)
-        ).T
-        return clipped
 
 
 def _log_factors(changes: Array) -> Array:

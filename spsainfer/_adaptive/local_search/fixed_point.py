@@ -38,10 +38,7 @@ class FixedPoint(LocalSearch):
         return self.replicates(centre, rows)
 
     def stepped(self, x: Array, nfev: int) -> Self:
-        size, noise_sd = self.sized(self.growth * nfev), self.recent_noise_sd()
-        return attrs.evolve(
-            self, iteration=self.iteration + 1, begun=nfev, size=size, noise_sd=noise_sd
-        )
+        return self.begin(self.target, nfev, self.growth * nfev, noise_sd=self.recent_noise_sd())
 
     def surrogate(self, x: Array, lagrangian: Lagrangian) -> NoModel:
         blocks = self.data.usable

@@ -11,3 +11,5 @@ RESHAPE = 0.5
 RECOVERY = 0.1
 # Tuned: a wider region gains nothing once the expected gap is this share of a standard error.
 NEGLIGIBLE = 0.01
+# Tuned: a model's own errors shift with the radius, and can mimic a move of this many radii.
+LEAST_MOVE = 0.1

@@ -59,10 +59,12 @@ def ranges_within_reach(region: Region, x: Array, ranges: Array) -> Array:
     return narrowed
 
 
-def finest_moves(x: Array, ranges: Array) -> Array:
-    """Return the least move along each coordinate that rounding errors do not swamp."""
-    finest: Array = ROUNDING * np.maximum(np.abs(x), ROUNDING**2 * ranges)
-    return finest
+def clipped_scales(scales: Array, region: Region, x: Array, ranges: Array) -> Array:
+    """Return the nearest moves along the coordinates that fit the ranges and survive rounding."""
+    finest = ROUNDING * np.maximum(np.abs(x), ROUNDING**2 * ranges)
+    widest = WIDEST_SHARE * ranges_within_reach(region, x, ranges)
+    clipped: Array = np.maximum(np.minimum(scales, widest), finest)
+    return clipped
 
 
 @attrs.frozen(eq=False)

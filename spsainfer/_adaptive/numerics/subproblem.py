@@ -7,6 +7,9 @@ outside by cutting planes, which its projection supplies.
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +25,25 @@ from spsainfer.projections import Region
 TOLERANCE = 1e-6
 # No iterative solver here takes more rounds than this.
 MOST_ROUNDS = 25
+# Cited: a step may be this many times as long as the radius (Moré and Sorensen 1983).
+LONGEST = 1.1
+
+
+def within_radius(
+    minimiser: Callable[[Array], Array], curvatures: Array, radius: float
+) -> tuple[Array, bool]:
+    """Return the step of equation (6), and whether the radius holds it back.
+
+    `minimiser` maps positive curvatures to the best step for them. All are raised by the radius's
+    multiplier, which Newton's method finds as in Moré and Sorensen (1983).
+    """
+    for rounds in range(MOST_ROUNDS):
+        v = minimiser(curvatures)
+        square = float(v @ v)
+        if square <= (LONGEST * radius) ** 2:
+            return v, rounds > 0
+        curvatures = curvatures + (math.sqrt(square) / radius - 1) * square / (v @ (v / curvatures))
+    return v, True
 
 
 class Subproblem:
@@ -112,19 +134,10 @@ class Subproblem:
         return v
 
     def step(self, gradient: Array, curvatures: Array) -> Array:
-        """Return the same minimum within |v| <= 1: equation (6).
-
-        The curvatures are raised, as in the Levenberg-Marquardt method, until the step is at
-        most a tenth too long. That is the tolerance of Moré and Sorensen (1983).
-        """
-        for _ in range(12):
-            v = self.minimise(gradient, curvatures)
-            length = float(np.sqrt(v @ v))
-            if length <= 1.1:
-                break
-            damping = (curvatures @ v**2 - gradient @ v) / 2
-            curvatures = curvatures + (length - 1) * damping / length**2
-        return v / max(length, 1.0)
+        """Return the same minimum within |v| <= 1."""
+        curvatures = np.maximum(curvatures, TOLERANCE * np.abs(gradient).max() + TINY)
+        v, _ = within_radius(partial(self.minimise, gradient), curvatures, 1.0)
+        return v / max(math.hypot(*v), 1.0)
 
     def active(self, v: Array) -> Array:
         """Return the normals of the faces on which v lies, as rows."""

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from spsainfer._adaptive.data.moments import SQUARES
-from spsainfer._adaptive.data.stack import Stack
+from spsainfer._adaptive.local_search.base import LocalSearch
+from spsainfer._adaptive.local_search.radius import LEAST_MOVE
 from spsainfer._adaptive.numerics import ROUNDING
 from spsainfer._adaptive.numerics.statistics import (
     Z_REPEATED,
@@ -15,17 +15,17 @@ from spsainfer._adaptive.numerics.statistics import (
 )
 from spsainfer._adaptive.surrogates.polynomial.regression import ResponseSurface
 
-# Tuned: the model's own errors shift with the radius, and can mimic a move of this many radii.
-LEAST_MOVE = 0.1
+# Tuned: the mean is compared over this many blocks on each side of a change.
+WIDTH = 3
 
 
-def moved_at(surface: ResponseSurface) -> int | None:
+def moved_at(search: LocalSearch, surface: ResponseSurface) -> int | None:
     """Return the number of the first block after a change in the gradient, if there was one.
 
     The statistic is the largest score test over all splits of the window, as in Andrews (1993).
     """
     d, m, size = surface.full.d, surface.rows.pairs, surface.size
-    if len(surface.weights) < 4:
+    if len(surface.weights) <= WIDTH:
         return None
     x, weights = surface.x[:, :m, :d], surface.weights[:, :m] * size**2
     weighted = (x * weights[..., None]).transpose(0, 2, 1)
@@ -39,15 +39,4 @@ def moved_at(surface: ResponseSurface) -> int | None:
         return None
     # A mean that is no polynomial seems to change its gradient too. But only a move makes x worse.
     number = int(surface.rows.numbers[chi_squares.argmax() + 1])
-    return number if z > 2 * Z_REPEATED or _is_worse(surface.stack, number) else None
-
-
-def _is_worse(stack: Stack, number: int) -> bool:
-    """Return whether the mean at the centres rose clearly around that block."""
-    first, centres = int(stack.numbers.searchsorted(number)), stack.centres[: SQUARES + 1]
-    sides = centres[:, max(first - 3, 0) : first], centres[:, first : first + 3]
-    n, totals = np.array([[side[0].sum(), side[0] @ side[1]] for side in sides]).T
-    if n.min() < 4:
-        return False
-    variance = sum(side[2].sum() for side in sides) / (n.sum() - 6)
-    return bool(np.diff(totals / n)[0] > 2 * np.sqrt(variance * (1 / n).sum()))
+    return number if z > 2 * Z_REPEATED or search.worsening_z(number, WIDTH) > 2 else None

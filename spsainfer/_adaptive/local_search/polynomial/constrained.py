@@ -11,6 +11,7 @@ import numpy as np
 
 from spsainfer._adaptive.numerics import ROOT_TINY, ROUNDING
 from spsainfer._adaptive.numerics.lattice import neighbour_moves
+from spsainfer._adaptive.numerics.statistics import Z_REPEATED
 from spsainfer._adaptive.numerics.subproblem import Subproblem
 from spsainfer._adaptive.surrogates.polynomial.constraints import ConstraintModel
 from spsainfer._adaptive.surrogates.polynomial.polynomial import terms
@@ -71,17 +72,15 @@ class Constraints:
         shares = (share for share in 0.8 ** np.arange(20) if (bounds(share * u) <= allowed).all())
         return next(shares, 0.0) * u
 
-    def are_slack_at(self, u: Array) -> bool:
-        """Return whether no limit has a multiplier, and all are met at u."""
-        return not any(self.multipliers) and bool((self.excesses(u) < 0).all())
-
-    def approached(self, u: Array, z: float) -> bool:
-        """Return whether the step u comes z standard errors nearer to a limit that matters."""
+    def approached(self, u: Array) -> bool:
+        """Return whether the step u comes clearly nearer to a limit that matters."""
         if not self.models:
             return False
         before, after = self.excesses(0 * u), self.excesses(u)
         matters = (np.array(self.multipliers or 0.0) > 0) | (before > 0)
-        return bool((matters & (np.abs(before) - np.abs(after) > z * self.errors(0 * u))).any())
+        return bool(
+            (matters & (np.abs(before) - np.abs(after) > Z_REPEATED * self.errors(0 * u))).any()
+        )
 
     def integer_jumps(self, inverse: Array, spacing: Array) -> Array:
         """Return how much one step of each coordinate changes each excess, shape (limits, p)."""

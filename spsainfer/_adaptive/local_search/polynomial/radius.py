@@ -26,8 +26,8 @@ from spsainfer._base.validation import Array
 RESHAPING_RATIO, HOLDING_RATIO = 0.7, 0.8
 # Tuned: no axis changes by more than this factor in one iteration for the shape's sake.
 MOST_RESHAPED = 1.5
-# Tuned: in the transient phase, these shares of the rows' size are a good, a fair and a poor fit.
-GOOD_FIT, FAIR_FIT, POOR_FIT = 0.1, 0.25, 0.5
+# Tuned: in the transient phase, errors of these shares of the rows' size are a good and a poor fit.
+GOOD_FIT, POOR_FIT = 0.1, 0.5
 # Derived: if the noise grows with the rise, the gradient is most precise where the probes have this
 # many times the centre's variance.
 BEST_VARIANCE_RATIO = 4.0
@@ -39,8 +39,8 @@ def transient_factor(surface: ResponseSurface) -> float:
         return EXPAND_FAST
     cubic = math.hypot(*surface.full.gradient_bias()[0]) / math.sqrt(surface.full.d) / 2
     error = math.hypot(surface.lack_of_fit, cubic) / surface.size
-    if error < FAIR_FIT:
-        return EXPAND_FAST if error < GOOD_FIT else EXPAND
+    if error < GOOD_FIT:
+        return EXPAND_FAST
     return 1 if error < POOR_FIT else SHRINK
 
 

@@ -35,7 +35,6 @@ from spsainfer._adaptive.surrogates.polynomial.regression import (
     ResponseSurface,
     fit_surface,
 )
-from spsainfer._adaptive.surrogates.polynomial.rows import rows_near
 from spsainfer._adaptive.surrogates.polynomial.surrogate import PolynomialSurrogate
 from spsainfer._base.validation import Array
 
@@ -114,7 +113,7 @@ class PolynomialSearch(LocalSearch):
         return self.region.project_all(nearer[None])[0]  # type: ignore[no-any-return]
 
     def surrogate(self, x: Array, lagrangian: Lagrangian) -> PolynomialSurrogate:
-        fit = self.fitted_centre, self.fitted_region, self.lack_of_fit, self.start
+        fit = self.fitted_centre, self.fitted_region, self.lack_of_fit
         return PolynomialSurrogate(self.problem, x, self.data.usable, lagrangian, self.radii, *fit)
 
     def _fit(self) -> ResponseSurface | None:
@@ -123,29 +122,16 @@ class PolynomialSearch(LocalSearch):
         stack, crn = Stack.of(self.blocks, self.problem.sign), self.problem.crn
         return fit_surface(stack, self.fitted_centre, self.fitted_region, crn, self.lack_of_fit)
 
-    def _without_hits(self) -> Self:
-        stack, block = Stack.of(self.blocks, self.problem.sign), self.latest
-        rows = rows_near(stack, self.fitted_centre, self.trust_region, self.problem.crn)
-        if rows is None:
-            return self
-        pairs, coordinates = bounds.hits(self.region, stack, rows)
-        if not pairs[: block.pairs].any():
-            return self
-        hit = np.zeros(len(block.points), dtype=bool)
-        hit[1 : 1 + 2 * block.pairs] = np.tile(pairs[: block.pairs], 2)
-        return attrs.evolve(
-            self,
-            data=self.data.with_window(self.window.holding(block.without(hit))),
-            timers=bounds.after_hit(self.region, self.fitted_centre, self.timers, coordinates),
-        )
-
     def stepped(self, x: Array, nfev: int) -> Self:
         block = self.latest
         search = attrs.evolve(self, fitted_centre=block.centre, fitted_region=self.trust_region)
         search, constraints = search._with_constraints()
-        search = search._without_hits()
         surface = search._fit()
-        if surface and not self.transient and (number := change.moved_at(surface)) is not None:
+        if (
+            surface
+            and not self.transient
+            and (number := change.moved_at(search, surface)) is not None
+        ):
             data = search.data.after_change(number, nfev, moved=True)
             search = attrs.evolve(search, data=data, lack_of_fit=0.0)
             surface = search._fit()
@@ -266,7 +252,7 @@ class PolynomialSearch(LocalSearch):
             ):  # a long iteration stands for several
                 factor **= max(self.size / (self.growth * nfev), 1)
             factor = min(factor, radius.noise_factor(self.blocks))
-        return min(factor, SHRINK) if step.overshot(surface) else factor
+        return factor
 
     def _coarse_integers(
         self, constraints: Constraints, found: Step, ratio: float
@@ -313,16 +299,9 @@ class PolynomialSearch(LocalSearch):
         regained = np.minimum(
             bounds.regained(region, x, timers, self.radii, self.ranges), EXPAND_FAST
         )
-        return attrs.evolve(
-            self,
-            target=x,
-            iteration=self.iteration + 1,
-            begun=nfev,
-            size=self.sized(iteration_size(nfev, effective_size)),
-            trust_region=Ellipsoid.clipped(axes * regained[:, None], region, x, ranges),
-            timers=timers,
-            **fields,
-        )
+        ellipsoid = Ellipsoid.clipped(axes * regained[:, None], region, x, ranges)
+        size = iteration_size(nfev, effective_size)
+        return self.begin(x, nfev, size, trust_region=ellipsoid, timers=timers, **fields)
 
 
 def effective_blocks(surface: ResponseSurface) -> float:

@@ -22,8 +22,8 @@ from spsainfer.projections import Region
 
 # Tuned: a step of this many radii marks the transient phase, if its gain is significant.
 LONG_STEP = 0.6
-# Tuned: a single probe must beat the model by this many standard errors to become the centre.
-Z_CLEAR = 5.0
+# Tuned: a single probe becomes the centre if it stands out by this many standard deviations.
+Z_OUTSTANDING = 7.5
 
 
 @attrs.frozen(eq=False)
@@ -83,12 +83,9 @@ def choose_step(
     slope, error = float(axes.gradient @ v), math.sqrt(abs(v @ axes.gradient_cov @ v))
     descent = min(-slope, 2 * (-slope - float(curvatures @ v**2) / 2) - RESOLUTION * surface.size)
     clear = descent > (2 + math.sqrt(len(v))) * error  # the step was chosen from d noisy slopes
-    clear |= constraints.approached(surface.coordinates(x), Z_CLEAR)
+    clear |= constraints.approached(surface.coordinates(x))
     length = math.hypot(*v)
     transient = length > LONG_STEP and bool(clear)
-    probe = _better_probe(surface, slope)
-    if probe is not None and constraints.are_slack_at(surface.coordinates(probe)):
-        x, length, transient = probe, 1.0, True
     return Step(x, length, transient, expected_gap(axes, free), axes, *weights)
 
 
@@ -125,19 +122,6 @@ def _with_priors(
     return shrinkage.with_priors(axes.gradient, variances, curvatures, *priors)
 
 
-def _better_probe(surface: ResponseSurface, promised: float) -> Array | None:
-    """Return a probe that is clearly lower than the step promises to be, as at a plateau's edge."""
-    rows, m = surface.rows, surface.rows.pairs
-    (first, second), variances = rows.y[-1, :-1].reshape(2, m), rows.variances[-1]
-    errors = np.sqrt(variances[:m] + variances[m:-1] + variances[-1])
-    margins = (second - np.abs(first) + Z_CLEAR * errors - 2 * promised) * (rows.kernel[-1, :m] > 0)
-    best = int(margins.argmin())
-    if rows.numbers[-1] != surface.stack.numbers[-1] or margins[best] >= -rows.rounding:
-        return None
-    point: Array = surface.stack.points[-1, 1 + best + m * (first[best] > 0)]
-    return point
-
-
 def outstanding_probe(block: Block, sign: int) -> Array | None:
     """Return the block's lowest probe, if it stands out from the scatter of all its points."""
     seen = np.flatnonzero(block.counts)
@@ -149,14 +133,5 @@ def outstanding_probe(block: Block, sign: int) -> Array | None:
     total = squares.sum() + 2 * n[bulk] @ deviations[bulk] ** 2
     variance = total / (freedom(n).sum() + bulk.sum())
     best = int((deviations * np.sqrt(n)).argmin())
-    clear = deviations[best] * math.sqrt(n[best]) < -1.5 * Z_CLEAR * math.sqrt(variance)
+    clear = deviations[best] * math.sqrt(n[best]) < -Z_OUTSTANDING * math.sqrt(variance)
     return block.points[seen[best]] if clear and seen[best] else None
-
-
-def overshot(surface: ResponseSurface) -> bool:
-    """Return whether the last step, which the model said would help, clearly did harm."""
-    n, mean, squares = surface.stack.centres[: SQUARES + 1, -2:]
-    if len(n) < 2 or n.min() < 2:
-        return False
-    error = math.sqrt(squares.sum() / (n.sum() - 2) * (1 / n).sum())
-    return bool(mean[1] - mean[0] > max(3 * error, 2 * surface.row_error, 0.1 * surface.size))

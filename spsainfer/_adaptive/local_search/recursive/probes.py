@@ -14,18 +14,18 @@ from spsainfer._adaptive.local_search import bounds
 from spsainfer._adaptive.numerics import ROUNDING, TINY
 from spsainfer._adaptive.surrogates.recursive.faces import Faces
 from spsainfer._adaptive.surrogates.recursive.model import RecursiveModel
-from spsainfer._adaptive.surrogates.recursive.shells import LEAST_MOVE
+from spsainfer._adaptive.surrogates.recursive.shells import FINEST_SHARE
 from spsainfer._base.validation import Array
 from spsainfer.projections import Region
 from spsainfer.projections._region import LEAST_SHARE
 
 
-def shares_within_bounds(region: Region, x: Array, scales: Array, least_shares: Array) -> Array:
+def shares_within_bounds(region: Region, x: Array, scales: Array, least_share: float) -> Array:
     """Return the share of its scale by which each coordinate moves, given entries below root 2."""
     suspect = bounds.first_timers(region, x) > 0
     room = bounds.distance(region, x) * np.where(suspect, bounds.GREATEST_FRACTION, 1)
     shares: Array = np.clip(
-        room[region.upper > region.lower] / math.sqrt(2) / scales, least_shares, 1
+        room[region.upper > region.lower] / math.sqrt(2) / scales, least_share, 1
     )
     return shares
 
@@ -42,11 +42,11 @@ def best_least_share(model: RecursiveModel, shares: Array, noise_sd: float, prob
         model.hessian.unprobed_variances(shares).mean()
     )
     best: float = (sampling / (2 * max(probes, 1) * unknown + TINY)) ** 0.25
-    return min(max(best, LEAST_MOVE), LEAST_SHARE)
+    return min(max(best, FINEST_SHARE), LEAST_SHARE)
 
 
 def feasible_pairs(
-    region: Region, x: Array, moves: Array, scales: Array, least_shares: Array
+    region: Region, x: Array, moves: Array, scales: Array, least_share: float
 ) -> Array:
     """Return x, then a probe for each move, then their mirror images. The moves have p columns."""
     free = region.upper > region.lower
@@ -57,7 +57,7 @@ def feasible_pairs(
         faces, middle = Faces.at(region, x, scales), x.copy()
         shares = np.minimum(np.minimum(faces.down, faces.up) / math.sqrt(2), 1)
         shares = np.maximum(shares, region.spacing(x)[free] / scales)
-        shift, fitted = faces.fitted(moves[:, free] / scales, shares, least_shares)
+        shift, fitted = faces.fitted(moves[:, free] / scales, shares, least_share)
         middle[free] += shift * scales
         moves[:, free] = fitted * scales
     else:

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from spsainfer._adaptive.data.block import Block
-from spsainfer._adaptive.data.moments import COUNT, MEAN
 from spsainfer._adaptive.numerics import TINY
 from spsainfer._base.validation import Array
 
@@ -44,19 +43,16 @@ def axis_moves(pairs: int, scales: Array, rng: np.random.Generator) -> Array:
     return moves
 
 
-def _second_differences(block: Block) -> tuple[Array, Any]:
-    """Return each pair's second difference, and which of its two sides have values."""
-    q, means = block.pairs, block.means
-    sides, seen = (z[1 : 1 + 2 * q].reshape(2, q) for z in (means - means[0], block.counts > 0))
-    if block.differences is None:
-        return sides.mean(0), seen
-    return block.differences[MEAN, q:], seen * (block.differences[COUNT, q:] > 0)
+def is_along_axes(block: Block) -> bool:
+    """Return whether a block's probes are `axis_moves`, which leave most coordinates alone."""
+    moved = block.points[1 : 1 + block.pairs] != block.points[1 + block.pairs : 1 + 2 * block.pairs]
+    return bool(block.pairs > 1 and moved.sum() < moved.any(0).sum() * block.pairs / 4)
 
 
 def is_uneven(block: Block, noise_sd: float) -> bool:
     """Return whether a block's second differences differ by far more than their noise."""
-    rises, seen = _second_differences(block)
-    return bool(seen.all(0).sum() > 4 and rises[seen.all(0)].std() > 2 * UNEVEN * noise_sd)
+    _, rises, repeats = block.pair_differences()
+    return bool(np.count_nonzero(repeats) > 1 and rises[repeats > 0].std() > 2 * UNEVEN * noise_sd)
 
 
 def factors(block: Block, noise_sd: float) -> Array:
@@ -64,13 +60,14 @@ def factors(block: Block, noise_sd: float) -> Array:
 
     The block's probes are `axis_moves`.
     """
-    (rises, seen), q = _second_differences(block), block.pairs
-    complete, moved = seen.all(0), block.points[1 : 1 + q] != block.points[1 + q : 1 + 2 * q]
+    (_, rises, repeats), q = block.pair_differences(), block.pairs
+    complete, moved = repeats > 0, block.points[1 : 1 + q] != block.points[1 + q : 1 + 2 * q]
     if not complete.any() or not block.replicates:
         return np.ones(moved.shape[1])
     rises = np.abs(rises) * complete + TINY
     usual = max(float(np.quantile(rises[complete], 0.25)), 2 * noise_sd, UNEVEN**-4 * rises.max())
     shares = np.where(rises > UNEVEN * usual, np.sqrt(2 * usual / rises), 1.0)
-    shares[seen[0] != seen[1]] = 1 / UNEVEN  # one side failed, or was an outlier
+    plus, minus = block.counts[1 : 1 + 2 * q].reshape(2, q) > 0
+    shares[plus != minus] = 1 / UNEVEN  # one side failed, or was an outlier
     least: Array = np.where(moved, shares[:, None], 1.0).min(0)
     return least

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from spsainfer._adaptive.data import outliers
-from spsainfer._adaptive.data.block import Block, at_centres
+from spsainfer._adaptive.data.block import Block
 from spsainfer._adaptive.data.problem import Lagrangian
 from spsainfer._adaptive.data.window import Window
 from spsainfer._adaptive.local_search import design, failures
@@ -18,21 +18,24 @@ from spsainfer._adaptive.local_search.design import INNER_RADIUS, PROBE_SHARE
 from spsainfer._adaptive.local_search.radius import (
     EXPAND_BLINDLY,
     EXPAND_FAST,
+    LEAST_MOVE,
     NEGLIGIBLE,
     RECOVERY,
     SHRINK,
 )
 from spsainfer._adaptive.local_search.recursive import probes, scaling, step
 from spsainfer._adaptive.local_search.recursive.step import Step
-from spsainfer._adaptive.numerics import ROUNDING, TINY
-from spsainfer._adaptive.numerics.ellipsoid import WIDEST_SHARE, finest_moves, ranges_within_reach
+from spsainfer._adaptive.numerics.ellipsoid import (
+    WIDEST_SHARE,
+    clipped_scales,
+)
 from spsainfer._adaptive.numerics.statistics import Z_PRESENT, Z_REPEATED, chi_square_to_z
 from spsainfer._adaptive.surrogates.polynomial.rows import NO_WEIGHT
 from spsainfer._adaptive.surrogates.recursive.faces import Faces
 from spsainfer._adaptive.surrogates.recursive.gradient import Gradient
 from spsainfer._adaptive.surrogates.recursive.history import GradientHistory
 from spsainfer._adaptive.surrogates.recursive.model import RecursiveModel
-from spsainfer._adaptive.surrogates.recursive.shells import LEAST_MOVE, shells_of
+from spsainfer._adaptive.surrogates.recursive.shells import shells_of
 from spsainfer._adaptive.surrogates.recursive.surrogate import RecursiveSurrogate, Smoothness
 from spsainfer._base.validation import Array
 from spsainfer.projections._region import LEAST_SHARE
@@ -43,8 +46,8 @@ SPARE_PAIRS = 8
 MOST_PAIRS = 640
 # Tuned: one pair in this many lies at the inner radius.
 INNER_EVERY = 5
-# Tuned: against a clear slope, probes beside a bound close in to this share of their usual move.
-TIGHTEST = 0.04
+# Tuned: a step has done harm if the mean at the centre rose by this many standard errors.
+Z_WORSE = 3.0
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -53,17 +56,15 @@ class RecursiveSearch(LocalSearch):
 
     Attributes:
         expected: The gradient at `target`, and the variance of its entries.
-        least_shares: The share of its scale by which each coordinate still moves beside a bound.
+        least_share: The share of its scale by which a coordinate still moves beside a bound.
         last_probes: The pairs that the model took in last, from which a run can start again.
-        longest_step: The longest step that is allowed, in radii.
         scaling_iteration: The latest iteration that probed along the axes, if any did.
     """
 
     model: RecursiveModel
     expected: tuple[Array, float]
-    least_shares: Array
     last_probes: Window
-    longest_step: float = 1.0
+    least_share: float = LEAST_SHARE
     scaling_iteration: int | None = None
     smoothness: Smoothness = attrs.Factory(Smoothness)
 
@@ -85,7 +86,6 @@ class RecursiveSearch(LocalSearch):
             **fields,
             model=RecursiveModel.empty(scales),
             expected=(0 * scales, math.inf),
-            least_shares=np.full(len(scales), LEAST_SHARE),
             last_probes=Window("probes", alternative=window.alternative, held=region.held),
         )
         search = attrs.evolve(
@@ -122,7 +122,7 @@ class RecursiveSearch(LocalSearch):
         return self.least_size * (INNER_EVERY - 1) // INNER_EVERY
 
     def _shares(self, x: Array) -> Array:
-        return probes.shares_within_bounds(self.region, x, self.model.scales, self.least_shares)
+        return probes.shares_within_bounds(self.region, x, self.model.scales, self.least_share)
 
     def points(self, centre: Array, rng: np.random.Generator) -> Array:
         region, free, scales = self.region, self._free, self.model.scales
@@ -135,16 +135,12 @@ class RecursiveSearch(LocalSearch):
             moves[np.ix_(shell, free)] = draw(shell.sum(), len(scales), rng) * (radius * scales)
         if self.scaling_iteration == self.iteration:
             moves[:, free] = scaling.axis_moves(m, scales, rng)
-        return probes.feasible_pairs(region, centre, moves, scales, self.least_shares)
+        return probes.feasible_pairs(region, centre, moves, scales, self.least_share)
 
     def without_outliers(self, block: Block) -> Block:
-        sign, noise_sd = (
-            self.problem.sign,
-            0 if block.number == self.scaling_iteration else self.noise_sd,
-        )
-        return outliers.without_outliers(
-            block, sign, outliers.far_above_median(block, sign, noise_sd)
-        )
+        sign, noise_sd = self.problem.sign, 0 if scaling.is_along_axes(block) else self.noise_sd
+        more = outliers.far_above_median(block, sign, noise_sd)
+        return outliers.without_outliers(block, sign, more)
 
     def surrogate(self, x: Array, lagrangian: Lagrangian) -> RecursiveSurrogate:
         now = self._updated() if self.blocks else self
@@ -158,9 +154,7 @@ class RecursiveSearch(LocalSearch):
         for block in self.window.blocks:
             if not block.pairs:
                 continue
-            usable = (
-                block.number >= self.data.first_usable and block.number != self.scaling_iteration
-            )
+            usable = block.number >= self.data.first_usable and not scaling.is_along_axes(block)
             if usable and (shells := shells_of(block, free, self.problem.sign)):
                 noise = (0.0, math.inf) if crn else (noise_sd**2 / 2, block.replicates)
                 model = model.updated(shells, block.used_points[0, free], self.expected[0], *noise)
@@ -174,16 +168,16 @@ class RecursiveSearch(LocalSearch):
 
     def stepped(self, x: Array, nfev: int) -> Self:
         block, free, search = self.latest, self._free, self._updated()
-        if self.scaling_iteration == block.number:
+        if scaling.is_along_axes(block):
             return search._rescaled(scaling.factors(block, search.noise_sd)[free], x, nfev)
-        if self._mean_rose(2 * Z_PRESENT) and self._last_step() > 0.1:
+        worsening = self.worsening_z(block.number)
+        if worsening > Z_REPEATED and self._last_step() > LEAST_MOVE:
             return search._restarted(self.model.scales * SHRINK, self.blocks[-2].centre, nfev)
-        if self._mean_rose(3) and search.model.innovation_z(*self.expected) > Z_REPEATED:
+        if worsening > Z_WORSE and search.model.innovation_z(*self.expected) > Z_REPEATED:
             model = attrs.evolve(self.model, history=GradientHistory.empty(len(self.model.scales)))
             data = self.data.after_change(block.number, nfev, moved=True)
             search = attrs.evolve(self, model=model, data=data, probe_count=0.0)._updated()
-        size = self.sized(nfev * self.growth)
-        search = attrs.evolve(search, iteration=self.iteration + 1, begun=nfev, size=size, target=x)
+        search = search.begin(x, nfev, nfev * self.growth)
         model = search.model.aged(block.size / (self.problem.tracking or math.inf))
         # The bias of much wider probes follows no rule.
         widest = (NO_WEIGHT if self.smoothness.ever_kinked else 3) * model.scales
@@ -203,7 +197,6 @@ class RecursiveSearch(LocalSearch):
                 expected=(0 * scales, math.inf),
                 transient=False,
                 expected_gap=None,
-                longest_step=self.longest_step / 2 if failing else self.longest_step,
             )
         if (
             self.scaling_iteration is None
@@ -217,63 +210,49 @@ class RecursiveSearch(LocalSearch):
         """Return the search after probes along the axes. A large change calls for more."""
         scales = self._clipped(self.model.scales * factors, x)
         if (scales > self.model.scales / 2).all():
-            return attrs.evolve(self, iteration=self.iteration + 1, begun=nfev, target=x)
+            return self.begin(x, nfev, self.size)
         search = self._restarted(scales, x, nfev)
-        return attrs.evolve(search, scaling_iteration=search.iteration, longest_step=1.0)
+        return attrs.evolve(search, scaling_iteration=search.iteration)
 
     def _restarted(self, scales: Array, x: Array, nfev: int) -> Self:
         """Return the search with nothing learnt but the scales, as after a step that did harm."""
-        return attrs.evolve(
-            self,
-            iteration=self.iteration + 1,
-            begun=nfev,
-            target=x,
+        return self.begin(
+            x,
+            nfev,
+            self.size,
             model=RecursiveModel.empty(self._clipped(scales, x)),
             expected=(0 * scales, math.inf),
-            longest_step=max(self.longest_step / 2, 0.25),
             probe_count=0.0,
             expected_gap=None,
         )
 
     def _after_fit(self, gradient: Gradient, x: Array, factors: Array) -> Self:
         """Return the search with the step taken and the scales adapted, beside these `factors`."""
-        region, model, hessian, before = (
-            self.region,
-            self.model,
-            self.model.hessian,
-            self.longest_step,
-        )
-        longest = max(before / 8, ROUNDING) if self._mean_rose(3) else min(2 * before, 1.0)
-        found = step.choose_step(model, gradient, region, x, self.start, longest)
+        region, model, hessian = self.region, self.model, self.model.hessian
+        found = step.choose_step(model, gradient, region, x, self.start)
         factor, recovery = self._radius_factor(gradient, found)
-        share = probes.best_least_share(model, self._shares(x), self.noise_sd, self.probe_count)
-        # Once probes beside a bound can use so little of their scale, more would only run away.
-        if share < TIGHTEST and self._shares(found.x).min() < LEAST_SHARE and not found.truncated:
-            factor = min(factor, 1)
         scales = self._clipped(model.scales * factors * factor * step.reshaping(hessian), found.x)
-        # Probes beside a bound lie off x. They close in while the slope against it is clear.
-        reduced, at_bound, _ = Faces.at(region, found.x, model.scales).active_set(gradient)
-        closer = np.clip(8 * np.sqrt(gradient.variances) / (np.abs(reduced) + TINY), 0.7, 2)
-        closer = np.clip(self.least_shares * closer, max(TIGHTEST * share, LEAST_MOVE), share)
-
         # The next gradient may differ by this variance without any change in the system.
         variance = gradient.variance + gradient.bias_variance
-        variance += (hessian.typical * (found.length + 0.1)) ** 2
+        variance += (hessian.typical * (found.length + LEAST_MOVE)) ** 2
         variance = math.inf if factors.min() < 1 or found.truncated else variance
+
+        reduced = Faces.at(region, found.x, model.scales).active_set(gradient)[0]
         sloping = (
             chi_square_to_z(float(reduced**2 @ (1 / gradient.variances)), len(scales))
             > 2 * Z_REPEATED
         )
         rising = abs(hessian.diagonal.mean()) > Z_REPEATED * math.sqrt(hessian.mean_variance)
-        tuned = attrs.evolve(model, hyperparameters=gradient.hyperparameters)
+        refitted = attrs.evolve(model, hyperparameters=gradient.hyperparameters)
         return attrs.evolve(
             self,
             target=found.x,
-            model=tuned.rescaled(scales, found.length),
+            model=refitted.rescaled(scales, found.length),
             expected=(found.gradient * (scales / model.scales), variance),
-            least_shares=np.where(at_bound, closer, share),
+            least_share=probes.best_least_share(
+                model, self._shares(x), self.noise_sd, self.probe_count
+            ),
             recovery=recovery if factor >= 1 else 0.0,
-            longest_step=longest if found.truncated else min(longest, 4 * found.length + 0.02),
             transient=found.truncated and found.length > 0.9,
             effect_detected=self.effect_detected or found.truncated or bool(rising) or sloping,
             expected_gap=found.expected_gap,
@@ -308,11 +287,12 @@ class RecursiveSearch(LocalSearch):
     def _clipped(self, scales: Array, x: Array) -> Array:
         """Return the nearest scales that fit the ranges and are not too fine to be probed."""
         region, free = self.region, self._free
-        ranges = ranges_within_reach(
-            region, x, np.maximum(self.ranges, self.probe_scale / WIDEST_SHARE)
-        )
-        least = np.maximum(finest_moves(x, self.ranges), region.spacing(x))[free]
-        clipped: Array = np.maximum(np.minimum(scales, WIDEST_SHARE * ranges[free]), least)
+        every = np.zeros(len(x))
+        every[free] = scales
+        ranges = np.maximum(self.ranges, self.probe_scale / WIDEST_SHARE)  # the user's may be wider
+        clipped: Array = np.maximum(clipped_scales(every, region, x, ranges), region.spacing(x))[
+            free
+        ]
         if region.projection.polyhedral:
             return clipped
         return np.full(len(scales), min(np.median(clipped), region.radius / math.sqrt(len(scales))))
@@ -327,11 +307,3 @@ class RecursiveSearch(LocalSearch):
         """Return the last step's length, in radii."""
         move = (self.blocks[-1].centre - self.blocks[-2].centre)[self._free] / self.model.scales
         return math.sqrt(float((move**2).mean()))
-
-    def _mean_rose(self, z: float) -> bool:
-        """Return whether the latest centre's mean is z standard errors above the one before."""
-        if len(self.blocks) < 2:
-            return False
-        n, means, _ = at_centres(self.blocks[-2:])
-        rise = self.problem.sign * (means[1] - means[0])
-        return bool(n.all() and rise > z * self.recent_noise_sd() * math.sqrt((1 / n).sum()))

@@ -34,7 +34,7 @@ class Step:
 
     Attributes:
         length: The distance from the last centre, in radii.
-        truncated: Whether the model's best point lies beyond the length that was allowed.
+        truncated: Whether the model's best point lies beyond the trust region.
         gradient: The gradient that is expected at x.
         expected_gap: How far above the optimum the gradient's noise is expected to leave x.
     """
@@ -52,9 +52,8 @@ def choose_step(
     region: Region,
     x: Array,
     start: Array,
-    longest: float,
 ) -> Step:
-    """Return the step to the posterior mean of the optimum, of at most `longest` radii.
+    """Return the step to the posterior mean of the optimum, within the trust region.
 
     One prior keeps the optimum within about a radius of where the data were taken. The other is
     around the start, if that lies in the trust region.
@@ -80,7 +79,7 @@ def choose_step(
     shrunk = shrinkage.with_priors(
         vectors @ gradient.value, vectors**2 @ gradient.variances, curvatures, *priors
     )
-    new, truncated = subspace.minimum(region, x, scales, *shrunk, longest)
+    new, truncated = subspace.minimum(region, x, scales, *shrunk, 1.0)
     move = (new - x)[free] / scales
     expected = gradient.value + gradient.hessian_times(hessian, move)
     gap = gradient.variance * d / 2 / (hessian.typical + TINY)

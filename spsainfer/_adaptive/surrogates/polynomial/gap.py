@@ -65,8 +65,7 @@ def draw_minima(
     # Where a draw has no minimum, these least curvatures put one far outside the neighbourhood.
     sizes = np.abs(gradients)
     least = np.maximum(sizes / (100 * NEIGHBOURHOOD), TOLERANCE * sizes.max(1)[:, None]) + TINY
-    secants = _with_quartic(gradients, curvatures, quartics)
-    v = subproblem.minimise_each(gradients, np.maximum(secants, least))
+    v = subproblem.minimise_each(gradients, np.maximum(curvatures, least))
 
     # The flat directions of a draw share the neighbourhood's radius.
     flat = np.abs(v) > NEIGHBOURHOOD
@@ -80,21 +79,3 @@ def draw_minima(
     optima = np.where(flat @ involved(trust_region.axes).T, np.nan, subproblem.point(v))
     draws = Draws(values[:, :-1] - values[:, -1:], values[:, -1] - lowest)
     return Minima(draws, optima, flat.any(1))
-
-
-def _with_quartic(gradients: Array, curvatures: Array, quartics: Array) -> Array:
-    """Return the curvatures of quadratics that have the same minimisers as with quartic * |v|^4.
-
-    Where the curvature at the centre is weak or uncertain, the rise further out still shows that
-    the optimum is near. The quartic term is believed up to |v| = 1.
-    """
-    factors = 4 * quartics[:, None]
-    low, high = np.zeros_like(factors), np.ones_like(factors)
-    for _ in range(8):  # this bisects for |v|
-        middle = (low + high) / 2
-        raised = curvatures + factors * middle**2
-        v = gradients / np.maximum(raised, np.abs(gradients) / 2 + TINY)
-        further = ((v**2).sum(1, keepdims=True) > middle**2) | (raised.min(1, keepdims=True) <= 0)
-        low, high = np.where(further, middle, low), np.where(further, high, middle)
-    secants: Array = curvatures + factors * high**2
-    return secants

@@ -46,7 +46,6 @@ class Kink:
         improvements: What it takes off the chi-square at each place.
         gaps, errors: How far the mean falls from x to each place, with standard errors.
         slope: Its coefficient at the best place, for each radius.
-        expected_gap: The gap at the best place, as far as that fit can be believed.
     """
 
     probability: float
@@ -54,7 +53,6 @@ class Kink:
     gaps: Array
     errors: Array
     slope: float
-    expected_gap: float
 
     def drawn(self, z: Array) -> Array:
         """Return a draw of the gap for each row of two standard normals."""
@@ -94,8 +92,6 @@ def kink_gaps(
     kinks = kinks[chosen]
     z = normal_draws(draws, 2 * len(kinks) + 1)
     gaps = sum(kink.drawn(z[:, 2 * i : 2 * i + 2]) for i, kink in enumerate(kinks))
-    # The trust region may have shrunk so far that only the wider blocks still reach the kink.
-    gaps = np.maximum(gaps, sum(kink.expected_gap for kink in found[-1][chosen]))
     present = np.argsort(z[:, -1]) < probability**0.75 * draws  # the odds are rough
     return gaps * present, probability * max(kink.slope for kink in kinks)
 
@@ -174,7 +170,7 @@ class _Regression:
         slopes = np.maximum(rest @ kinks, 0) / information
         gains = slopes**2 * information
         inner = np.abs(PLACES) < 0.75 * PLACES[-1] if k > 1 else np.ones(1, dtype=bool)
-        at_rim, gains = not inner[gains.argmax()], np.where(inner, gains, -np.inf)
+        gains = np.where(inner, gains, -np.inf)
         best = int(gains.argmax())
         by_bend = float(rest @ bends @ np.linalg.lstsq(bends, rest, rcond=ROUNDING)[0])
         used = self._used
@@ -190,7 +186,6 @@ class _Regression:
         handicap = min(0.3 * rival, 3 * math.log(max(self._rows.probes / 25, 1)))
         lead = gains[best] / left - rival + handicap / left**3
         odds = PRIOR_ODDS * float(np.clip(share, 0, 1)) ** 2 * math.exp(min(lead / 2, 50)) / left
-        odds *= not at_rim
         # A convex mean has no more of a kink than makes all of its rise.
         alike = np.abs(rises @ added[even, :k]) / (rises @ rises + TINY) + 1e-100
         slopes, doubts = np.minimum(slopes, 1 / alike), 1 / np.maximum(information, 12 * alike**2)
@@ -199,4 +194,4 @@ class _Regression:
         gaps = falls @ fitted[:, 0] + slopes * levers
         errors = np.sqrt(left * variances)
         chance, slope = odds / (1 + odds), slopes[best] / self._scale
-        return Kink(chance, gains / left, gaps, errors, slope, chance * gaps[best] / left)
+        return Kink(chance, gains / left, gaps, errors, slope)

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from spsainfer._adaptive.data.stack import Stack
-from spsainfer._adaptive.numerics import ROUNDING, TINY
+from spsainfer._adaptive.numerics import TINY
 from spsainfer._adaptive.numerics.ellipsoid import Ellipsoid
 from spsainfer._adaptive.numerics.statistics import Z_DIAGNOSTIC, Z_PRESENT, chi_square_to_z
 from spsainfer._adaptive.surrogates.polynomial.polynomial import Polynomial, products, rise_contrast
@@ -20,8 +20,6 @@ from spsainfer._base.validation import Array
 # gradient and the mean curvature, and is vague. The second is for all other terms. It keeps the
 # Hessian near a multiple of the identity until the data say otherwise.
 VAGUE_PRIOR, PRIOR = 30.0, 2.0
-# Derived: this is the mean of |u|^2 / 2 over probes of which a third lie at half the radius.
-USUAL_RISE = 0.375
 # No row is trusted beyond this share of the rows' size, which keeps the equations well posed.
 RESOLUTION = 1e-6
 # Tuned: one row adds at most this to a chi-square, so that an outlier is not taken for lack of fit.
@@ -133,18 +131,6 @@ def prior_precision(d: int) -> Array:
     return precision
 
 
-def _prior(rows: Rows, d: int) -> Array:
-    """Probes that bounds cut short rise by little, which does not make the curvatures alike."""
-    (i, j, _), second = products(d), slice(rows.pairs, -1)
-    kernel, squares = rows.kernel[-1, second], rows.x[-1, second][:, d + np.flatnonzero(i == j)]
-    precision, rise = prior_precision(d), float(kernel @ squares.sum(1)) / (kernel.sum() + ROUNDING)
-    if rise > 0.99 * USUAL_RISE:
-        return precision
-    scales = np.ones(len(precision))
-    scales[d : d + len(i)] = max(rise / USUAL_RISE, 0.05)
-    return precision * np.outer(scales, scales)
-
-
 def fit_surface(
     stack: Stack, centre: Array, trust_region: Ellipsoid, crn: bool, lack_of_fit: float = 0.0
 ) -> ResponseSurface | None:
@@ -163,7 +149,7 @@ def fit_surface(
     if size <= rows.rounding:
         return None
     sampling = rows.variances + max(RESOLUTION * size, rows.rounding) ** 2
-    growth, prior = np.maximum(rows.distances, 0.5) ** 6, _prior(rows, d)
+    growth, prior = np.maximum(rows.distances, 0.5) ** 6, prior_precision(d)
     outlying = np.zeros_like(sampling)
     variances = sampling + min(lack_of_fit, size) ** 2 * growth
     for _ in range(MOST_REFITS):

@@ -9,6 +9,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
+from spsainfer._adaptive.data.differences import first_and_second
 from spsainfer._adaptive.data.moments import COUNT, SQUARES, freedom
 from spsainfer._adaptive.data.stack import Stack
 from spsainfer._adaptive.numerics import ROUNDING, TINY
@@ -28,13 +29,13 @@ LEAST_SECOND_VARIANCE = 0.25
 
 
 def differenced(at_points: Array) -> Array:
-    """Return equation (1) for functions at each block's points, shape (K, 2m + 1, functions).
+    """Return the rows for functions at each block's points, shape (K, 2m + 1, functions).
 
     The rows are m first differences, m second differences, and the centre's row of zeros.
     """
     m = at_points.shape[1] // 2
     centre, plus, minus = at_points[:, :1], at_points[:, 1 : m + 1], at_points[:, m + 1 :]
-    return np.concatenate([(plus - minus) / 2, (plus + minus) / 2 - centre, 0 * centre], 1)
+    return np.concatenate([*first_and_second(centre, plus, minus), 0 * centre], 1)
 
 
 @attrs.frozen(eq=False)
@@ -128,8 +129,7 @@ def _between_means(cells: Array, centres: Array, kernel: Array) -> tuple[Array, 
     if not counts.all():  # a point by itself stands for both, and has the variance of one mean
         means = np.where(counts > 0, means, np.roll(means, m, 1))
         inverse = np.where(counts > 0, inverse, 3 * np.roll(inverse, m, 1))
-    plus, minus = np.split(means - origin[:, None], 2, 1)
-    y = np.concatenate([(plus - minus) / 2, (plus + minus) / 2, 0 * mean0[:, None]], 1)
+    y = differenced(np.column_stack([origin, means]))
 
     # Probes are often noisier than the centre, so each borrows from the other only a little.
     pairs = squares[:, :m] + squares[:, m:], df[:, :m] + df[:, m:], kernel[:, m:-1]

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from spsainfer._adaptive.data.stack import Stack
-from spsainfer._adaptive.numerics import ROUNDING, TINY, shrinkage
+from spsainfer._adaptive.numerics import ROUNDING, TINY
 from spsainfer._adaptive.numerics.ellipsoid import Ellipsoid
 from spsainfer._adaptive.numerics.statistics import (
     DRAWS,
@@ -52,13 +52,11 @@ class PolynomialSurrogate(Surrogate):
     Attributes:
         centre, trust_region: The coordinates of the search's last fit.
         lack_of_fit: The search's last estimate, from which the fit starts.
-        start: Where the search began.
     """
 
     centre: Array
     trust_region: Ellipsoid
     lack_of_fit: float
-    start: Array
 
     @cached_property
     def _constraints(self) -> Sequence[constraints.ConstraintModel]:
@@ -95,9 +93,6 @@ class PolynomialSurrogate(Surrogate):
         near = (lengths[:-1] <= 1) | (centres == x).all(1)
         points[:-1][~near] = x
         shrunk, cautious = surface.shrunk, surface.full.shrunk(CAUTION)
-        if free:
-            start = surface.coordinates(self.start)
-            shrunk, cautious = _near_start(shrunk, start), _near_start(cautious, start)
         first, minima = (
             self._minima(surface, z, points, z is cautious) for z in (shrunk, cautious)
         )
@@ -166,22 +161,6 @@ class PolynomialSurrogate(Surrogate):
         contrasts = terms(inside) - terms(here)
         worse = contrasts @ polynomial.beta > Z_DIAGNOSTIC * np.sqrt(polynomial.variance(contrasts))
         return np.where(worse, x + inward, np.nan)
-
-
-def _near_start(model: Polynomial, start: Array) -> Polynomial:
-    """Allowing for how small the slopes at the start are, all together, if that is near."""
-    if start @ start > 1:
-        return model
-    nudges = np.eye(model.d) / 2
-    reading = terms(start + nudges) - terms(start - nudges)
-    reading[:, -1 - 2 * model.d :] = 0
-    slopes, links = reading @ model.beta, model.cov @ reading.T
-    cov = reading @ links
-    variances = np.abs(cov.diagonal()) + TINY
-    if (share := shrinkage.signal_share(slopes, variances)) > 0.99:
-        return model
-    gains = np.linalg.solve(cov + np.diag(variances * share / (1 - share)), links.T).T
-    return Polynomial(model.d, model.beta - gains @ slopes, model.cov - gains @ links.T)
 
 
 def _bend(model: Polynomial) -> float:

@@ -50,22 +50,22 @@ class Faces:
         """The rows that probes can hardly cross."""
         return self.rows[self.room < 1]
 
-    def fitted(self, moves: Array, shares: Array, least_shares: Array) -> tuple[Array, Array]:
+    def fitted(self, moves: Array, shares: Array, least_share: float) -> tuple[Array, Array]:
         """Return a middle near x, and these moves shortened so that they fit both ways from it.
 
-        Each coordinate moves by its entry of `shares`, or of `least_shares` if that is more, and
-        the part across a near face shrinks likewise. The least shares are halved until the middle
+        Each coordinate moves by its entry of `shares`, or by `least_share` if that is more, and
+        the part across a near face shrinks likewise. The least share is halved until the middle
         lies within half a radius of x.
         """
         eye, equal = np.eye(len(shares)), np.arange(len(self.rows)) < self.equalities
         a = np.vstack([self.rows, -self.rows[equal], eye, -eye])
         room = np.concatenate([self.room, self.room[equal], self.up, self.down]) + TOLERANCE**2
         a, room = a[room < np.inf], room[room < np.inf]
-        for least in (least_shares / 2**k for k in range(MOST_ROUNDS - 5)):
+        for least in (least_share / 2**k for k in range(MOST_ROUNDS)):
             sizes = np.maximum(shares, least)
             fitted = moves * sizes
             kept = self.room / (np.abs(fitted @ self.rows.T).max(0) + TINY)
-            kept = np.clip(kept, least.max(), 1) * ~equal
+            kept = np.clip(kept, least, 1) * ~equal
             near = self.rows[kept < 1]
             back = np.linalg.pinv(near * sizes**2 @ near.T) @ (near * sizes**2)
             fitted -= (fitted @ near.T) * (1 - kept[kept < 1]) @ back

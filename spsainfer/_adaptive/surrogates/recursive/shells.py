@@ -8,14 +8,13 @@ import attrs
 import numpy as np
 
 from spsainfer._adaptive.data.block import Block
-from spsainfer._adaptive.data.moments import COUNT, MEAN
 from spsainfer._adaptive.numerics import TINY
 from spsainfer._base.validation import Array
 
 # Derived: orthogonal designs need two rounds of conjugate gradients. The rest serve clipped ones.
 ROUNDS = 6
 # A move of less than this share of a coordinate's scale is taken to be rounding error.
-LEAST_MOVE = 1e-3
+FINEST_SHARE = 1e-3
 
 
 @attrs.frozen(eq=False)
@@ -36,7 +35,7 @@ class Shell:
     def information(self, scales: Array) -> Array:
         """Return the sum of the squared moves along each coordinate, in units of its scale."""
         information: Array = ((self.moves / scales) ** 2).sum(0)
-        return np.maximum(information, len(self.moves) * LEAST_MOVE**2)
+        return np.maximum(information, len(self.moves) * FINEST_SHARE**2)
 
     def regressed(self, scales: Array, guess: Array) -> tuple[Array, Array]:
         """Return the least-squares gradient that is nearest to `guess`, and its residuals.
@@ -69,14 +68,7 @@ class Shell:
 
 def shells_of(block: Block, free: Any, sign: int) -> list[Shell]:
     """Return the complete pairs in the `free` coordinates: the outer ones, then any inner ones."""
-    q, counts, means = block.pairs, block.counts, block.means
-    plus, minus = slice(1, 1 + q), slice(1 + q, 1 + 2 * q)
-    if block.differences is None:
-        repeats, first = np.minimum(counts[plus], counts[minus]), (means[plus] - means[minus]) / 2
-        second = ((means[plus] - means[0]) + (means[minus] - means[0])) / 2
-    else:
-        repeats = block.differences[COUNT, :q]
-        first, second = block.differences[MEAN].reshape(2, q)
+    q, (first, second, repeats) = block.pairs, block.pair_differences()
     seen, points = np.flatnonzero(repeats), block.used_points[:, free]
     ahead, behind = points[1 + seen], points[1 + q + seen]
     moves = (ahead - behind) / 2

@@ -7,8 +7,8 @@ import math
 import attrs
 import numpy as np
 
-from spsainfer._adaptive.numerics import TINY
-from spsainfer._adaptive.numerics.subproblem import MOST_ROUNDS
+from spsainfer._adaptive.numerics import ROUNDING, TINY
+from spsainfer._adaptive.numerics.subproblem import MOST_ROUNDS, TOLERANCE, within_radius
 from spsainfer._adaptive.surrogates.recursive.gradient import Gradient
 from spsainfer._adaptive.surrogates.recursive.hessian import Hessian
 from spsainfer._base.validation import Array
@@ -52,7 +52,7 @@ class Subspace:
                 spanning = free * spanning - free * spanning @ across @ across.T
             spanning /= np.maximum(np.linalg.norm(spanning, axis=1), TINY)[:, None]
             values, vectors = np.linalg.eigh(spanning @ spanning.T)
-            independent = values > 1e-8
+            independent = values > ROUNDING
             basis = (vectors[:, independent] / np.sqrt(values[independent])).T @ spanning
         curvatures, vectors = np.linalg.eigh(gradient.hessian_times(hessian, basis) @ basis.T)
         vectors = vectors.T @ basis
@@ -95,17 +95,8 @@ class Subspace:
             length = math.sqrt(float(step @ step) / d)
             return point(step / max(length / radius, 1)), length > radius
 
-        # This is Newton's method for the multiplier of the radius (Moré and Sorensen 1983).
-        curvatures, on_radius = (
-            np.maximum(curvatures, np.abs(slopes) / (10 * d * radius) + TINY),
-            False,
+        curvatures = np.maximum(curvatures, TOLERANCE * np.abs(slopes).max() / radius + TINY)
+        v, on_radius = within_radius(
+            lambda raised: -slopes / raised, curvatures, radius * math.sqrt(d)
         )
-        for _ in range(MOST_ROUNDS):
-            v = -slopes / curvatures
-            if (length := math.sqrt(float(v @ v) / d)) <= 1.05 * radius:
-                break
-            curvatures = curvatures + (length / radius - 1) * float(v @ v) / float(
-                v @ (v / curvatures)
-            )
-            on_radius = True
         return point(v @ self.vectors), on_radius
