@@ -41,6 +41,12 @@ def finish(optimizer, simulate=seeded_bowl, until=None):
 
 
 def covers(interval, truth):
+    """Return whether the interval holds the truth. One with an infinite end says nothing."""
+    return bool(np.isfinite(interval).all()) and spans(interval, truth)
+
+
+def spans(interval, truth):
+    """Return whether the interval holds the truth, if need be by being infinite."""
     return bool(np.all(interval.low <= truth) and np.all(truth <= interval.high))
 
 
@@ -49,9 +55,14 @@ def codes(result):
 
 
 def assert_rate(outcomes, rate):
-    """Fails once in 1,000 times if the true rate of success is `rate`."""
+    """Fail once in 1,000 times if the true rate of success is `rate`.
+
+    There must be enough outcomes for a share that is 0.25 below that rate to fail.
+    """
     outcomes = list(outcomes)
-    assert sum(outcomes) >= stats.binom.ppf(0.001, len(outcomes), rate), outcomes
+    least = stats.binom.ppf(0.001, len(outcomes), rate)
+    assert least > (rate - 0.25) * len(outcomes), f"{len(outcomes)} outcomes are too few"
+    assert sum(outcomes) >= least, outcomes
 
 
 def fingerprint(result):

@@ -13,6 +13,9 @@ from spsainfer._adaptive.inference.pooling import Pool
 from spsainfer._adaptive.numerics import ROOT_TINY, ROUNDING
 from spsainfer._base.validation import Array
 
+# Tuned: this factor, and the form of the bound on the remaining progress, suit quantum circuits.
+PROGRESS_FACTOR = 1.2
+
 
 def scatter_bias(pool: Pool, radii: Array, rise: float) -> float:
     """Return how far the pooled mean is raised because the settings used scatter about the centres.
@@ -24,12 +27,12 @@ def scatter_bias(pool: Pool, radii: Array, rise: float) -> float:
     return rise * float(scatter @ np.maximum(radii, ROOT_TINY) ** -2) if scatter.any() else 0.0
 
 
-def remaining_progress(evidence: Evidence, pooled: PooledMean, z: float) -> float:
+def remaining_progress(evidence: Evidence, pooled: PooledMean) -> float:
     """Return a bound on what the search would still gain, from its recent progress: equation (18).
 
     A search along a curved valley is further from its end than a local model can see. If its gap
     falls like 1 / n, then what it has gained since the middle of the run is what remains. The bound
-    is 0 unless the gain since a quarter of the run exceeds z standard errors.
+    is 0 unless the gain since a quarter of the run exceeds two standard errors.
     """
     data, problem = evidence.data, evidence.surrogate.problem
     blocks = [block for block in evidence.surrogate.blocks if block.number >= data.first_corrected]
@@ -53,8 +56,9 @@ def remaining_progress(evidence: Evidence, pooled: PooledMean, z: float) -> floa
         return n[then] @ means[then] / count - pooled.mean, error
 
     (early, early_error), (late, late_error) = gain_since(0.25), gain_since(0.5)
-    if not early > z * early_error:
+    if not early > 2 * early_error:
         return 0.0
     # A search that has gained far less since the middle is closing in fast, and has less left.
     most_late = max(late + late_error, 0)
-    return float(min(early + max(late, 0), 3 * most_late * min(4 * most_late / early, 1)))
+    bound = min(early + max(late, 0), 3 * most_late * min(4 * most_late / early, 1))
+    return PROGRESS_FACTOR * float(bound)

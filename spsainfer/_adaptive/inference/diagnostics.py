@@ -53,7 +53,8 @@ TOO_LARGE = Diagnostic(
 )
 KINK = Diagnostic(
     "kink",
-    "The mean may have a kink near x. The interval allows for one, and is wider for it.",
+    "The mean may have a kink near x. The interval for the optimal mean allows for one, and is "
+    "wider for it. The intervals for the parameters do not, and may be too narrow.",
     serious=False,
 )
 LACK_OF_FIT = Diagnostic(

@@ -1,4 +1,4 @@
-"""The intervals of one local search: the pooled mean, less its modelled excess over the best."""
+"""The intervals of one local search: the pooled mean, less its modelled h and G."""
 
 from __future__ import annotations
 
@@ -21,8 +21,8 @@ from spsainfer._adaptive.inference.pooling import (
     choose_pool,
     observed_event_size,
 )
-from spsainfer._adaptive.numerics.statistics import half_normal_draws
-from spsainfer._adaptive.surrogates.base import Draws, Posterior, Surrogate
+from spsainfer._adaptive.numerics.statistics import TAIL, Z_PRESENT, half_normal_draws
+from spsainfer._adaptive.surrogates.base import Posterior, Surrogate
 from spsainfer._adaptive.surrogates.constant import constant_posterior
 from spsainfer._records import Diagnostic
 
@@ -86,23 +86,18 @@ def _of_lagrangian(evidence: Evidence) -> Conclusion:
     near = np.flatnonzero(posterior.near & [b.number >= data.first_usable + moved for b in blocks])
     if not len(near):
         return _without_model(evidence, [])
-    central, conservative = (
-        Draws(draws.offsets[:, near], draws.gaps)
-        for draws in (posterior.central, posterior.conservative)
-    )
+    posterior = attrs.evolve(posterior, offsets=posterior.offsets[:, near])
     pool = choose_pool(
         [blocks[i] for i in near],
         surrogate.problem.sign,
-        central.offsets,
+        posterior.offsets,
         posterior.offset_bounds[near],
-        gaps=central.gaps[:, None],
-        distrust=not posterior.credit,
+        gaps=posterior.gaps[:, None],
         test_for_shift=not evidence.transient,
         event_size=evidence.event_size or 0.0,
     )
     if pool.shifted_at is not None and not moved:
         data = data.after_change(pool.shifted_at, data.window.total, moved=False)
-    posterior = attrs.evolve(posterior, central=central, conservative=conservative)
     return _with_model(attrs.evolve(evidence, data=data), posterior, pool)
 
 
@@ -163,7 +158,7 @@ def _with_model(evidence: Evidence, posterior: Posterior, pool: Pool) -> Conclus
         infeasibility=float(np.mean(posterior.infeasible)),
     )
     found = _diagnostics(evidence, posterior, pool, reason)
-    place = diagnostics.of_place(evidence, *conclusion.x_interval(0.05))
+    place = diagnostics.of_place(evidence, *conclusion.x_interval(2 * TAIL))
     return attrs.evolve(conclusion, diagnostics=(*found, *place))
 
 
@@ -171,23 +166,18 @@ def shifted_means(
     evidence: Evidence, posterior: Posterior, pool: Pool
 ) -> tuple[float, ShiftedMean, ShiftedMean]:
     """Return the estimate of the optimal mean, that mean, and the mean at x: equation (11)."""
-    surrogate, pooled = evidence.surrogate, pool.mean
-    central, conservative = posterior.central, posterior.conservative
+    surrogate, pooled, h = evidence.surrogate, pool.mean, pool.average(posterior.offsets)
     # These are draws of h + G, which is how far the pooled mean lies above the optimum.
-    h = pool.average(conservative.offsets)
-    likely, most = pool.average(central.offsets) + central.gaps, conservative.gaps + h
+    likely, most = h + posterior.gaps, h + posterior.cautious_gaps
     if not surrogate.problem.limits:  # a centre that breaks a limit may well be below the optimum
-        most = np.maximum(most, 0)
-        if not surrogate.problem.region.spacing(surrogate.x).any():
-            likely = np.maximum(likely, 0)
+        likely, most = np.maximum(likely, 0), np.maximum(most, 0)
+    # Tuned: the bias from scattered settings is right to within half of itself.
     scatter = allowances.scatter_bias(pool, surrogate.radii, posterior.rise)
-    most, likely = most + 1.5 * scatter, likely + scatter
+    least_scatter, most_scatter = scatter / 2, scatter + scatter / 2
+    likely, most = likely + scatter, most + most_scatter
     most += posterior.inflation * np.maximum(most, 0)
-    # The recursive model is the likelier to miss a slow direction, so less evidence will do for it.
-    if progress := allowances.remaining_progress(
-        evidence, pooled, 2.0 if posterior.credit else 0.5
-    ):
-        most = np.maximum(most, progress * half_normal_draws(len(most)) * 1.2)
+    if progress := allowances.remaining_progress(evidence, pooled):
+        most = np.maximum(most, progress * half_normal_draws(len(most)))
     # An exact mean leaves only the model's own arithmetic to allow for.
     exact = not pooled.standard_error
     resolution = posterior.resolution if exact else 0.0
@@ -196,7 +186,7 @@ def shifted_means(
     return (
         pooled.mean - float(np.median(likely)),
         ShiftedMean(pooled, -most - resolution, np.where(posterior.infeasible, np.inf, -least)),
-        ShiftedMean(pooled, -h - 1.5 * scatter, np.maximum(-h, -h / 2) - scatter / 2),
+        ShiftedMean(pooled, -h - most_scatter, np.maximum(-h, -h / 2) - least_scatter),
     )
 
 
@@ -223,7 +213,7 @@ def _diagnostics(
     yield from diagnostics.of_failures(pool)
     if data.start_mean is not None and problem.tracking is None:
         yield from diagnostics.of_start(pool, problem.sign, *data.start_mean)
-    if posterior.lack_of_fit > 3 * pool.mean.standard_error:
+    if posterior.lack_of_fit > Z_PRESENT * pool.mean.standard_error:
         yield diagnostics.LACK_OF_FIT
     if posterior.flat and unbounded is None:
         yield diagnostics.of_neighbourhood(posterior.neighbourhood)

@@ -5,14 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from spsainfer._adaptive.inference.pooled_mean import ShiftedMean
-from spsainfer._adaptive.numerics.statistics import Z_DIAGNOSTIC
+from spsainfer._adaptive.numerics.statistics import TAIL, Z_DIAGNOSTIC
 from spsainfer._adaptive.surrogates.base import Excess
 from spsainfer._records import Diagnostic, Limit
 
 # Tuned: a bound with this tail probability rules out what lies beyond it.
 CONCLUSIVE = 0.001
-# Derived: above this probability that nothing near x is feasible, a 95% interval has no upper end.
-TOLERATED_INFEASIBILITY = 0.025
 
 
 def is_infeasible(infeasibility: float, violation: ShiftedMean | None) -> bool:
@@ -47,7 +45,7 @@ def findings(
             f"No point that this run can reach meets the limits: {broken(0)}. x is the nearest to "
             "meeting them. Relax a limit, widen the bounds, or try another start.",
         )
-    elif infeasibility > TOLERATED_INFEASIBILITY:
+    elif infeasibility > TAIL:  # a 95% interval then has no upper end
         detail = broken(-2) and f": {broken(-2)}"
         message = f"No point is yet known to meet the limits{detail}. Raise the budget."
         yield Diagnostic("limits_unmet", message)

@@ -53,7 +53,6 @@ def choose_pool(
     offset_bounds: Array,
     *,
     gaps: Any = 0.0,
-    distrust: bool = False,
     test_for_shift: bool = True,
     event_size: float = 0.0,
 ) -> Pool:
@@ -65,7 +64,6 @@ def choose_pool(
         offsets: Draws of the centres' offsets from x, shape (draws, K).
         offset_bounds: A bound on the error in each centre's offset.
         gaps: Draws of the optimality gap, shape (draws, 1).
-        distrust: Whether to count the offsets' variance twice.
         test_for_shift: Whether to look for a lasting shift in the mean.
         event_size: The size of an event that was seen elsewhere.
     """
@@ -83,7 +81,7 @@ def choose_pool(
     of_rounds = np.array([effects and effects * rounds.effect_share(k + 1) for k in range(len(df))])
     h = (offsets[:, : len(blocks)] * counts).cumsum(1) / totals
     errors = squares.sum() / max(df[-1], 1) / totals + of_rounds + (h + gaps).var(0)
-    errors += h.var(0) * distrust + (h.mean(0) / 2) ** 2
+    errors += (h.mean(0) / 2) ** 2  # tuned: half of the modelled offset counts as a bias
     if squares.any():
         errors[df < min(LEAST_OBSERVATIONS, df[-1])] = np.inf
     elif event_size:

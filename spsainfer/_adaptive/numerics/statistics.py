@@ -11,8 +11,8 @@ from spsainfer._base.validation import Array
 
 # Derived: 400 stratified draws put ten beyond each end of a 95% interval.
 DRAWS = 400
-# Cited: this is the 97.5% point of the standard normal distribution.
-Z_95 = 1.96
+# Cited: each end of a 95% interval has this tail, which for a normal lies so many deviations out.
+TAIL, Z_95 = 0.025, 1.96
 # Tuned: a term of a model counts as present at this many standard errors.
 Z_PRESENT = 2.5
 # Derived: a serious diagnostic needs this many, which chance reaches once in 4,000 results.

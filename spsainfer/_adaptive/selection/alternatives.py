@@ -10,11 +10,12 @@ import numpy as np
 from spsainfer._adaptive.data.window import Window
 from spsainfer._adaptive.inference import limits
 from spsainfer._adaptive.inference.conclusion import Conclusion
-from spsainfer._adaptive.inference.limits import CONCLUSIVE, TOLERATED_INFEASIBILITY
+from spsainfer._adaptive.inference.limits import CONCLUSIVE
 from spsainfer._adaptive.inference.pooled_mean import ShiftedMean
 from spsainfer._adaptive.local_search.base import LocalSearch
 from spsainfer._adaptive.local_search.loop import first_local_search
 from spsainfer._adaptive.numerics.lattice import neighbour_moves
+from spsainfer._adaptive.numerics.statistics import TAIL
 from spsainfer._base.validation import Array
 from spsainfer._records import Context, Diagnostic
 from spsainfer.projections._region import Held, Region
@@ -65,7 +66,7 @@ class Assessment:
         lower_bound, violation = -math.inf, 0.0
         if optimum.pooled and optimum.pooled.df > 2:
             lower_bound = min(optimum.lower_bound(CONCLUSIVE), estimate)
-        if conclusion.infeasibility > TOLERATED_INFEASIBILITY:
+        if conclusion.infeasibility > TAIL:
             violation = conclusion.infeasibility
         if problem.limits and limits.is_infeasible(conclusion.infeasibility, conclusion.violation):
             pairs = zip(conclusion.excesses, problem.limits, strict=True)
@@ -80,11 +81,11 @@ class Assessment:
             optimum,
             estimate,
             lower_bound,
-            low=min(optimum.lower_bound(0.025), estimate),
-            high=max(optimum.upper_bound(0.025), estimate),
+            low=min(optimum.lower_bound(TAIL), estimate),
+            high=max(optimum.upper_bound(TAIL), estimate),
             violation=violation,
             ranking_bound=optimum.upper_bound(RANKING_TAIL),
-            extent=np.array(conclusion.x_interval(0.05)),
+            extent=np.array(conclusion.x_interval(2 * TAIL)),
             excesses=conclusion.excesses,
             warnings=tuple(finding for finding in conclusion.diagnostics if finding.serious),
         )

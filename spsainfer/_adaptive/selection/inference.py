@@ -13,7 +13,7 @@ import numpy as np
 from spsainfer._adaptive.data.window import Window
 from spsainfer._adaptive.inference.conclusion import Conclusion, Rivals
 from spsainfer._adaptive.inference.limits import CONCLUSIVE
-from spsainfer._adaptive.numerics.statistics import Z_95
+from spsainfer._adaptive.numerics.statistics import TAIL, Z_95
 from spsainfer._adaptive.selection import allocation, integers
 from spsainfer._adaptive.selection.alternatives import Alternative, Assessment
 from spsainfer._adaptive.selection.candidates import Candidates
@@ -57,7 +57,7 @@ def after_selection(candidates: Candidates, exploration: Window | None) -> Concl
     ]
     listed = _listed(ranked, rivals, contenders, exploration is not None)
 
-    high = max(best.optimum.upper_bound(0.025 / (1 + len(contenders))), best.high)
+    high = max(best.optimum.upper_bound(TAIL / (1 + len(contenders))), best.high)
     places = [_place(incumbent, attrs.evolve(best, high=high), True)]
     places += [_place(each, each.assessment, each in contenders) for each in listed]
     assessments = [each.assessment for each in rivals]

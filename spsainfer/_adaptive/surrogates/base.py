@@ -26,30 +26,19 @@ class Excess(NamedTuple):
     standard_error: float
 
 
-@attrs.frozen(eq=False)
-class Draws:
-    """Equally plausible versions of the mean function, each relative to its value at x.
-
-    Attributes:
-        offsets: How far each of K centres lies above x, shape (draws, K). These are the h.
-        gaps: The optimality gap G, which is how far x lies above the optimum; shape (draws,).
-    """
-
-    offsets: Array
-    gaps: Array
-
-
 @attrs.frozen(eq=False, kw_only=True)
 class Posterior:
-    """What a model says about the mean around x.
+    """What a model says about the mean around x. Each draw is an equally plausible version of it.
 
     Attributes:
-        central: The draws that give the estimate and the interval's upper end.
-        conservative: The draws that give its lower end. They allow for what the model may miss.
+        offsets: Draws of how far the mean at each of K centres lies above that at x, shape
+            (draws, K).
+        gaps: Draws of the optimality gap G, which give the estimate and the interval's upper end.
+        cautious_gaps: Draws that also allow for kinks and the like, which give its lower end.
         near: Which of the centres lie where the model holds.
         offset_bounds: A bound on the error in each centre's offset, even if the model is wrong.
-        credit: The share of the central h + G by which the upper end is lowered.
-        inflation: The share by which the conservative h + G is raised.
+        credit: The share of h + G by which the upper end is lowered.
+        inflation: The share by which h + G is raised for the lower end.
         optima: Draws of the optimal point, shape (draws, p), with NaN where the mean is flat.
         neighbourhood: The half-width along each coordinate within which the optimum was sought.
         flat: Whether the gap depends on that half-width.
@@ -64,8 +53,9 @@ class Posterior:
         profile: From a coordinate's index to the fitted mean along it, for plots.
     """
 
-    central: Draws
-    conservative: Draws
+    offsets: Array
+    gaps: Array
+    cautious_gaps: Array
     near: Any
     offset_bounds: Array
     credit: float

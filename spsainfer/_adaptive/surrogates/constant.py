@@ -11,7 +11,7 @@ from spsainfer._adaptive.data.block import Block
 from spsainfer._adaptive.numerics import ROOT_TINY, ROUNDING
 from spsainfer._adaptive.numerics.ellipsoid import Ellipsoid
 from spsainfer._adaptive.numerics.statistics import DRAWS, normal_draws
-from spsainfer._adaptive.surrogates.base import Draws, Excess, Posterior, Surrogate
+from spsainfer._adaptive.surrogates.base import Excess, Posterior, Surrogate
 from spsainfer._adaptive.surrogates.polynomial.constraints import constraints_without_outliers
 from spsainfer._base.validation import Array
 
@@ -50,10 +50,11 @@ def constant_posterior(surrogate: Surrogate, centres: int, excesses: Sequence[Ex
     """Return the posterior where nothing can move, or where no move changes the objective."""
     z = normal_draws(DRAWS, len(excesses) + 1).T
     broken = [excess + error * each > 0 for (excess, error), each in zip(excesses, z, strict=False)]
-    zeros, radii = Draws(np.zeros((DRAWS, centres)), np.zeros(DRAWS)), surrogate.radii
+    radii = surrogate.radii
     return Posterior(
-        central=zeros,
-        conservative=zeros,
+        offsets=np.zeros((DRAWS, centres)),
+        gaps=np.zeros(DRAWS),
+        cautious_gaps=np.zeros(DRAWS),
         near=np.ones(centres, dtype=bool),
         offset_bounds=np.zeros(centres),
         credit=1.0,

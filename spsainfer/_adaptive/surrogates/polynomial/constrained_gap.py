@@ -7,21 +7,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from spsainfer._adaptive.numerics import ROUNDING
 from spsainfer._adaptive.numerics.lattice import neighbour_moves
 from spsainfer._adaptive.numerics.statistics import DRAWS, Z_DIAGNOSTIC, normal_draws
 from spsainfer._adaptive.numerics.subproblem import Subproblem
-from spsainfer._adaptive.surrogates.base import NEIGHBOURHOOD, Draws, Surrogate
+from spsainfer._adaptive.surrogates.base import NEIGHBOURHOOD, Surrogate
 from spsainfer._adaptive.surrogates.polynomial.constraints import ConstraintModel
-from spsainfer._adaptive.surrogates.polynomial.gap import Minima
+from spsainfer._adaptive.surrogates.polynomial.gap import FEWER_DRAWS, INVOLVED, Minima
 from spsainfer._adaptive.surrogates.polynomial.polynomial import Polynomial, terms
 from spsainfer._adaptive.surrogates.polynomial.programs import Programs, Solutions, Versions
 from spsainfer._adaptive.surrogates.polynomial.regression import ResponseSurface
 from spsainfer._base.validation import Array, Indices
 from spsainfer.projections import Region
 
-# Tuned: an integer counts as continuous once its optimum is uncertain by this many steps. The first
-# is for the interval's lower end, which that can only lower, and the second for the estimate.
-CONTINUOUS_FOR_BOUND, CONTINUOUS_FOR_ESTIMATE = 0.7, 2.0
+# Tuned: an integer counts as continuous once its optimum is uncertain by this many steps. That can
+# only enlarge the gap.
+CONTINUOUS = 0.7
 # Derived: a trust region with a radius of fewer steps has not shown what lies between them.
 LEAST_STEPS = 4
 # So many draws screen the integer points before all the draws are solved at those that are left.
@@ -34,16 +35,12 @@ def draw_constrained_minima(
     polynomial: Polynomial,
     constraints: Sequence[ConstraintModel],
     points: Array,
-    conservative: bool,
 ) -> Minima:
-    """Return draws of the gap and of the centres' offsets. `points` lists the centres and then x.
-
-    Unless the draws are to be `conservative`, integers leave x only in order to meet the limits.
-    """
+    """Return the minima of draws of the polynomial. `points` lists the centres and then x."""
     region, x, u = surrogate.problem.region, surrogate.x, surface.coordinates(points)
     spacing, multipliers = region.spacing(x), surrogate.lagrangian.multipliers
     # With limits and several integers, each draw costs dozens of programs.
-    n = DRAWS // 3 if constraints and np.count_nonzero(spacing) > 1 else DRAWS
+    n = FEWER_DRAWS if constraints and np.count_nonzero(spacing) > 1 else DRAWS
     beta = polynomial.drawn(normal_draws(n, len(polynomial.beta)))
     lagrangian = Versions.of(polynomial.d, beta)
     excesses = _drawn_excesses(constraints, n, len(polynomial.beta))
@@ -56,25 +53,23 @@ def draw_constrained_minima(
     every = programs(n)
     found = every.relaxed()
     relaxed = subproblem.point(found.u)
-    steps = CONTINUOUS_FOR_BOUND if conservative else CONTINUOUS_FOR_ESTIMATE
-    coarse = (relaxed.std(0) < steps * spacing) | (surrogate.radii < LEAST_STEPS * spacing)
+    coarse = (relaxed.std(0) < CONTINUOUS * spacing) | (surrogate.radii < LEAST_STEPS * spacing)
     if len(whole := np.flatnonzero(coarse)):
         found = every.holding(whole, x[whole])
-        free = (found.violations != 0) | conservative
-        candidates = _candidates(region, x, relaxed, whole) if free.any() else []
+        candidates = _candidates(region, x, relaxed, whole)
         for values in _screened(programs(PILOT_DRAWS), whole, candidates):
-            found = found.replaced(free, found.best(every.holding(whole, values)))
+            found = found.best(every.holding(whole, values))
     found = found.best(every.staying())
 
     values, infeasible = beta @ terms(u).T, found.violations > 0
     gaps = lagrangian.at(u[-1]) - found.values
     gaps[infeasible] = 0.0 if infeasible.all() else np.median(gaps[~infeasible])
     optima = subproblem.point(found.u)
-    # Tuned: a coordinate is unbounded if it makes up this share of a move out of the neighbourhood.
-    flat = found.on_radius[:, None] & (np.abs(optima - x) > 0.3 * NEIGHBOURHOOD * surrogate.radii)
+    flat = found.on_radius[:, None] & (
+        np.abs(optima - x) > 2 * INVOLVED * NEIGHBOURHOOD * surrogate.radii
+    )
     optima[flat | infeasible[:, None]] = np.nan
-    draws = Draws(values[:, :-1] - values[:, -1:], gaps)
-    return Minima(draws, optima, found.on_radius & ~infeasible, infeasible)
+    return Minima(values, gaps, optima, found.on_radius & ~infeasible, infeasible)
 
 
 def _drawn_excesses(constraints: Sequence[ConstraintModel], n: int, first: int) -> list[Versions]:
@@ -101,15 +96,13 @@ def _candidates(region: Region, x: Array, relaxed: Array, whole: Indices) -> lis
 
 def _screened(pilot: Programs, whole: Indices, candidates: list[Array]) -> list[Array]:
     """Return the candidates but for those that a few draws show to be far behind, or infeasible."""
-    if len(candidates) < 6:
-        return candidates
     each = [pilot.holding(whole, z if z.ndim == 1 else z[:PILOT_DRAWS]) for z in candidates]
     best = functools.reduce(Solutions.best, each)
 
     def may_win(found: Solutions) -> bool:
         if np.isinf(found.violations).all() or (best.violations > 0).any():
             return bool(np.isfinite(found.violations).any())
-        deficits = found.values - best.values, found.violations.clip(max=1e9)
+        deficits = found.values - best.values, found.violations.clip(max=1 / ROUNDING)
         return all(z.mean() <= Z_DIAGNOSTIC * z.std() for z in deficits)
 
     return [values for values, found in zip(candidates, each, strict=True) if may_win(found)]

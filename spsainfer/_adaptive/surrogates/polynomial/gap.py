@@ -10,7 +10,7 @@ import numpy as np
 from spsainfer._adaptive.numerics import TINY
 from spsainfer._adaptive.numerics.statistics import DRAWS, Z_PRESENT, normal_draws, symmetric_root
 from spsainfer._adaptive.numerics.subproblem import TOLERANCE, Subproblem
-from spsainfer._adaptive.surrogates.base import NEIGHBOURHOOD, Draws
+from spsainfer._adaptive.surrogates.base import NEIGHBOURHOOD
 from spsainfer._adaptive.surrogates.polynomial.polynomial import Polynomial, terms
 from spsainfer._adaptive.surrogates.polynomial.regression import ResponseSurface
 from spsainfer._base.validation import Array
@@ -18,6 +18,9 @@ from spsainfer.projections import Region
 
 # Tuned: a coordinate takes part in a direction that holds this share of its probes' moves.
 INVOLVED = 0.15
+FAR = 100
+# Where each draw is costly, there are only so many.
+FEWER_DRAWS = DRAWS // 3
 
 
 @attrs.frozen(eq=False)
@@ -25,13 +28,15 @@ class Minima:
     """The minimum of each draw of the polynomial.
 
     Attributes:
-        draws: The centres' offsets, and the gaps.
+        values: The draw's value at each centre and then at x, shape (draws, K + 1).
+        gaps: How far its minimum lies below its value at x.
         points: Where each minimum lies, shape (draws, p), with NaN along a flat direction.
         beyond: Whether it lies outside the neighbourhood.
         infeasible: Whether no point of the neighbourhood meets the limits.
     """
 
-    draws: Draws
+    values: Array
+    gaps: Array
     points: Array
     beyond: Any
     infeasible: Any = False
@@ -55,7 +60,7 @@ def draw_minima(
     quartic_term = np.eye(len(polynomial.beta))[-1:]
     contrasts = np.concatenate([axes.contrasts, quartic_term, terms(surface.coordinates(points))])
     cov = contrasts @ polynomial.cov @ contrasts.T
-    n = DRAWS if region.projection.polyhedral else DRAWS // 3  # there each costs many projections
+    n = DRAWS if region.projection.polyhedral else FEWER_DRAWS  # a curved set takes many cuts
     drawn = contrasts @ polynomial.beta + normal_draws(n, len(cov)) @ symmetric_root(cov)
     gradients, curvatures, quartics, values = np.split(drawn, [d, 2 * d, 2 * d + 1], axis=1)
     quartics = np.maximum(quartics[:, 0], 0)
@@ -64,7 +69,7 @@ def draw_minima(
     subproblem = Subproblem(region, surface.centre, trust_region)
     # Where a draw has no minimum, these least curvatures put one far outside the neighbourhood.
     sizes = np.abs(gradients)
-    least = np.maximum(sizes / (100 * NEIGHBOURHOOD), TOLERANCE * sizes.max(1)[:, None]) + TINY
+    least = np.maximum(sizes / (FAR * NEIGHBOURHOOD), TOLERANCE * sizes.max(1)[:, None]) + TINY
     v = subproblem.minimise_each(gradients, np.maximum(curvatures, least))
 
     # The flat directions of a draw share the neighbourhood's radius.
@@ -77,5 +82,4 @@ def draw_minima(
     lowest = (gradients * v + np.maximum(curvatures, concave) * v * v / 2).sum(1)
     lowest += quartics * np.minimum((v * v).sum(1), 1) ** 2
     optima = np.where(flat @ involved(trust_region.axes).T, np.nan, subproblem.point(v))
-    draws = Draws(values[:, :-1] - values[:, -1:], values[:, -1] - lowest)
-    return Minima(draws, optima, flat.any(1))
+    return Minima(values, values[:, -1] - lowest, optima, flat.any(1))

@@ -1,51 +1,63 @@
 """Tests whether a kink explains the probes better than a smooth bend, and draws what it may hide.
 
 At a kink the gap is linear in the distance from the optimum, and a polynomial cannot see it. A bend
-much tighter than the trust region is the same thing to the interval.
+much tighter than the trust region is the same thing to the interval. The test is a heuristic form
+of segmented regression: it adds one term |e'u - c| to a quadratic, for several directions e and
+places c. All its numbers are tuned, on absolute values, maxima of smooth functions and inventories.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from spsainfer._adaptive.numerics import ROUNDING, TINY
+from spsainfer._adaptive.numerics import ROOT_TINY, ROUNDING, TINY
 from spsainfer._adaptive.numerics.ellipsoid import Ellipsoid
 from spsainfer._adaptive.numerics.statistics import normal_draws
 from spsainfer._adaptive.surrogates.polynomial.polynomial import hessians, terms, up_to_quadratic
 from spsainfer._adaptive.surrogates.polynomial.regression import RESOLUTION, ResponseSurface
-from spsainfer._adaptive.surrogates.polynomial.rows import Rows, differenced, rows_near
+from spsainfer._adaptive.surrogates.polynomial.rows import differenced, rows_near
 from spsainfer._base.validation import Array
 from spsainfer.projections import Region
 
-# Tuned: the test uses the rows within so many radii. A kink has pushed the radius down until it
-# barely shows, so the older, wider blocks hold most of the evidence.
-WINDOWS = (1.0, 2.5)
-# Tuned: a kink is tried at these places, in typical probe distances from the centre. One that fits
-# best in the outer quarter cannot be what holds x: that is how a smooth steep side looks.
-PLACES = np.linspace(-0.9, 0.9, 31)
-# Tuned: a kink is as likely as none once it lowers the chi-square by this much.
-LEAST_IMPROVEMENT = 12.0
-# Tuned: the prior odds of a kink that makes all of the rise fall with the square of its share.
+# Tuned: a kink has pushed the radius down until it barely shows, so the older, wider blocks hold
+# most of the evidence. The test is repeated on the rows within this many radii.
+WIDER = 2.5
+# Tuned: the places c, in typical probe distances from the centre. A kink further out cannot be what
+# holds x, and is how a smooth steep side looks.
+PLACES = np.linspace(-0.66, 0.66, 23)
+# Tuned: the smooth rival has these powers of e'u, and counts as lowering the chi-square by at least
+# the second number.
+SMOOTH_POWERS, LEAST_IMPROVEMENT = np.array([3, 4, 6]), 12.0
+# Tuned: the prior odds of a kink that makes all of the rise. They fall with the square of its
+# share.
 PRIOR_ODDS = 0.03
 # Tuned: one straight kink stands for several or for a curved one, so its gap is multiplied by this.
-GAP_FACTOR = 2.0
+GAP_FACTOR = 3.0
 # Derived: a kink that is less likely than this gets too few draws to move a 95% interval.
 LEAST_PROBABILITY = 0.01
+LEAST_DF = 5
+
+
+class KinkAllowance(NamedTuple):
+    """Draws of the gap that kinks hide, and of the error in the polynomial's slope."""
+
+    gaps: Array
+    slopes: Array
 
 
 @attrs.frozen(eq=False)
 class Kink:
-    """A term slope * |e'u - c| along one direction e, fitted at each of several places c.
+    """The term slope * |e'u - c| for one direction e, fitted at each of the places c.
 
     Attributes:
         probability: That it is there, rather than a smooth bend or nothing.
         improvements: What it takes off the chi-square at each place.
         gaps, errors: How far the mean falls from x to each place, with standard errors.
-        slope: Its coefficient at the best place, for each radius.
+        slope: Its coefficient at the best place.
     """
 
     probability: float
@@ -64,134 +76,152 @@ class Kink:
         return gaps
 
 
-def kink_gaps(
+def kink_allowance(
     surface: ResponseSurface, region: Region, x: Array, draws: int
-) -> tuple[Array, float] | None:
-    """Return draws of the gap that kinks would hide, and their slope: equation (17).
-
-    The result is None if there seems to be no kink.
-    """
-    found, own = [], surface.trust_region
-    for scale in WINDOWS:
-        wider = Ellipsoid(own.axes * scale, own.inverse / scale)
-        rows = rows_near(surface.stack, surface.centre, wider, surface.rows.crn)
-        assert rows is not None
-        if scale == 1 or rows.probes > 1.01 * surface.rows.probes:
-            regression = _Regression(surface, wider, rows, x, scale)
-            if regression.df >= 5:
-                found.append(regression.kinks(region, x))
-    if not found:
+) -> KinkAllowance | None:
+    """Return the draws of equation (17), or None if there seems to be no kink."""
+    own, wider = KinkTest(surface, 1.0), KinkTest(surface, WIDER)
+    tests = [own, wider] if wider.rows.probes > own.rows.probes + 1 else [own]
+    if not (found := [test.kinks(region, x) for test in tests if test.df >= LEAST_DF]):
         return None
     probabilities = np.max([[kink.probability for kink in kinks] for kinks in found], 0)
-    kinks, best = found[0], int(probabilities.argmax())
+    best = int(probabilities.argmax())
     if (probability := float(probabilities[best])) < LEAST_PROBABILITY:
         return None
-    # The last two are oblique. Kinks across the parameters may all be there at once.
-    across = len(kinks) - 2 * (len(own.inverse) > 1)
-    chosen = slice(1, across) if best < across else slice(best, best + 1)
-    kinks = kinks[chosen]
-    z = normal_draws(draws, 2 * len(kinks) + 1)
+    # Kinks across the parameters may all be there at once. An oblique one stands by itself.
+    across = len(probabilities) - (2 if surface.full.d > 1 else 0)
+    kinks = found[0][1:across] if best < across else [found[0][best]]
+    z = normal_draws(draws, 2 * len(kinks) + 2)
     gaps = sum(kink.drawn(z[:, 2 * i : 2 * i + 2]) for i, kink in enumerate(kinks))
-    present = np.argsort(z[:, -1]) < probability**0.75 * draws  # the odds are rough
-    return gaps * present, probability * max(kink.slope for kink in kinks)
+    present = np.argsort(z[:, -2]) < probability**0.75 * draws  # the power allows for rough odds
+    return KinkAllowance(gaps * present, probability * max(kink.slope for kink in kinks) * z[:, -1])
 
 
-class _Regression:
-    """The whitened rows within `scale` radii, to which a quadratic and one more term are fitted."""
+class KinkTest:
+    """Weighted least squares on the rows within `scale` radii, in coordinates scaled to match."""
 
-    def __init__(
-        self, surface: ResponseSurface, window: Ellipsoid, rows: Rows, x: Array, scale: float
-    ) -> None:
-        self._surface, self._axes, self._rows, self._scale = surface, window.axes, rows, scale
-        stack, self._d = surface.stack, surface.full.d
-        points = stack.points[np.isin(stack.numbers, rows.numbers)]
-        self._u = (points - surface.centre) @ window.inverse.T
-        self._at_x = window.inverse @ (x - surface.centre)
-        floor = max(RESOLUTION * surface.size, rows.rounding) ** 2
-        self._weights = rows.kernel / (rows.variances + floor)
+    def __init__(self, surface: ResponseSurface, scale: float) -> None:
+        stack, region = surface.stack, surface.trust_region
+        self._surface, self._scale = surface, scale
+        self._window = Ellipsoid(region.axes * scale, region.inverse / scale)
+        rows = (
+            surface.rows
+            if scale == 1
+            else rows_near(stack, surface.centre, self._window, surface.rows.crn)
+        )
+        assert rows is not None
+        self.rows = rows
+        self._u = surface.coordinates(stack.points[np.isin(stack.numbers, rows.numbers)]) / scale
+        self._weights = rows.kernel / (
+            rows.variances + max(RESOLUTION * surface.size, rows.rounding) ** 2
+        )
         self._used = self._weights > 0
-        self._root = np.sqrt(self._weights[self._used])
-        self._quadratic = self._whitened(rows.x[..., up_to_quadratic(self._d)])
-        self._y = rows.within_blocks(self._weights)[1][self._used] * self._root
-        self.df = len(self._y) - self._quadratic.shape[1] - len(self._weights)
+        self._is_second = np.nonzero(self._used)[1] >= rows.pairs
+        self._y = (rows.within_blocks(self._weights)[1] * np.sqrt(self._weights))[self._used]
+        self._quadratic = self._whitened(rows.x[..., up_to_quadratic(surface.full.d)])
+        self.df = len(self._y) - self._quadratic.shape[1] - len(rows.numbers)
 
     def _whitened(self, x: Array) -> Array:
-        within = attrs.evolve(self._rows, x=x).within_blocks(self._weights)[0]
-        whitened: Array = within[self._used] * self._root[:, None]
+        within = attrs.evolve(self.rows, x=x).within_blocks(self._weights)[0]
+        whitened: Array = within[self._used] * np.sqrt(self._weights[self._used])[:, None]
         return whitened
 
     def kinks(self, region: Region, x: Array) -> list[Kink]:
-        """Return a cone, then a kink across each parameter and across two oblique directions."""
-        d, axes, base = self._d, self._axes, self._quadratic
-        solve = np.linalg.pinv(base, rcond=ROUNDING)
-        hessian = hessians(d, solve @ self._y)
-        radius = np.linalg.norm(self._u, axis=2, keepdims=True)
-        shapes = radius, radius ** np.array([4, 6]), radius**2 * hessian.trace() / (2 * d)
-        found = [self._tried(base, solve, *shapes, np.zeros(1), np.zeros((1, base.shape[1])))]
-        directions = np.ones((1, 1))
+        """Return a cone at the centre, then a kink across each of `_directions`."""
+        d, axes, base = self._surface.full.d, self._window.axes, self._quadratic
+        solve, at_x = (
+            np.linalg.pinv(base, rcond=ROUNDING),
+            self._surface.coordinates(x) / self._scale,
+        )
+        hessian, radius = (
+            hessians(d, solve @ self._y),
+            np.linalg.norm(self._u, axis=2, keepdims=True),
+        )
+        shapes = radius, radius ** SMOOTH_POWERS[1:], radius**2 * hessian.trace() / (2 * d)
+        found = [self._fitted(base, solve, shapes, np.zeros(1), np.zeros((1, base.shape[1])))]
         if d > 1:  # an even bend in all directions must not pass for a kink in one
             base = np.hstack([base, self._whitened(differenced(radius**4))])
             solve = np.linalg.pinv(base, rcond=ROUNDING)
-            # The region has shrunk across a kink, so that is steepest in the parameters' scale.
-            plain = axes / np.linalg.norm(axes, axis=1, keepdims=True).clip(TINY)
-            back = np.linalg.pinv(plain)
-            steepest = np.linalg.eigh(back.T @ hessian @ back)[1][:, -1] @ plain
-            oblique = self._surface.full.gradient_bias()[0], steepest
-            directions = np.vstack([axes[axes.any(1)], *oblique])
-        places = PLACES * math.sqrt(3 / (d + 2)) / self._scale
-        for direction in directions:
+        places, slack = (
+            PLACES * math.sqrt(3 / (d + 2)) / self._scale,
+            0.05 * np.linalg.norm(axes, axis=1),
+        )
+        for direction in self._directions(hessian):
             e = direction / (math.hypot(*direction) or 1.0)
-            t, away = (self._u @ e)[..., None], places - self._at_x @ e
-            falls = terms(self._at_x) - terms(self._at_x + away[:, None] * e)
+            t, distances = (self._u @ e)[..., None], places - at_x @ e
+            falls = terms(at_x) - terms(at_x + distances[:, None] * e)
             falls = np.hstack([falls[:, up_to_quadratic(d)], falls[:, -1:]])[:, : base.shape[1]]
-            shapes = np.abs(t - places), t ** np.array([3, 4, 6]), t * t * (e @ hessian @ e) / 2
-            there = x + away[:, None] * (axes @ e)
-            slack = 0.05 * np.linalg.norm(axes, axis=1)
-            feasible = ((there >= region.lower - slack) & (there <= region.upper + slack)).all(1)
-            found.append(self._tried(base, solve, *shapes, np.abs(away), falls * feasible[:, None]))
+            there = x + distances[:, None] * (axes @ e)
+            falls *= ((there >= region.lower - slack) & (there <= region.upper + slack)).all(1)[
+                :, None
+            ]
+            shapes = np.abs(t - places), t**SMOOTH_POWERS, t * t * (e @ hessian @ e) / 2
+            found.append(self._fitted(base, solve, shapes, np.abs(distances), falls))
         return found
 
-    def _tried(
+    def _directions(self, hessian: Array) -> Array:
+        """Return the parameters' own directions, then the most asymmetric and the steepest one."""
+        axes = self._window.axes
+        if len(hessian) == 1:
+            return np.ones((1, 1))
+        # The region has shrunk across a kink, so that is steepest in the parameters' own scale.
+        plain = axes / np.linalg.norm(axes, axis=1, keepdims=True).clip(TINY)
+        back = np.linalg.pinv(plain)
+        steepest = np.linalg.eigh(back.T @ hessian @ back)[1][:, -1] @ plain
+        return np.vstack([axes[axes.any(1)], self._surface.full.gradient_bias()[0], steepest])
+
+    def _fitted(
         self,
         base: Array,
         solve: Any,
-        sharp: Array,
-        smooth: Array,
-        rise: Array,
-        away: Array,
+        shapes: tuple[Array, Array, Array],
+        distances: Array,
         falls: Array,
     ) -> Kink:
-        """`away` and `falls` are the kink's and the base's terms at x, less those at each place."""
-        added = self._whitened(differenced(np.concatenate([sharp, smooth, rise], 2)))
-        columns, k = np.column_stack([self._y, added]), len(away)
-        fitted = solve @ columns
-        rest, kinks, bends, _ = np.split(columns - base @ fitted, [1, 1 + k, -1], 1)
-        rest, information = rest[:, 0], (kinks * kinks).sum(0) + TINY
-        slopes = np.maximum(rest @ kinks, 0) / information
-        gains = slopes**2 * information
-        inner = np.abs(PLACES) < 0.75 * PLACES[-1] if k > 1 else np.ones(1, dtype=bool)
-        gains = np.where(inner, gains, -np.inf)
-        best = int(gains.argmax())
-        by_bend = float(rest @ bends @ np.linalg.lstsq(bends, rest, rcond=ROUNDING)[0])
-        used = self._used
-        left = (rest @ rest - max(gains[best], by_bend)) / (
-            self._rows.kernel[used].mean() * self.df
+        """Return the kink along one direction, added to the regression on `base`.
+
+        Args:
+            solve: The pseudo-inverse of `base`.
+            shapes: At every point, the kink's term for each place, the smooth rival's terms, and
+                the fitted quadratic along this direction.
+            distances, falls: The kink's term and the base's terms at x, less those at each place.
+        """
+        added, k = self._whitened(differenced(np.concatenate(shapes, 2))), len(distances)
+        columns = np.column_stack([self._y, added])
+        coefficients = solve @ columns
+        residuals, kinks, bends, _ = np.split(columns - base @ coefficients, [1, 1 + k, -1], 1)
+        residuals, information = residuals[:, 0], (kinks * kinks).sum(0) + TINY
+        slopes = np.maximum(residuals @ kinks, 0) / information
+        improvements = slopes**2 * information
+        best = int(improvements.argmax())
+        by_bend = float(residuals @ bends @ np.linalg.lstsq(bends, residuals, rcond=ROUNDING)[0])
+        left = float(residuals @ residuals - max(improvements[best], by_bend))
+        dispersion = max(left / float(self.rows.kernel[self._used].mean() * self.df), 1.0)
+
+        # A kink of slope 1 makes these shares of the rise. A convex mean has no more than all of
+        # it.
+        rises = added[self._is_second, -1]
+        shares = rises @ added[self._is_second, :k] / (rises @ rises + TINY)
+        odds = self._odds(improvements[best], by_bend, dispersion, slopes[best] * shares[best])
+        shares = np.abs(shares) + ROOT_TINY
+        # Derived: a slope that is uniform up to that limit has a twelfth of its square as variance.
+        slopes, variances = (
+            np.minimum(slopes, 1 / shares),
+            1 / np.maximum(information, 12 * shares**2),
         )
-        left = max(float(left), 1.0)
-        even = np.broadcast_to(np.arange(used.shape[1]) >= used.shape[1] // 2, used.shape)[used]
-        rises = added[even, -1]
-        share = slopes[best] * (added[even, best] @ rises) / (rises @ rises + TINY)
-        # Where they both fit, the bend wins by its extra terms more easily the more data there are.
-        rival = max(by_bend / left, LEAST_IMPROVEMENT)
-        handicap = min(0.3 * rival, 3 * math.log(max(self._rows.probes / 25, 1)))
-        lead = gains[best] / left - rival + handicap / left**3
-        odds = PRIOR_ODDS * float(np.clip(share, 0, 1)) ** 2 * math.exp(min(lead / 2, 50)) / left
-        # A convex mean has no more of a kink than makes all of its rise.
-        alike = np.abs(rises @ added[even, :k]) / (rises @ rises + TINY) + 1e-100
-        slopes, doubts = np.minimum(slopes, 1 / alike), 1 / np.maximum(information, 12 * alike**2)
-        levers = away - (falls * fitted[:, 1 : 1 + k].T).sum(1)
-        variances = ((falls @ solve) ** 2).sum(1) + levers**2 * doubts
-        gaps = falls @ fitted[:, 0] + slopes * levers
-        errors = np.sqrt(left * variances)
-        chance, slope = odds / (1 + odds), slopes[best] / self._scale
-        return Kink(chance, gains / left, gaps, errors, slope)
+        levers = distances - (falls * coefficients[:, 1 : 1 + k].T).sum(1)
+        errors = np.sqrt(dispersion * (((falls @ solve) ** 2).sum(1) + levers**2 * variances))
+        gaps = falls @ coefficients[:, 0] + slopes * levers
+        return Kink(
+            odds / (1 + odds), improvements / dispersion, gaps, errors, slopes[best] / self._scale
+        )
+
+    def _odds(self, by_kink: float, by_bend: float, dispersion: float, share: float) -> float:
+        """Return the odds of a kink, from what it and its rival take off the chi-square."""
+        rival = max(by_bend / dispersion, LEAST_IMPROVEMENT)
+        # Tuned: as in Schwarz's criterion, the rival pays for its terms by the log of the sample
+        # size.
+        penalty = min(0.3 * rival, len(SMOOTH_POWERS) * math.log(max(self.rows.probes / 25, 1)))
+        lead = by_kink / dispersion - rival + penalty / dispersion**3
+        ratio = math.exp(min(lead / 2, -math.log(ROOT_TINY))) / dispersion
+        return PRIOR_ODDS * float(np.clip(share, 0, 1)) ** 2 * ratio

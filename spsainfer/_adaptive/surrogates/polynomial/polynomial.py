@@ -127,18 +127,19 @@ class Polynomial:
 
         Keeping those terms costs variance, and dropping them risks bias. Each group of them gets a
         normal prior about zero, whose size is averaged over `HIGHER_ORDER_SIZES` by its marginal
-        likelihood. A positive `tilt` favours the large sizes.
+        likelihood. A positive `tilt` favours large sizes for the cubic terms, which bias the
+        gradient.
         """
         beta, cov, d = self.beta, self.cov, self.d
-        groups = [slice(-1, None), slice(-1 - d, -1)]
+        groups = [(slice(-1, None), 0.0), (slice(-1 - d, -1), tilt)]
         if d > 1:
-            groups.append(slice(-1 - 2 * d, -1 - d))
-        for group in groups:
+            groups.append((slice(-1 - 2 * d, -1 - d), tilt))
+        for group, power in groups:
             values, vectors = np.linalg.eigh(cov[group, group])
             estimates, covariances = beta[group] @ vectors, cov[:, group] @ vectors
             marginal = np.abs(values) + (self.rise * HIGHER_ORDER_SIZES[:, None]) ** 2 / len(values)
             log_likelihoods = -(estimates**2 / marginal + np.log(marginal)).sum(1) / 2
-            weights = np.exp(log_likelihoods - log_likelihoods.max()) * HIGHER_ORDER_SIZES**tilt
+            weights = np.exp(log_likelihoods - log_likelihoods.max()) * HIGHER_ORDER_SIZES**power
             gains = covariances * (weights @ (1 / marginal) / weights.sum())
             beta, cov = beta - gains @ estimates, cov - gains @ covariances.T
         return Polynomial(d, beta, cov)

@@ -78,14 +78,12 @@ class Solutions:
     violations: Array
     on_radius: Any
 
-    def replaced(self, where: Any, other: Solutions) -> Solutions:
-        fields = (attrs.astuple(each, recurse=False) for each in (self, other))
-        return Solutions(*(np.where(where, b.T, a.T).T for a, b in zip(*fields, strict=True)))
-
     def best(self, other: Solutions) -> Solutions:
         """Return for each version the one that violates less, or else has the lower value."""
         lower = (other.violations == self.violations) & (other.values < self.values)
-        return self.replaced(lower | (other.violations < self.violations), other)
+        better = lower | (other.violations < self.violations)
+        fields = (attrs.astuple(each, recurse=False) for each in (self, other))
+        return Solutions(*(np.where(better, b.T, a.T).T for a, b in zip(*fields, strict=True)))
 
 
 class Programs:

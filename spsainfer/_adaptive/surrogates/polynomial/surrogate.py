@@ -15,16 +15,16 @@ from spsainfer._adaptive.numerics import ROUNDING, TINY
 from spsainfer._adaptive.numerics.ellipsoid import Ellipsoid
 from spsainfer._adaptive.numerics.statistics import (
     DRAWS,
+    TAIL,
     Z_DIAGNOSTIC,
     Z_PRESENT,
-    half_normal_draws,
     normal_draws,
 )
-from spsainfer._adaptive.surrogates.base import NEIGHBOURHOOD, Draws, Excess, Posterior, Surrogate
+from spsainfer._adaptive.surrogates.base import NEIGHBOURHOOD, Excess, Posterior, Surrogate
 from spsainfer._adaptive.surrogates.polynomial import constraints
 from spsainfer._adaptive.surrogates.polynomial.constrained_gap import draw_constrained_minima
-from spsainfer._adaptive.surrogates.polynomial.gap import Minima, draw_minima, involved
-from spsainfer._adaptive.surrogates.polynomial.kinks import kink_gaps
+from spsainfer._adaptive.surrogates.polynomial.gap import draw_minima, involved
+from spsainfer._adaptive.surrogates.polynomial.kinks import kink_allowance
 from spsainfer._adaptive.surrogates.polynomial.polynomial import Polynomial, terms, up_to_quadratic
 from spsainfer._adaptive.surrogates.polynomial.regression import (
     GROSS_LACK_OF_FIT,
@@ -35,12 +35,14 @@ from spsainfer._adaptive.surrogates.polynomial.rows import FULL_WEIGHT
 from spsainfer._adaptive.surrogates.profile import GRID, Profile, binned
 from spsainfer._base.validation import Array
 
-# Tuned: the lower end allows for higher-order terms that are too small to detect by this tilt.
-CAUTION = 0.8
+# Tuned: the intervals tilt the prior of the cubic terms toward large sizes by this power, to
+# allow for terms that are too small to detect. A logistic regression's loss needs it.
+TILT = 1.1
 # Tuned: the optimum is certainly no worse than the centres' mean, so the upper end takes only this
 # share of the modelled h + G on trust.
 CREDIT = 0.5
-MOST_INFLATION = 0.6
+# Tuned: the cubic terms count as at most this share of the rise.
+MOST_ASYMMETRY = 0.6
 # Derived: a chi-square with two degrees of freedom stays below this 99.7% of the time.
 FLAT_CHI_SQUARE = 11.6
 
@@ -88,64 +90,53 @@ class PolynomialSurrogate(Surrogate):
         if surface is None:
             return None
         points = np.concatenate([centres, x[None]])
-        u, free = surface.coordinates(points), not any(self.lagrangian.multipliers)
+        u, polynomial = surface.coordinates(points), surface.full.shrunk(TILT)
         lengths = np.linalg.norm(u, axis=1)
-        near = (lengths[:-1] <= 1) | (centres == x).all(1)
+        near, extrapolated = (lengths[:-1] <= 1) | (centres == x).all(1), lengths[-1] > FULL_WEIGHT
         points[:-1][~near] = x
-        shrunk, cautious = surface.shrunk, surface.full.shrunk(CAUTION)
-        first, minima = (
-            self._minima(surface, z, points, z is cautious) for z in (shrunk, cautious)
-        )
-        central, conservative = first.draws, minima.draws
-
-        bend, continuous = _bend(surface.shrunk), region.spacing(x) == 0
-        optima = x + (1 + bend * continuous) * (minima.points - x)
-        if free and continuous.all():
-            optima[:, _flat_coordinates(surface, cautious)] = np.nan
-            optima = np.where(np.isnan(optima), self._beside_bounds(surface, cautious), optima)
         distances = np.linalg.norm(u[:-1] - u[-1], axis=1) * near
-        if (kink := kink_gaps(surface, region, x, len(optima))) is not None:
-            gaps, slope = kink
-            gaps = gaps + (gaps > 0) * surface.shrunk.rise * bend**4 * half_normal_draws(len(gaps))
-            errors = np.outer(normal_draws(len(gaps), 40)[:, -1], slope * distances)
-            conservative = Draws(conservative.offsets + errors, np.maximum(conservative.gaps, gaps))
-            central = Draws(central.offsets + errors, central.gaps)
-        bounds = np.abs(central.offsets.mean(0)) + central.offsets.std(0)
-        bounds += surface.lack_of_fit * distances
-        beyond, extrapolated = float(minima.beyond.mean()), bool(lengths[-1] > FULL_WEIGHT)
-        unexplained = (
-            not kink and not extrapolated and surface.lack_of_fit_ratio > GROSS_LACK_OF_FIT
-        )
-        radii = np.linalg.norm(self.trust_region.axes, axis=1)
+        if self._constraints or region.spacing(x).any():
+            minima = draw_constrained_minima(surface, self, polynomial, self._constraints, points)
+        else:
+            minima = draw_minima(surface, region, polynomial, points)
+        offsets, cautious_gaps = minima.values[:, :-1] - minima.values[:, -1:], minima.gaps
+        if (kink := kink_allowance(surface, region, x, len(minima.gaps))) is not None:
+            cautious_gaps = np.maximum(minima.gaps, kink.gaps)
+            offsets = offsets + np.outer(kink.slopes, distances)
+
+        bounds = np.abs(offsets.mean(0)) + offsets.std(0) + surface.lack_of_fit * distances
+        rough = not kink and not extrapolated and surface.lack_of_fit_ratio > GROSS_LACK_OF_FIT
+        beyond, radii = float(minima.beyond.mean()), np.linalg.norm(self.trust_region.axes, axis=1)
         return Posterior(
-            central=central,
-            conservative=conservative,
+            offsets=offsets,
+            gaps=minima.gaps,
+            cautious_gaps=cautious_gaps,
             near=near,
             offset_bounds=bounds + surface.rows.rounding + ROUNDING * surface.size,
             credit=CREDIT,
-            inflation=(bend + _levelling(cautious)) * (1 - beyond),
-            optima=optima,
+            inflation=asymmetry(surface.shrunk) * (1 - beyond),
+            optima=self._optima(surface, polynomial, minima.points),
             neighbourhood=NEIGHBOURHOOD * radii / math.sqrt(region.freedom),
-            flat=beyond >= 0.025,  # then it moves the end of a 95% interval
-            beyond=beyond > 0.5 or extrapolated,
-            extrapolated=extrapolated,
+            flat=beyond >= TAIL,
+            beyond=beyond > 0.5,
+            extrapolated=bool(extrapolated),
             effect_detected=surface.effect_z > Z_PRESENT,
             resolution=surface.resolution,
-            lack_of_fit=surface.lack_of_fit if unexplained else 0.0,
+            lack_of_fit=surface.lack_of_fit if rough else 0.0,
             rise=surface.shrunk.rise,
             kink=kink is not None,
-            infeasible=first.infeasible,
+            infeasible=minima.infeasible,
             profile=partial(_profile, surface, x, problem.sign),
         )
 
-    def _minima(
-        self, surface: ResponseSurface, polynomial: Polynomial, points: Array, conservative: bool
-    ) -> Minima:
-        if not self._constraints and not self.problem.region.spacing(self.x).any():
-            return draw_minima(surface, self.problem.region, polynomial, points)
-        return draw_constrained_minima(
-            surface, self, polynomial, self._constraints, points, conservative
-        )
+    def _optima(self, surface: ResponseSurface, polynomial: Polynomial, minima: Array) -> Array:
+        """Return draws of the optimal point: the draws' minima, spread out by the asymmetry."""
+        continuous = self.problem.region.spacing(self.x) == 0
+        optima: Array = self.x + (1 + asymmetry(surface.shrunk) * continuous) * (minima - self.x)
+        if any(self.lagrangian.multipliers) or not continuous.all():
+            return optima
+        optima[:, _flat_coordinates(surface, polynomial)] = np.nan
+        return np.where(np.isnan(optima), self._beside_bounds(surface, polynomial), optima)
 
     def _beside_bounds(self, surface: ResponseSurface, polynomial: Polynomial) -> Array:
         """Return for each coordinate on a bound a value inside where the mean is clearly worse.
@@ -163,12 +154,14 @@ class PolynomialSurrogate(Surrogate):
         return np.where(worse, x + inward, np.nan)
 
 
-def _bend(model: Polynomial) -> float:
-    return min(math.hypot(*model.beta[-1 - 2 * model.d : -1]) / model.rise, MOST_INFLATION)
+def asymmetry(polynomial: Polynomial) -> float:
+    """Return the size of the cubic terms as a share of the rise: equation (22).
 
-
-def _levelling(model: Polynomial) -> float:
-    return 4 * min(max(-model.quartic / model.rise, 0.0), 1.0)
+    Where the mean is asymmetric, as along a curved valley, its curvature near x can be well below
+    that on the probes. The optimum is then further away than the fit says, by about this share.
+    """
+    cubic = polynomial.beta[up_to_quadratic(polynomial.d).stop : -1]
+    return min(math.hypot(*cubic) / polynomial.rise, MOST_ASYMMETRY)
 
 
 def _flat_coordinates(surface: ResponseSurface, polynomial: Polynomial) -> Any:

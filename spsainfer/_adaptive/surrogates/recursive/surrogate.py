@@ -14,7 +14,7 @@ from spsainfer._adaptive.data.block import Block
 from spsainfer._adaptive.numerics import ROUNDING, TINY, shrinkage
 from spsainfer._adaptive.numerics.ellipsoid import WIDEST_SHARE
 from spsainfer._adaptive.numerics.statistics import DRAWS, half_normal_draws, normal_draws
-from spsainfer._adaptive.surrogates.base import NEIGHBOURHOOD, Draws, Posterior, Surrogate
+from spsainfer._adaptive.surrogates.base import NEIGHBOURHOOD, Posterior, Surrogate
 from spsainfer._adaptive.surrogates.constant import distances, unmodelled_offsets
 from spsainfer._adaptive.surrogates.polynomial.regression import RESOLUTION
 from spsainfer._adaptive.surrogates.profile import GRID, Profile, binned
@@ -24,9 +24,10 @@ from spsainfer._adaptive.surrogates.recursive.model import RecursiveModel
 from spsainfer._adaptive.surrogates.recursive.subspace import Subspace
 from spsainfer._base.validation import Array
 
-# Tuned: the logarithm of the expected gap is itself uncertain by this standard deviation, and by
-# twice as much if the probes do not span the bounds, so that the mean beyond them is unknown.
-LOG_GAP_SD = 0.3
+# Tuned: the logarithm of the expected gap is itself uncertain by the first standard deviation. The
+# second applies if the probes do not span the bounds, so that the mean beyond them is unknown.
+# Quantum circuits need it.
+LOG_GAP_SD, LOCAL_LOG_GAP_SD = 0.3, 0.45
 
 
 @attrs.frozen(eq=False)
@@ -105,15 +106,11 @@ class RecursiveSurrogate(Surrogate):
         )
         usual = np.average(gradient.variances, weights=loose + ROUNDING)
         known = np.append(slopes, 0), np.append(variances, usual), radius
-        # The probes see the curvature averaged over their radius. Where the mean is no quadratic,
-        # that differs from the one at x by about twice the share by which it flattens.
-        flattening = min(max(model.flattening(-1), -model.flattening(1), 0), model.rise / 2)
-        blur = 4 * flattening / len(scales)
-        gaps, spreads = expected_gaps(curvatures - blur, np.hypot(errors, blur), *known)
+        gaps, spreads = expected_gaps(curvatures, errors, *known)
         gap = float(counts @ gaps)
         least = min(float(counts @ expected_gaps(np.hypot(curvatures, errors), 0, *known)[0]), gap)
         narrow = np.median(scales / self.ranges[free]) < 0.8 * WIDEST_SHARE
-        log_sd = LOG_GAP_SD * (2 if narrow else 1)
+        log_sd = LOCAL_LOG_GAP_SD if narrow else LOG_GAP_SD
         log_sd = math.sqrt(log_sd**2 + 2 * float(counts * gaps @ gaps) / (gap**2 + TINY))
         z = normal_draws(DRAWS, 3).T
         kinks = self._kink_allowance(gradient, biased) * loose.mean()
@@ -133,8 +130,9 @@ class RecursiveSurrogate(Surrogate):
         optima[:, np.flatnonzero(free)[along > radius**2 / 8]] = np.nan
         neighbourhood[free] = radius * scales
         return Posterior(
-            central=Draws(offsets, np.full(DRAWS, least)),
-            conservative=Draws(offsets, drawn),
+            offsets=offsets,
+            gaps=np.full(DRAWS, least),
+            cautious_gaps=drawn,
             near=near,
             offset_bounds=2 * sds + np.abs(means) + ROUNDING * model.rise,
             credit=0.0,
