@@ -27,8 +27,11 @@ def moments(values, before=None):
 def test_moments_agree_with_scipy_however_the_values_arrive(first, second):
     both = first + second
     expected = [len(both), np.mean(both), *len(both) * stats.moment(both, [2, 3, 4])]
-    for found in moments(second, moments(first)), combined(moments(first), moments(second)):
-        np.testing.assert_allclose(found[:, 0], expected, rtol=1e-9, atol=1e-5)
+    for found in (
+        moments(second, moments(first))[:, 0],
+        combined(moments(first)[:, 0], moments(second)[:, 0]),
+    ):
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-5)
 
 
 def totals(block):
@@ -100,3 +103,11 @@ def test_weighted_values_have_the_weighted_mean_and_an_unbiased_variance():
     counts, means, squares = with_values(np.zeros((5, 3000)), at, values, weights)[:3]
     np.testing.assert_allclose(means, np.bincount(at, weights * values) / counts)
     assert squares.sum() / np.maximum(counts - 1, 0).sum() == pytest.approx(4, rel=0.04)
+
+
+@pytest.mark.parametrize("weights", [(0.1, 0.2), (0.7, 0.6), (1.0, 0.01)])
+def test_joining_two_imprecise_values_is_like_adding_one_after_the_other(weights):
+    at, values, weights = np.zeros(2, int), np.array([1.0, 4]), np.array(weights)
+    apart = with_values(np.zeros((5, 2)), np.arange(2), values, weights)
+    in_turn = with_values(np.zeros((5, 1)), at, values, weights)
+    np.testing.assert_allclose(combined(*apart.T)[:3], in_turn[:3, 0])

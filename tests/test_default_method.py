@@ -38,7 +38,7 @@ def test_a_faint_bell_is_covered():
 
 def test_an_optimum_in_a_corner_is_mostly_identified():
     options = {"bounds": [(2, 3)] * 2, "budget": 500, "noise": 0.1}
-    results = [solve(lambda x: q(x - 1), [2, 2], seed=seed, **options) for seed in range(20)]
+    results = [solve(lambda x: q(x - 1), [2, 2], seed=seed, **options) for seed in range(28)]
     assert_rate(("active_bound" in codes(r) for r in results), 0.85)
     assert_rate((covers(r.confidence_interval(), 2) for r in results), 0.95)
 
@@ -84,7 +84,7 @@ def test_any_size_of_y_converges_without_bounds(s):
     ids=["ranges", "far", "tiny", "half-open", "walls", "on-bound"],
 )
 def test_awkward_geometry_converges(mean, x0, bounds, best, within):
-    results = [solve(mean, x0, noise=0.1, seed=seed, bounds=bounds) for seed in range(10)]
+    results = [solve(mean, x0, noise=0.1, seed=seed, bounds=bounds) for seed in range(14)]
     assert_rate(((abs(r.x - best) <= within).all() for r in results), 0.97)
     optimum = mean(np.array([best], dtype=float))[0]
     assert_rate((covers(r.confidence_interval(), optimum) for r in results), 0.95)
@@ -158,7 +158,7 @@ def test_a_simulator_that_reseeds_itself_is_flagged():
 def test_broken_assumptions_are_flagged(code, rate, simulate, bounds):
     results = [
         si.minimize(simulate, [1, 1], bounds=bounds, budget=2000, vectorized=True, rng=seed)
-        for seed in range(15)
+        for seed in range(29)
     ]
     assert_rate((code in codes(r) and not r.reliable for r in results), rate)
     if code == "travelling":
@@ -210,7 +210,7 @@ def test_the_last_observations_of_a_budget_are_at_the_recommended_point():
 
 def test_an_optimum_on_a_slanting_face():
     face = si.Polytope([[1, 2]], [1])
-    results = [solve(lambda x: q(x - 1), [0, 0], 0.05, s, 1000, projection=face) for s in range(12)]
+    results = [solve(lambda x: q(x - 1), [0, 0], 0.05, s, 1000, projection=face) for s in range(16)]
     assert_rate((r.reliable and r.half_width < 0.02 for r in results), 0.98)
     assert_rate((covers(r.confidence_interval(), 0.8) for r in results), 0.95)
 

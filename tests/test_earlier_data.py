@@ -84,7 +84,7 @@ def summarised(seed, claimed):
 
 def test_summaries_are_weighted_by_their_precision():
     weighted, plain = (
-        [summarised(s, claimed) for s in range(15)]
+        [summarised(s, claimed) for s in range(40)]
         for claimed in (lambda sem, _: sem, lambda *_: None)
     )
     assert_rate((covers(r.confidence_interval(), 0) for r in weighted), 0.95)

@@ -21,7 +21,7 @@ def answers(result, truth):
     )
 
 
-@pytest.mark.parametrize(("p", "runs"), [(20, 20), (200, 4)])
+@pytest.mark.parametrize(("p", "runs"), [(20, 20), (140, 14)])
 def test_the_interval_is_finite_and_covers(p, runs):
     mean, budget = rotated(p, 10), 200 * p
     results = [solve(mean, np.zeros(p), seed=s, budget=budget, bounds=(-2, 2)) for s in range(runs)]
@@ -40,7 +40,7 @@ def test_a_good_start_under_a_weak_signal_is_not_spoilt(p):
     def mean(x):
         return 3 * ((x - 0.1) ** 2).mean(-1)
 
-    results = [solve(mean, np.zeros(p), seed=s, budget=2000, bounds=(-1, 1)) for s in range(12)]
+    results = [solve(mean, np.zeros(p), seed=s, budget=2000, bounds=(-1, 1)) for s in range(16)]
     allowed = 1.1 * mean(np.zeros(p)) + 2000**-0.5
     assert_rate((mean(r.x) < allowed for r in results), 0.95)
 
@@ -73,7 +73,7 @@ def test_an_optimum_on_bounds_and_one_on_a_ball():
     rounded = solve(lambda x: q(x - 0.5), np.zeros(40), 0.1, budget=4000, projection=ball)
     best = (40**0.5 / 2 - 2) ** 2
     assert q(rounded.x - 0.5) < best + 0.3
-    assert not rounded.reliable or covers(rounded.confidence_interval(0.999), best)
+    assert rounded.reliable and covers(rounded.confidence_interval(0.999), best)
 
 
 def test_a_moved_optimum_is_flagged_and_found():
@@ -119,7 +119,7 @@ def test_bends_far_tighter_than_the_probes_are_allowed_for():
         return (prices * np.minimum(x, rng.normal(means, deviations, x.shape)) - 2 * x).sum(1)
 
     options = {"bounds": (0, 200), "budget": 6000, "vectorized": True}
-    results = [si.maximize(profit, np.full(15, 50.0), rng=seed, **options) for seed in range(16)]
+    results = [si.maximize(profit, np.full(15, 50.0), rng=seed, **options) for seed in range(25)]
     assert_rate((answers(r, best) for r in results), 0.88)
 
 
@@ -151,7 +151,7 @@ def test_coupled_parameters_of_which_half_end_on_a_bound(p, bounds):
 
 def test_a_mean_that_ends_on_every_bound_has_a_finite_interval():
     options = {"bounds": [(-2, 2)], "budget": 4000}
-    results = [solve(lambda x: x.sum(1), np.zeros(16), seed=s, **options) for s in range(8)]
+    results = [solve(lambda x: x.sum(1), np.zeros(16), seed=s, **options) for s in range(16)]
     assert_rate((covers(r.confidence_interval(), -32) for r in results), 0.95)
     widths = [r.half_width for r in results]
     assert np.isfinite(widths).all() and np.median(widths) < 0.1
@@ -178,4 +178,4 @@ def test_probes_that_a_thin_set_keeps_tiny_do_not_pass_for_an_optimum():
     target = np.linspace(-1, 1, 40)
     result = solve(lambda x: 10 * q(x - target), np.full(40, 1 / 40), projection=Weights())
     best = 10 * q(si.Simplex().project(target) - target)
-    assert not result.reliable or covers(result.confidence_interval(), best)
+    assert 10 * q(result.x - target) > best + 1 and result.confidence_interval().low <= best

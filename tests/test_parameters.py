@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import assert_rate, both_methods, covers
+from helpers import assert_rate, both_methods, covers, spans
 
 import spsainfer as si
 
@@ -27,7 +27,7 @@ def test_the_interval_is_for_the_mean_at_whole_numbers():
 
     results = [si.minimize(simulate, SPACE, budget=1000, vectorized=True, rng=s) for s in range(25)]
     assert_rate((covers(r.confidence_interval(), 0.25**2 / 2) for r in results), 0.95)
-    assert_rate((not covers(r.confidence_interval(), 0) for r in results), 0.95)
+    assert_rate((not spans(r.confidence_interval(), 0) for r in results), 0.95)
     assert_rate((covers(r.x_interval(), [15, 0.01]) for r in results), 0.9)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_rate, covers
+from helpers import assert_rate, spans
 
 import spsainfer as si
 
@@ -33,6 +33,6 @@ def test_summaries_whose_weights_add_up_to_less_than_one_observation(counts, cho
         return si.Summary(rng.normal(mean, n**-0.5), n**-0.5, n)
 
     space = {"u": (-1, 1), "choice": si.Categorical(choices)}
-    results = [si.minimize(simulate, space, budget=100, rng=seed) for seed in range(12)]
-    assert [result.nfev for result in results] == [100] * 12
-    assert_rate((covers(result.confidence_interval(), 0) for result in results), 0.95)
+    results = [si.minimize(simulate, space, budget=100, rng=seed) for seed in range(14)]
+    assert [result.nfev for result in results] == [100] * 14
+    assert_rate((spans(result.confidence_interval(), 0) for result in results), 0.95)

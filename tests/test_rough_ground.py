@@ -25,7 +25,7 @@ def runs(simulate, x0, count, budget=2000, **options):
     ids=["lopsided", "two", "oblique"],
 )
 def test_a_kink_widens_the_interval(mean, x0, budget):
-    results = [solve(mean, x0, 0.5, seed, budget, bounds=(-2, 2)) for seed in range(20)]
+    results = [solve(mean, x0, 0.5, seed, budget, bounds=(-2, 2)) for seed in range(26)]
     assert_rate((r.reliable and covers(r.confidence_interval(), 0) for r in results), 0.92)
     assert_rate(("kink" in codes(r) for r in results), 0.85)
     assert np.median([r.half_width for r in results]) < 0.6
@@ -43,7 +43,7 @@ def test_a_cliff_of_200_orders_beside_the_optimum(p):
     def mean(x):
         return q(x - 0.5) + np.expm1(np.clip(4000 * (x[:, 0] - 0.7), 0, 460))
 
-    results = [solve(mean, np.zeros(p), 0.1, seed, 500 + 100 * p) for seed in range(5)]
+    results = [solve(mean, np.zeros(p), 0.1, seed, 500 + 100 * p) for seed in range(16)]
     assert max(q(r.x - 0.5) for r in results) < 0.05
     assert_rate((r.reliable and covers(r.confidence_interval(), 0) for r in results), 0.95)
 
@@ -52,7 +52,7 @@ def test_a_start_among_huge_costs_reaches_the_optimum():
     def simulate(x, rng):
         return np.exp(np.minimum(8 * q(x - 0.5), 700)) * rng.gamma(10, 0.1, len(x))
 
-    results = runs(simulate, [-3, -3, -3], 8)
+    results = runs(simulate, [-3, -3, -3], 21)
     assert max(q(r.x - 0.5) for r in results) < 0.01
     assert_rate((r.reliable and covers(r.confidence_interval(), 1) for r in results), 0.9)
 
@@ -62,7 +62,7 @@ def test_a_start_where_the_simulator_fails_is_left(p):
     def simulate(x, rng):
         return np.where(x[:, 0] < -0.3, np.nan, q(x - 0.5) + 0.3 * rng.normal(size=len(x)))
 
-    results = runs(simulate, -np.ones(p), 5, 1000 + 150 * p, bounds=(-2, 2), on_failure="skip")
+    results = runs(simulate, -np.ones(p), 21, 1000 + 150 * p, bounds=(-2, 2), on_failure="skip")
     assert max(q(r.x - 0.5) for r in results) < 0.1
     assert_rate((r.reliable and covers(r.confidence_interval(), 0) for r in results), 0.9)
     assert all("failures" in codes(r) for r in results)
@@ -77,7 +77,7 @@ def test_the_edge_of_a_plateau_is_found():
     def mean(x):
         return np.minimum(q(x - [1, -0.5]), 1)
 
-    results = [solve(mean, [-1.5, 1.5], 0.1, seed, 1500, bounds=SQUARE) for seed in range(10)]
+    results = [solve(mean, [-1.5, 1.5], 0.1, seed, 1500, bounds=SQUARE) for seed in range(16)]
     assert_rate((q(r.x - [1, -0.5]) < 0.02 for r in results), 0.95)
 
 
@@ -99,7 +99,7 @@ def test_a_rare_penalty_counts_in_the_search():
         penalty = 50 * (rng.random(len(x)) < (x[:, 0] + 0.5) / 50)
         return q(x - 1) + penalty + 0.1 * rng.normal(size=len(x))
 
-    results = runs(simulate, [1.5], 10, 20_000, bounds=[(-0.5, 2)])
+    results = runs(simulate, [1.5], 16, 20_000, bounds=[(-0.5, 2)])
     assert abs(np.median([r.x for r in results]) - 0.5) < 0.15
     assert_rate((covers(r.confidence_interval(), 1.25) for r in results), 0.95)
 

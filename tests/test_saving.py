@@ -91,7 +91,7 @@ def test_without_its_cache_a_run_starts_again_at_the_same_point(name, load, tmp_
 )
 def test_a_restart_keeps_the_observations_and_the_interval_covers(parts, load, tmp_path):
     widths, covered = [], []
-    for seed in range(12):
+    for seed in range(14):
         opt = si.Optimizer([-1, -1], bounds=SQUARE, budget=1500, rng=seed, **parts)
         finish(opt, until=1200)
         opt.save(tmp_path / "run")

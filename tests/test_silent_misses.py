@@ -30,7 +30,9 @@ def test_bounds_that_mean_no_limit_give_the_unbounded_answer(limit):
 
 
 def test_wide_bounds_that_are_the_real_scale_work_too():
-    results = [solve(lambda x: bowl(x / 1e8), [0, 0], seed=s, bounds=(-2e8, 2e8)) for s in range(8)]
+    results = [
+        solve(lambda x: bowl(x / 1e8), [0, 0], seed=s, bounds=(-2e8, 2e8)) for s in range(16)
+    ]
     assert_rate(map(answers, results), 0.95)
     assert np.median([r.half_width for r in results]) < 0.1
 
@@ -66,7 +68,7 @@ def test_readings_that_lag_are_flagged(share, named):
 
         return solve(mean, [0, 0], 0.3, seed, bounds=SQUARE)
 
-    results = [lagging(seed) for seed in range(10)]
+    results = [lagging(seed) for seed in range(16)]
     assert_rate((not r.reliable and bool(codes(r) & named) for r in results), 0.95)
 
 

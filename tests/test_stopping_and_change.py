@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import SQUARE, assert_rate, codes, covers, q, solve
+from helpers import SQUARE, assert_rate, codes, covers, q, solve, spans
 
 import spsainfer as si
 from spsainfer._results.table import rounded
@@ -40,7 +40,7 @@ def test_sequential_interval_survives_watching():
         assert (
             looks[-1].confidence_interval(sequential=True).low < looks[-1].confidence_interval().low
         )
-        return all(covers(look.confidence_interval(sequential=True), 0) for look in looks)
+        return all(spans(look.confidence_interval(sequential=True), 0) for look in looks)
 
     assert_rate(map(always_covers, range(30)), 0.95)
 
@@ -57,7 +57,7 @@ def test_the_papers_trackers_have_a_sequential_interval(tracker):
             if (
                 k > 30
                 and k % 5 == 0
-                and not covers(opt.result().confidence_interval(sequential=True), 0)
+                and not spans(opt.result().confidence_interval(sequential=True), 0)
             ):
                 return False
         return True
@@ -78,7 +78,7 @@ def changing(level, optimum, seed, **options):
 
 @pytest.mark.parametrize(("level", "optimum", "code"), [(1, 0, "drift"), (0, 0.6, "moved")])
 def test_a_change_is_flagged_and_x_still_converges(level, optimum, code):
-    results = [changing(level, optimum, seed) for seed in range(12)]
+    results = [changing(level, optimum, seed) for seed in range(14)]
     assert_rate((code in codes(r) and not r.reliable for r in results), 0.95)
     assert max(q(r.x - optimum) for r in results) < 0.03
 
@@ -94,7 +94,7 @@ def test_a_jump_is_flagged_for_the_papers_method():
 
 @pytest.mark.repeated
 def test_tracking_follows_and_covers_again():
-    results = [changing(2, -1, seed, tracking=2000) for seed in range(12)]
+    results = [changing(2, -1, seed, tracking=2000) for seed in range(21)]
     assert_rate((r.reliable and covers(r.confidence_interval(), 2) for r in results), 0.9)
     assert max(q(r.x + 1) for r in results) < 0.05
 

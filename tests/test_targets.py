@@ -209,7 +209,7 @@ def test_a_run_without_values_says_why_it_has_no_interval(tracker):
 
 def test_the_pooled_tracker_needs_no_values():
     options = {"estimator": Surface(valued=False), "tracker": si.PooledTracker(), "bounds": SQUARE}
-    results = [solve(q, [1, 1], seed=seed, budget=1500, **options) for seed in range(20)]
+    results = [solve(q, [1, 1], seed=seed, budget=1500, **options) for seed in range(22)]
     assert_rate((covers(r.confidence_interval(), 0) for r in results), 0.95)
     assert_rate((r.reliable for r in results), 0.9)
     assert np.median([r.half_width for r in results]) < 3 * 1.96 / np.sqrt(1500)

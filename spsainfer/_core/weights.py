@@ -62,7 +62,9 @@ class Weigher:
         usual = median(new.spreads or [1.0])
         if known and new.trusts_errors:
             slack = 2 * math.sqrt(2 / max((n or USUAL_COUNT) - 1, 1))
-            usual = min(max(usual, spread * math.exp(-slack)), spread * math.exp(slack))
+            # The non-negative garrote ignores a ratio within the slack, and keeps most of others.
+            if abs(log_ratio := math.log(spread) - math.log(usual)) > slack:
+                usual = spread * math.exp(-(slack**2) / log_ratio)
         variance = usual / (n or 1)
         return attrs.evolve(new, variances=(*new.variances, variance)[-WINDOW:]), variance
 

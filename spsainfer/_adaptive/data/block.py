@@ -15,6 +15,7 @@ from spsainfer._adaptive.data.moments import (
     MEAN,
     SQUARES,
     added_cross_products,
+    added_freedom,
     combined,
     of_weighted_sum,
     with_values,
@@ -335,6 +336,7 @@ class Block:
         if block.cross_products is not None and (n := self.replicates * other.replicates):
             means = [[z.means[0] for z in (b, *map(b.output, limited))] for b in (self, other)]
             apart = np.subtract(means[0], means[1])
+            n *= added_freedom(self.replicates, other.replicates)
             block.cross_products[..., 0] += np.outer(apart, apart) * n / block.replicates
         return attrs.evolve(
             block,

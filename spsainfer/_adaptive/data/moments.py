@@ -84,13 +84,21 @@ def freedom(counts: Array) -> Array:
 
 @np.errstate(over="ignore", invalid="ignore")
 def combined(first: Array, second: Array) -> Array:
-    """Return the moments of both sets of values together."""
+    """Return the moments of two sets of values together, from those of each; shape (5,)."""
     origin = np.where(first[COUNT] > 0, first[MEAN], second[MEAN])
     n, mean, m2, m3, m4 = second
     d = (mean - origin) * (n > 0)
     s2, s3 = m2 + n * d * d, m3 + d * (3 * m2 + n * d * d)
     s4 = m4 + d * (4 * m3 + d * (6 * m2 + n * d * d))
-    return _centred(first[COUNT] + n, origin, n * d, *(first[SQUARES:] + np.array([s2, s3, s4])))
+    both = _centred(first[COUNT] + n, origin, n * d, *(first[SQUARES:] + np.array([s2, s3, s4])))
+    if (df := added_freedom(first[COUNT], n)) < 1:
+        both[SQUARES:] = df * both[SQUARES:] + (1 - df) * (first + second)[SQUARES:]
+    return both
+
+
+def added_freedom(first: float, second: float) -> float:
+    """Return the degrees of freedom that joining two sets adds. It is less than 1 if a count is."""
+    return min(first, second, max(first + second - 1, 0), 1)
 
 
 def _centred(n: Array, origin: Array, s1: Array, s2: Array, s3: Array, s4: Array) -> Array:

@@ -28,7 +28,7 @@ def scatter_bias(pool: Pool, radii: Array, rise: float) -> float:
 
 
 def remaining_progress(evidence: Evidence, pooled: PooledMean) -> float:
-    """Return a bound on what the search would still gain, from its recent progress: equation (18).
+    """Return a bound on what the search would still gain, from its recent progress: equation (16).
 
     A search along a curved valley is further from its end than a local model can see. If its gap
     falls like 1 / n, then what it has gained since the middle of the run is what remains. The bound

@@ -96,7 +96,7 @@ class Conclusion(Inference):
         return self.optima is not None
 
     def _ends(self, unknown: ShiftedMean, alpha: float, rivals_bound: float) -> tuple[float, float]:
-        """Return the interval of equation (20), in the user's sign.
+        """Return the interval of equation (22), in the user's sign.
 
         The incumbent may lead by luck, so its upper end is made to hold for all contenders at once.
         """

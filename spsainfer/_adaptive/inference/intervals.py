@@ -165,7 +165,7 @@ def _with_model(evidence: Evidence, posterior: Posterior, pool: Pool) -> Conclus
 def shifted_means(
     evidence: Evidence, posterior: Posterior, pool: Pool
 ) -> tuple[float, ShiftedMean, ShiftedMean]:
-    """Return the estimate of the optimal mean, that mean, and the mean at x: equation (11)."""
+    """Return the estimate of the optimal mean, that mean, and the mean at x: equation (17)."""
     surrogate, pooled, h = evidence.surrogate, pool.mean, pool.average(posterior.offsets)
     # These are draws of h + G, which is how far the pooled mean lies above the optimum.
     likely, most = h + posterior.gaps, h + posterior.cautious_gaps

@@ -56,7 +56,7 @@ def choose_pool(
     test_for_shift: bool = True,
     event_size: float = 0.0,
 ) -> Pool:
-    """Return the pool that estimates the optimum with the least mean squared error: equation (12).
+    """Return the pool that estimates the optimum with the least mean squared error: equation (10).
 
     Args:
         blocks: Those whose centres are near x, newest first.

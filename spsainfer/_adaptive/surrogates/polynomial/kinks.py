@@ -79,7 +79,7 @@ class Kink:
 def kink_allowance(
     surface: ResponseSurface, region: Region, x: Array, draws: int
 ) -> KinkAllowance | None:
-    """Return the draws of equation (17), or None if there seems to be no kink."""
+    """Return the draws of equation (15), or None if there seems to be no kink."""
     own, wider = KinkTest(surface, 1.0), KinkTest(surface, WIDER)
     tests = [own, wider] if wider.rows.probes > own.rows.probes + 1 else [own]
     if not (found := [test.kinks(region, x) for test in tests if test.df >= LEAST_DF]):

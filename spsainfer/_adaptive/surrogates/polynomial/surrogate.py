@@ -155,7 +155,7 @@ class PolynomialSurrogate(Surrogate):
 
 
 def asymmetry(polynomial: Polynomial) -> float:
-    """Return the size of the cubic terms as a share of the rise: equation (22).
+    """Return the size of the cubic terms as a share of the rise: equation (14).
 
     Where the mean is asymmetric, as along a curved valley, its curvature near x can be well below
     that on the probes. The optimum is then further away than the fit says, by about this share.

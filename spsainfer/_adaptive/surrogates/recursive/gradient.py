@@ -159,7 +159,7 @@ def gradient_at(
     faces: Array,
     cautious: bool = False,
 ) -> Gradient:
-    """Return the generalised least-squares estimate of g in equation (10).
+    """Return the generalised least-squares estimate of g in equation (19).
 
     Args:
         hyperparameters: Those of the last fit.

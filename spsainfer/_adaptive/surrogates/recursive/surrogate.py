@@ -24,10 +24,10 @@ from spsainfer._adaptive.surrogates.recursive.model import RecursiveModel
 from spsainfer._adaptive.surrogates.recursive.subspace import Subspace
 from spsainfer._base.validation import Array
 
-# Tuned: the logarithm of the expected gap is itself uncertain by the first standard deviation. The
-# second applies if the probes do not span the bounds, so that the mean beyond them is unknown.
-# Quantum circuits need it.
-LOG_GAP_SD, LOCAL_LOG_GAP_SD = 0.3, 0.45
+# Tuned: the logarithm of the expected gap is itself uncertain by this standard deviation. That
+# grows to twice as much as the probes span less of the bounds, since the mean beyond them is
+# unknown. Quantum circuits need it.
+LOG_GAP_SD = 0.3
 
 
 @attrs.frozen(eq=False)
@@ -109,8 +109,8 @@ class RecursiveSurrogate(Surrogate):
         gaps, spreads = expected_gaps(curvatures, errors, *known)
         gap = float(counts @ gaps)
         least = min(float(counts @ expected_gaps(np.hypot(curvatures, errors), 0, *known)[0]), gap)
-        narrow = np.median(scales / self.ranges[free]) < 0.8 * WIDEST_SHARE
-        log_sd = LOCAL_LOG_GAP_SD if narrow else LOG_GAP_SD
+        spanned = min(float(np.median(scales / self.ranges[free])) / WIDEST_SHARE, 1)
+        log_sd = LOG_GAP_SD * (2 - spanned)
         log_sd = math.sqrt(log_sd**2 + 2 * float(counts * gaps @ gaps) / (gap**2 + TINY))
         z = normal_draws(DRAWS, 3).T
         kinks = self._kink_allowance(gradient, biased) * loose.mean()
@@ -221,7 +221,7 @@ def expected_gaps(
     variances: Array,
     radius: float,
 ) -> tuple[Array, Array]:
-    """Return each axis's term of equation (16), and the variance of the optimum's place along it.
+    """Return each axis's term of equation (20), and the variance of the optimum's place along it.
 
     The optimum's offset from x has the prior deviation `radius`. The terms are averaged over what
     each curvature may be. One that may be below the curvature at which most can hide is taken to

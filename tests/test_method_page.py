@@ -1,0 +1,197 @@
+"""A plain transcription of docs/default-method.md rebuilds a run's intervals from its observations.
+
+It takes nothing from the library but the run's last trust region. The numbers in comments are those
+of the page's equations. It has two parameters, and leaves out what these runs do not meet: kinks,
+lack of fit, outliers, a valley, active bounds and effects of rounds.
+"""
+
+import itertools
+import pkgutil
+import re
+from collections import defaultdict
+
+import numpy as np
+from helpers import ROOT, codes
+from scipy import optimize, stats
+
+import spsainfer as si
+
+PAGE = (ROOT / "docs" / "default-method.md").read_text()
+DRAWS = 20_000
+G, H, A, B, Q = slice(2), slice(2, 5), slice(5, 7), slice(7, 9), slice(9, 10)
+
+
+def test_each_equation_leads_to_one_function_that_cites_it():
+    equations = re.findall(r"^    .* \((\d+)\)$", PAGE, re.MULTILINE)
+    functions = re.findall(r"^\| \((\d+)\) \| `([\w.]+)`", PAGE, re.MULTILINE)
+    assert equations == [number for number, _ in functions] == [str(i) for i in range(1, 23)]
+    for number, name in functions:
+        found = pkgutil.resolve_name(f"spsainfer._adaptive.{name}")
+        assert f"equation ({number})" in " ".join(found.__doc__.split()), name
+
+
+def observed_run(seed):
+    """Return the optimizer, and each iteration's centre with the values at each of its points."""
+    opt, rng = (
+        si.Optimizer([1.5, -1], bounds=(-4, 4), budget=2000, rng=seed),
+        np.random.default_rng(seed),
+    )
+    blocks = {}
+    while not opt.done:
+        _, values = blocks.setdefault(opt.nit, (tuple(opt.x), defaultdict(list)))
+        rows = opt.ask()
+        ys = 3 + 0.06 * (rows**2).sum(1) + 0.03 * rows.prod(1) + rng.normal(size=len(rows))
+        for row, y in zip(rows, ys, strict=True):
+            values[tuple(row)].append(y)
+        opt.tell(ys)
+    return opt, list(blocks.values())
+
+
+def terms(u):  # (2)
+    a, b = u
+    square = a * a + b * b
+    return np.array(
+        [a, b, a * a / 2, a * b, b * b / 2, a**3, b**3, square * a, square * b, square**2]
+    )
+
+
+def scatter(*samples):
+    """Return the sum of squares within these samples, and its degrees of freedom."""
+    return np.array([sum(len(z) * np.var(z) for z in samples), sum(len(z) - 1 for z in samples)])
+
+
+def moderated(cells):
+    """Return each cell's variance. A cell is its block's number, its kernel and its `scatter`."""
+    by_block = defaultdict(lambda: np.zeros(2))
+    for block, kernel, sums in cells:
+        by_block[block] += kernel * sums
+    overall, variances = np.divide(*sum(by_block.values())), []
+    for block, _, (squares, df) in cells:
+        block_squares, block_df = by_block[block]
+        prior_df = 10 + block_df / 2
+        of_block = (block_squares + prior_df * overall) / (block_df + prior_df)
+        variances.append((squares + 20 * of_block) / (df + 20))
+    return variances
+
+
+def fitted(blocks, coordinates):
+    def kernel(*points):
+        return np.clip((1.8 - max(np.linalg.norm(coordinates(z)) for z in points)) / 0.6, 0, 1)
+
+    pairs, centres = [], []
+    for i, (centre, values) in enumerate(blocks):
+        probes = [np.array(point) for point in values if point != centre]
+        for a, b in itertools.combinations(probes, 2):
+            if np.linalg.norm(a + b - 2 * np.array(centre)) < 1e-9:
+                pairs.append((i, centre, values, tuple(a), tuple(b)))
+        if probes:
+            centres.append((i, centre, values))
+    rows = []  # each has its terms, its intercept's block, its value, its kernel and its variance
+    variances = moderated([(i, kernel(a, b), scatter(v[a], v[b])) for i, _, v, a, b in pairs])
+    for (i, c, values, a, b), variance in zip(pairs, variances, strict=True):
+        (x0, plus, minus), (y0, up, down) = zip(
+            *((terms(coordinates(z)), np.mean(values[z])) for z in (c, a, b)), strict=True
+        )
+        weight = kernel(a, b), variance * (1 / len(values[a]) + 1 / len(values[b])) / 4
+        rows.append(((plus - minus) / 2, -1, (up - down) / 2, *weight))  # (1)
+        rows.append(((plus + minus) / 2 - x0, i, (up + down) / 2 - y0, *weight))
+    variances = moderated([(i, kernel(c), scatter(values[c])) for i, c, values in centres])
+    for (i, c, values), variance in zip(centres, variances, strict=True):
+        rows.append((np.zeros(10), i, 0, kernel(c), variance / len(values[c])))
+
+    x, block, y, k, v = map(np.array, zip(*(row for row in rows if row[3]), strict=True))
+    x = np.hstack([x, block[:, None] == np.unique(block[block >= 0])])
+    s2, prior = np.average(y**2 + v, weights=k), np.zeros((x.shape[1],) * 2)
+    prior[:10, :10] = np.diag([0, 0, 0, 2 / 4, 0, *[1 / 4] * 5]) + np.eye(10) / (900 * 2)
+    prior[2:5:2, 2:5:2] += (np.eye(2) - 1 / 2) / 4
+    cov = np.linalg.inv(x.T * k / v @ x + prior / s2)  # (3)
+    return (cov @ (x.T * k / v @ y))[:10], cov[:10, :10]
+
+
+def rise(beta, cov):
+    contrast = np.array([0, 0, 1 / 4, 0, 1 / 4, 0, 0, 0, 0, 1])
+    return np.sqrt((contrast @ beta) ** 2 + contrast @ cov @ contrast)
+
+
+def shrunk(beta, cov, t):  # (4)
+    r, taus = rise(beta, cov), np.geomspace(0.005, 1.5, 12)
+    for j, power in (Q, 0), (B, t), (A, t):
+        k = len(beta[j])
+        marginals = [cov[j, j] + (tau * r) ** 2 / k * np.eye(k) for tau in taus]
+        weights = [stats.multivariate_normal.pdf(beta[j], cov=m) for m in marginals] * taus**power
+        v = np.average(np.linalg.inv(marginals), 0, weights)
+        beta, cov = beta - cov[:, j] @ v @ beta[j], cov - cov[:, j] @ v @ cov[j]
+    return beta, cov
+
+
+def hessian(beta):
+    return beta[..., H][..., [[0, 1], [1, 2]]]
+
+
+def gaps(draws, beta, at_x):  # (13)
+    vectors = np.linalg.eigh(hessian(beta))[1]
+    g, curvatures = draws[:, G] @ vectors, (vectors.T @ hessian(draws) @ vectors).diagonal(0, 1, 2)
+    v, curvatures = -g / np.maximum(curvatures, 1e-9), np.maximum(curvatures, 0)
+    flat = abs(v) > 2
+    v = np.where(flat, 2 * np.sign(v) / np.sqrt(flat.sum(1, keepdims=True).clip(1)), v)
+    g = np.where(flat, (g + beta[G] @ vectors) / 2, g)
+    quartic = np.maximum(draws[:, -1], 0) * np.minimum((v**2).sum(1), 1) ** 2
+    return draws @ at_x - (g * v + curvatures * v**2 / 2).sum(1) - quartic
+
+
+def bound(samples, shifts, confidence):
+    values = np.concatenate(samples)
+    residuals, (squares, df) = np.concatenate([z - np.mean(z) for z in samples]), scatter(*samples)
+    n, a = len(values), stats.skew(residuals) / (3 * np.sqrt(len(values)))
+    error, df = (
+        np.sqrt(squares / df / n),
+        1 / (1 / df + max(stats.kurtosis(residuals), 0) / (2 * n)),
+    )
+
+    def below(end):
+        t = -(end - values.mean() - shifts) / error
+        return stats.t.cdf(-t - a * t**2 - a**2 * t**3 / 3 - a / 2, df).mean()  # (11)
+
+    return optimize.brentq(lambda end: below(end) - confidence, -99, 99, xtol=1e-5)  # (12)
+
+
+def transcribed(blocks, x, centre, inverse, with_gap=True):
+    def coordinates(point):
+        return inverse @ (point - centre)
+
+    full, rng = fitted(blocks, coordinates), np.random.default_rng(0)
+    beta, cov = shrunk(*full, 1.1)
+    draws, at_x = rng.multivariate_normal(beta, cov, DRAWS), terms(coordinates(x))
+    gap = gaps(draws, beta, at_x) * with_gap
+    near = [(c, values[c]) for c, values in blocks[::-1] if np.linalg.norm(coordinates(c)) <= 1]
+    samples, counts = [z for _, z in near], np.array([len(z) for _, z in near])
+    offsets = draws @ np.transpose([terms(coordinates(c)) - at_x for c, _ in near])
+    h = (offsets * counts).cumsum(1) / counts.cumsum()
+    errors = np.divide(*scatter(*samples)) / counts.cumsum() + (h + gap[:, None]).var(0)
+    k = int((errors + (h.mean(0) / 2) ** 2).argmin())  # (10)
+    samples, h = samples[: k + 1], h[:, k]
+
+    plain = shrunk(*full, 0)
+    asymmetry = min(np.linalg.norm(plain[0][5:9]) / rise(*plain), 0.6)  # (14)
+    above = np.maximum(h + gap, 0)
+    shifts = -(1 + asymmetry) * above, -above / 2, -h, np.maximum(-h, -h / 2)  # (17)
+    ends = [bound(samples, z, level) for z, level in zip(shifts, [0.025, 0.975] * 2, strict=True)]
+    return [*ends, np.concatenate(samples).mean() - np.median(above)]
+
+
+def test_the_page_rebuilds_the_intervals():
+    errors, without_gap = [], []
+    for seed in range(12):
+        opt, blocks = observed_run(seed)
+        if codes(result := opt.result()):
+            continue
+        search = opt._run.ledger.iteration.context.state.local
+        where = result.x, search.fitted_centre, search.fitted_region.inverse
+        theirs = [*result.confidence_interval(), *result.achieved_interval(), result.fun]
+        for found, with_gap in (errors, True), (without_gap, False):
+            ours = transcribed(blocks[-28:], *where, with_gap)
+            found.append(np.abs(np.subtract(ours, theirs)).max() / (2 * result.half_width))
+    print(np.round(errors, 3), np.round(without_gap, 3))
+    # The library's 400 draws leave an error of about 1% of the width in the lower end.
+    assert len(errors) >= 6 and np.median(errors) < 0.02
+    assert np.median(without_gap) > 0.06
