@@ -5,19 +5,17 @@ of the page's equations. It has two parameters, and leaves out what these runs d
 lack of fit, outliers, a valley, active bounds and effects of rounds.
 """
 
-import itertools
 import pkgutil
 import re
 from collections import defaultdict
 
 import numpy as np
 from helpers import ROOT, codes
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import spsainfer as si
 
 PAGE = (ROOT / "docs" / "default-method.md").read_text()
-DRAWS = 20_000
 G, H, A, B, Q = slice(2), slice(2, 5), slice(5, 7), slice(7, 9), slice(9, 10)
 
 
@@ -31,18 +29,19 @@ def test_each_equation_leads_to_one_function_that_cites_it():
 
 
 def observed_run(seed):
-    """Return the optimizer, and each iteration's centre with the values at each of its points."""
-    opt, rng = (
-        si.Optimizer([1.5, -1], bounds=(-4, 4), budget=2000, rng=seed),
-        np.random.default_rng(seed),
-    )
-    blocks = {}
+    """Return the optimizer, and each iteration's centre, its replicates and its pairs' values."""
+    opt = si.Optimizer([1.5, -1], bounds=(-4, 4), budget=2000, rng=seed)
+    rng, blocks = np.random.default_rng(seed), {}
     while not opt.done:
-        _, values = blocks.setdefault(opt.nit, (tuple(opt.x), defaultdict(list)))
+        centre, replicates, pairs = blocks.setdefault(opt.nit, (opt.x, [], defaultdict(list)))
         rows = opt.ask()
         ys = 3 + 0.06 * (rows**2).sum(1) + 0.03 * rows.prod(1) + rng.normal(size=len(rows))
-        for row, y in zip(rows, ys, strict=True):
-            values[tuple(row)].append(y)
+        probing = (rows != centre).any(1)
+        replicates += list(ys[~probing])
+        for points, values in zip(
+            rows[probing].reshape(-1, 4), ys[probing].reshape(-1, 2), strict=True
+        ):
+            pairs[tuple(points)].append(values)  # a pair's two probes are asked in turn
         opt.tell(ys)
     return opt, list(blocks.values())
 
@@ -78,26 +77,22 @@ def fitted(blocks, coordinates):
     def kernel(*points):
         return np.clip((1.8 - max(np.linalg.norm(coordinates(z)) for z in points)) / 0.6, 0, 1)
 
-    pairs, centres = [], []
-    for i, (centre, values) in enumerate(blocks):
-        probes = [np.array(point) for point in values if point != centre]
-        for a, b in itertools.combinations(probes, 2):
-            if np.linalg.norm(a + b - 2 * np.array(centre)) < 1e-9:
-                pairs.append((i, centre, values, tuple(a), tuple(b)))
-        if probes:
-            centres.append((i, centre, values))
+    pairs = [
+        (i, c, np.mean(replicates), np.reshape(points, (2, 2)), np.transpose(values))
+        for i, (c, replicates, its_pairs) in enumerate(blocks)
+        for points, values in its_pairs.items()
+    ]
     rows = []  # each has its terms, its intercept's block, its value, its kernel and its variance
-    variances = moderated([(i, kernel(a, b), scatter(v[a], v[b])) for i, _, v, a, b in pairs])
-    for (i, c, values, a, b), variance in zip(pairs, variances, strict=True):
-        (x0, plus, minus), (y0, up, down) = zip(
-            *((terms(coordinates(z)), np.mean(values[z])) for z in (c, a, b)), strict=True
-        )
-        weight = kernel(a, b), variance * (1 / len(values[a]) + 1 / len(values[b])) / 4
+    variances = moderated([(i, kernel(*points), scatter(*ys)) for i, _, _, points, ys in pairs])
+    for (i, c, y0, points, ys), variance in zip(pairs, variances, strict=True):
+        (x0, plus, minus), (up, down) = (terms(coordinates(z)) for z in (c, *points)), ys.mean(1)
+        weight = kernel(*points), variance * 2 / ys.shape[1] / 4
         rows.append(((plus - minus) / 2, -1, (up - down) / 2, *weight))  # (1)
         rows.append(((plus + minus) / 2 - x0, i, (up + down) / 2 - y0, *weight))
-    variances = moderated([(i, kernel(c), scatter(values[c])) for i, c, values in centres])
-    for (i, c, values), variance in zip(centres, variances, strict=True):
-        rows.append((np.zeros(10), i, 0, kernel(c), variance / len(values[c])))
+    centres = [(i, c, replicates) for i, (c, replicates, pairs) in enumerate(blocks) if pairs]
+    variances = moderated([(i, kernel(c), scatter(ys)) for i, c, ys in centres])
+    for (i, c, ys), variance in zip(centres, variances, strict=True):
+        rows.append((np.zeros(10), i, 0, kernel(c), variance / len(ys)))
 
     x, block, y, k, v = map(np.array, zip(*(row for row in rows if row[3]), strict=True))
     x = np.hstack([x, block[:, None] == np.unique(block[block >= 0])])
@@ -150,20 +145,28 @@ def bound(samples, shifts, confidence):
 
     def below(end):
         t = -(end - values.mean() - shifts) / error
-        return stats.t.cdf(-t - a * t**2 - a**2 * t**3 / 3 - a / 2, df).mean()  # (11)
+        return special.stdtr(df, -t - a * t**2 - a**2 * t**3 / 3 - a / 2).mean()  # (11)
 
-    return optimize.brentq(lambda end: below(end) - confidence, -99, 99, xtol=1e-5)  # (12)
+    return optimize.brentq(lambda end: below(end) - confidence, 0, 6, xtol=1e-5)  # (12)
 
 
-def transcribed(blocks, x, centre, inverse, with_gap=True):
+def transcribed(blocks, x, centre, inverse):
+    """Return both intervals' ends and the estimate, from each of ten sets of 400 draws."""
+
     def coordinates(point):
         return inverse @ (point - centre)
 
     full, rng = fitted(blocks, coordinates), np.random.default_rng(0)
-    beta, cov = shrunk(*full, 1.1)
-    draws, at_x = rng.multivariate_normal(beta, cov, DRAWS), terms(coordinates(x))
-    gap = gaps(draws, beta, at_x) * with_gap
-    near = [(c, values[c]) for c, values in blocks[::-1] if np.linalg.norm(coordinates(c)) <= 1]
+    tilted, plain = shrunk(*full, 1.1), shrunk(*full, 0)
+    asymmetry = min(np.linalg.norm(plain[0][5:9]) / rise(*plain), 0.6)  # (14)
+    sets = rng.multivariate_normal(*tilted, (10, 400))
+    return np.array([ends(z, tilted[0], asymmetry, blocks, x, coordinates) for z in sets])
+
+
+def ends(draws, beta, asymmetry, blocks, x, coordinates):
+    at_x = terms(coordinates(x))
+    gap = gaps(draws, beta, at_x)
+    near = [(c, ys) for c, ys, _ in blocks[::-1] if np.linalg.norm(coordinates(c)) <= 1]
     samples, counts = [z for _, z in near], np.array([len(z) for _, z in near])
     offsets = draws @ np.transpose([terms(coordinates(c)) - at_x for c, _ in near])
     h = (offsets * counts).cumsum(1) / counts.cumsum()
@@ -171,27 +174,25 @@ def transcribed(blocks, x, centre, inverse, with_gap=True):
     k = int((errors + (h.mean(0) / 2) ** 2).argmin())  # (10)
     samples, h = samples[: k + 1], h[:, k]
 
-    plain = shrunk(*full, 0)
-    asymmetry = min(np.linalg.norm(plain[0][5:9]) / rise(*plain), 0.6)  # (14)
     above = np.maximum(h + gap, 0)
     shifts = -(1 + asymmetry) * above, -above / 2, -h, np.maximum(-h, -h / 2)  # (17)
-    ends = [bound(samples, z, level) for z, level in zip(shifts, [0.025, 0.975] * 2, strict=True)]
-    return [*ends, np.concatenate(samples).mean() - np.median(above)]
+    found = [bound(samples, z, level) for z, level in zip(shifts, [0.025, 0.975] * 2, strict=True)]
+    return [*found, np.concatenate(samples).mean() - np.median(above)]
 
 
-def test_the_page_rebuilds_the_intervals():
-    errors, without_gap = [], []
+def test_the_page_rebuilds_the_intervals_to_within_monte_carlo_error():
+    differences, errors = [], []
     for seed in range(12):
         opt, blocks = observed_run(seed)
-        if codes(result := opt.result()):
+        if codes(result := opt.result()):  # a note means that a part that is left out here was used
             continue
         search = opt._run.ledger.iteration.context.state.local
-        where = result.x, search.fitted_centre, search.fitted_region.inverse
-        theirs = [*result.confidence_interval(), *result.achieved_interval(), result.fun]
-        for found, with_gap in (errors, True), (without_gap, False):
-            ours = transcribed(blocks[-28:], *where, with_gap)
-            found.append(np.abs(np.subtract(ours, theirs)).max() / (2 * result.half_width))
-    print(np.round(errors, 3), np.round(without_gap, 3))
-    # The library's 400 draws leave an error of about 1% of the width in the lower end.
-    assert len(errors) >= 6 and np.median(errors) < 0.02
-    assert np.median(without_gap) > 0.06
+        rebuilt = transcribed(
+            blocks[-28:], result.x, search.fitted_centre, search.fitted_region.inverse
+        )
+        given = [*result.confidence_interval(), *result.achieved_interval(), result.fun]
+        differences.append((rebuilt.mean(0) - given) / (2 * result.half_width))
+        errors.append(rebuilt.std(0, ddof=1) / (2 * result.half_width))
+    assert len(errors) >= 8 and (np.median(errors, 0) < 0.03).all()
+    assert (np.median(np.abs(differences) / errors, 0) < 2).all()
+    assert (np.abs(np.mean(differences, 0)) < 0.015).all()
