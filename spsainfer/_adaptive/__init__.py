@@ -27,7 +27,7 @@ The notation is that of the page. Models see sign * y, so that lower is always b
     gap, G      how far the mean at the recommended point lies above the optimum
     excess      how far a limited output's mean lies beyond its limit
 
-The comment on a constant says how it was chosen. "Derived" follows from an argument that is given,
-"Cited" comes from the literature, and "Tuned" was chosen on the benchmarks. A constant with no such
-mark bounds memory, time or rounding error, and hardly affects the results.
+The comment on a number says how it was chosen. "Derived" follows from an argument that is given,
+"Cited" comes from the literature, and "Tuned" was chosen on the benchmarks. A number with no such
+mark belongs to a formula, or bounds memory, time or rounding error.
 """

@@ -177,10 +177,8 @@ class Block:
         if extras is None:
             return self._adding(values, _Rows(at, seeds, rounds, after_probe, None, None))
         errors = None if extras.used is None else extras.used - self.points[at]
-        rows, others = (
-            _Rows(at, seeds, rounds, after_probe, extras.weights, errors),
-            {**self.others},
-        )
+        rows = _Rows(at, seeds, rounds, after_probe, extras.weights, errors)
+        others = {**self.others}
         for name, ys in extras.others.items():
             others[name] = self.output(name)
             if (told := np.isfinite(ys)).any():

@@ -73,25 +73,31 @@ def block_of(number: int, sample: Sample, seeds: Indices, crn: bool) -> Block:
     counts, candidates = Counter(keys), _possible_centres(keys)
     centre = keys.index(max(counts, key=lambda key: counts[key] * (key in candidates)))
     others = [i for i, key in enumerate(keys) if key != keys[centre] and not failed[i]]
-    if crn:
-        others.sort(key=lambda i: seeds[i])
-    units: dict[tuple[bytes, ...], list[list[int]]] = {}
-    while others:
-        unit = [others.pop()]
-        if others and _are_partners(others[-1], unit[0], centre, points, seeds, crn):
-            unit.insert(0, others.pop())
-        units.setdefault(tuple(keys[i] for i in unit), []).append(unit)
-    pairs = [np.array(rows) for key, rows in units.items() if len(key) == 2]
-    alone = [np.array(rows)[:, 0] for key, rows in units.items() if len(key) == 1]
-    columns = [*(rows[:, 0] for rows in pairs), *(rows[:, 1] for rows in pairs), *alone]
+    columns, pairs = _paired(others, centre, keys, points, seeds, crn)
     at = np.zeros(len(values), dtype=np.int64)
     for i, rows in enumerate(columns, 1):
         at[rows] = i
     distinct = points[[centre, *(rows[0] for rows in columns)]]
-    block = Block.empty(number, distinct, len(pairs), crn)
+    block = Block.empty(number, distinct, pairs, crn)
     block = block.adding(at[~failed], values[~failed], seeds[~failed], None, sample.extras[~failed])
     at_centre = sum(keys[i] == keys[centre] for i in np.flatnonzero(failed))
     return block.failing(int(failed.sum()), at_centre)
+
+
+def _paired(
+    rows: list[int], centre: int, keys: list[bytes], points: Array, seeds: Indices, crn: bool
+) -> tuple[list[Indices], int]:
+    """Return the rows at each of a block's probes, in its order, and the number of pairs."""
+    left = sorted(rows, key=lambda i: seeds[i]) if crn else rows.copy()
+    units: dict[tuple[bytes, ...], list[list[int]]] = {}
+    while left:
+        unit = [left.pop()]
+        if left and _are_partners(left[-1], unit[0], centre, points, seeds, crn):
+            unit.insert(0, left.pop())
+        units.setdefault(tuple(keys[i] for i in unit), []).append(unit)
+    pairs = [np.array(found) for key, found in units.items() if len(key) == 2]
+    alone = [np.array(found)[:, 0] for key, found in units.items() if len(key) == 1]
+    return [*(pair[:, 0] for pair in pairs), *(pair[:, 1] for pair in pairs), *alone], len(pairs)
 
 
 def _possible_centres(keys: list[bytes]) -> set[bytes]:

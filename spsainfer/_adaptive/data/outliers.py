@@ -86,6 +86,7 @@ def winsorised(at: Indices, values: Array, seen: tuple[int, int]) -> tuple[Array
 
     Spikes to one side only are part of what the mean is, and a search that ignored them would find
     another optimum. Values at the centre are never clipped, so the interval is still for the mean.
+    The counts and the quantile below are tuned, on noise with rare gross errors.
 
     Args:
         at: The number of each value's point, 0 being the centre.

@@ -83,7 +83,7 @@ def of_data(data: Dataset, nfev: int, tracking: int | None) -> Iterator[Diagnost
             "astray",
             f"{off_target} results were observed too far from the setting that was asked, and were "
             "not used. If some settings cannot be reached, narrow the bounds.",
-            serious=off_target > 0.05 * sum(block.size for block in window.blocks),
+            serious=off_target > 0.05 * sum(block.size for block in window.blocks),  # tuned
         )
     if change is not None and change.observations * CHANGE_FORGOTTEN >= max(nfev, window.total):
         what = "The optimum moved" if change.moved else "The mean of the observations shifted"

@@ -63,7 +63,7 @@ class Rounds:
             at_x = sign * np.asarray(means) - sign * block_means[0] - offsets[i]
             alike = np.outer([offset_bounds[i], i, own], np.ones(len(counts)))
             columns.append([number, counts, at_x, *alike])
-        if df < freedom(n).sum() / 4:  # rounds of one replicate have no scatter within them
+        if df < freedom(n).sum() / 4:  # tuned: most rounds then have a single replicate
             squares, df = block_squares.sum(), freedom(n).sum()
         joined = np.concatenate(columns, 1)
         _, counts, means, bounds, ages, owns = grouped(joined, joined[0])

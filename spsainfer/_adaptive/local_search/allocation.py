@@ -17,7 +17,7 @@ LEAST_PAIRS = 6
 # Tuned: the division is planned for this many times the observations so far, or for the budget.
 # Without a budget the result may be read at any time, and half as many are planned for.
 HORIZON = 4
-# Measured: the interval is usually this many times as wide as if the optimum were known.
+# Tuned: the interval is usually this many times as wide as if the optimum were known.
 USUAL_WIDTH = 1.4
 # Tuned: the squared expected gap costs this many times as much as the pooled mean's variance,
 # because the interval must allow for the gap's long tail.
@@ -50,13 +50,14 @@ def probe_share(search: LocalSearch, budget: float | None, precision: float | No
     # the cost of a gap that falls like 1 / probes. These odds for s are near its minimum.
     odds = (2 * GAP_COST * (gap * search.probe_count) ** 2 / horizon) ** (1 / 3)
     for_rise = min(RISE_PRECISION * search.noise_sd / search.rise, 1 / ROUNDING) ** 2
+    # Tuned: what is spent on the rise grows only like the root of the run's length.
     for_rise = min(for_rise, RISE_PRECISION / 3 * math.sqrt(horizon))
     wanted = (max(horizon * odds / (1 + odds), for_rise) - search.probe_count) / search.size
     least = max(
         LEAST_TRACKING_PROBES if tracking else LEAST_PROBES,
         2 * min(search.region.freedom + 1, LEAST_PAIRS) / search.size,
     )
-    # Where the result may be read soon and without warning, the replicates keep half.
+    # Tuned: where the result may be read soon and without warning, the replicates keep half.
     unannounced = tracking is not None or (end < 2 * search.begun and end != budget)
     return float(min(max(wanted, least), 0.5 if unannounced else PROBE_SHARE))
 

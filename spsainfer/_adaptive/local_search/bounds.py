@@ -46,7 +46,8 @@ def regained(region: Region, x: Array, timers: Array, radii: Array, ranges: Arra
     """Return factors that widen the trust region along bounds that have proved harmless.
 
     The region shrank along such a coordinate while x approached its bound. It regains the share of
-    its range that the other coordinates have.
+    its range that the other coordinates have (tuned: their upper quartile). Coupled parameters that
+    end on their bounds need this.
     """
     beside = distance(region, x) < 2 * radii / np.sqrt(region.freedom)
     beside &= one_sided(region) & (timers == 0)

@@ -68,6 +68,7 @@ class EvolutionStrategy(LocalSearch):
 
     @property
     def least_size(self) -> int:
+        # Cited: the population of CMA-ES grows like 3 ln d.
         return least_size(round(3 * math.log(self.region.freedom) + 2), self.problem.crn)
 
     def needs_fallback(self) -> bool:
@@ -135,7 +136,7 @@ class EvolutionStrategy(LocalSearch):
         step = math.sqrt(rate * (2 - rate)) * (weights @ z) / float(np.linalg.norm(utilities))
         path = (1 - rate) * self.path + step
         log_size = rate / (1 + rate) * (math.sqrt(float(path @ path) / d) - 1)
-        if weights[0] == weights.max():  # no probe has beaten the centre
+        if weights[0] == weights.max():  # tuned: no probe has beaten the centre
             log_size -= 0.5
         if axes.ndim == 1:
             logs = _log_factors((utilities @ z**2 + rate * (path**2 - 1)) * rate / 2)

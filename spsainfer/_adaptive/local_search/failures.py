@@ -17,7 +17,7 @@ CLEAN_BLOCKS = 3
 
 
 def centre_failed(block: Block) -> bool:
-    """Return whether a block of more than a few rows has failures, and no value at its centre."""
+    """Return whether a block of more than five rows has failures, and no value at its centre."""
     return bool(block.failed and not block.replicates and block.size > 5)
 
 

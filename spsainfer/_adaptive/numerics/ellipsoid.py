@@ -37,6 +37,7 @@ def first_radii(region: Region, x0: Array, scale: Array | None) -> tuple[Array, 
     hint = np.where(np.isfinite(to_bound) & (to_bound > 0), 2 * to_bound, np.abs(x0))
     hint[hint == 0] = 1 / FIRST_SHARE
     bounded = np.isfinite(rooms).all(0) & (width > 0)
+    # Tuned: each coordinate's move then falls only like the fourth root of the dimension.
     radii = FIRST_SHARE * np.where(bounded, width, hint) * region.freedom**0.25
     if scale is not None:
         radii = np.broadcast_to(scale, x0.shape).copy()

@@ -31,6 +31,24 @@ def _fewest_rows(alternatives: Sequence[Alternative]) -> list[Alternative]:
     return sorted(alternatives, key=lambda each: each.rows)[:MOST_AT_ONCE]
 
 
+def _challenger(incumbent: Alternative, bounded: Sequence[Alternative]) -> Alternative:
+    """Return the alternative with the least lower bound, unless that is above the incumbent.
+
+    An optimum that is known exactly has nothing to gain from more observations, so it comes last.
+    """
+    found = min(
+        bounded,
+        key=lambda each: (each.assessment.low == each.assessment.high, each.assessment.lower_bound),
+        default=incumbent,
+    )
+    return incumbent if found.assessment.lower_bound > incumbent.assessment.estimate else found
+
+
+def _one_within_reach(chosen: Sequence[Alternative], last: tuple[int, ...]) -> Alternative:
+    """Return one of them. As x must travel to each, it stays with one for about four iterations."""
+    return min(chosen, key=lambda z: (z.rows // (4 * z.search.least_size), z.number not in last))
+
+
 def next_to_observe(
     ranked: Sequence[Alternative], last: tuple[int, ...], context: Context
 ) -> tuple[int, ...]:
@@ -41,14 +59,7 @@ def next_to_observe(
     )
     most_rows = 2 * max((each.rows for each in chosen), default=math.inf)
     bounded = [each for each in ranked if not each.unbounded]
-    # An optimum that is known exactly has nothing to gain from more observations.
-    challenger = min(
-        bounded,
-        key=lambda z: (z.assessment.low == z.assessment.high, z.assessment.lower_bound),
-        default=incumbent,
-    )
-    if challenger.assessment.lower_bound > best.estimate:
-        challenger = incumbent
+    challenger = _challenger(incumbent, bounded)
     # Other contenders catch up first, as a few observations may rule them out.
     behind = [
         z
@@ -68,8 +79,6 @@ def next_to_observe(
     # None is left for good, since a few observations can mislead by more than their interval says.
     least_rows = min(math.sqrt(total), total / len(ranked) / 10)
     chosen += [each for each in bounded if each.rows < least_rows][:MOST_AT_ONCE]
-    if context.region.reach is not None:  # x must travel to each, so it stays with one for a while
-        chosen = [
-            min(chosen, key=lambda z: (z.rows // (4 * z.search.least_size), z.number not in last))
-        ]
+    if context.region.reach is not None:
+        chosen = [_one_within_reach(chosen, last)]
     return tuple(dict.fromkeys(each.number for each in chosen))

@@ -13,7 +13,7 @@ from spsainfer._adaptive.inference.conclusion import Conclusion
 from spsainfer._adaptive.inference.limits import CONCLUSIVE
 from spsainfer._adaptive.inference.pooled_mean import ShiftedMean
 from spsainfer._adaptive.local_search.base import LocalSearch
-from spsainfer._adaptive.local_search.loop import first_local_search
+from spsainfer._adaptive.local_search.loop import first_local_search, next_iteration
 from spsainfer._adaptive.numerics.lattice import neighbour_moves
 from spsainfer._adaptive.numerics.statistics import TAIL
 from spsainfer._base.validation import Array
@@ -180,6 +180,22 @@ class Alternative:
         """Whether it is due to be assessed anew."""
         awaited = self.unbounded and not self.search.transient
         return self.rows > self.assessment.rows * (1 if awaited else REASSESS)
+
+    def advanced(self, event_size: float, final_bound: float | None) -> Alternative:
+        """Return it after a round: stepped if its iteration is complete, and assessed if need be.
+
+        `final_bound` is the incumbent's upper bound if this was the last round of searching. A
+        contender's data are then all used.
+        """
+        search, known, new = self.search, self.assessment, self
+        final = final_bound is not None
+        if search.is_complete(self.rows, None) or (final and search.received >= search.least_round):
+            new = attrs.evolve(self, search=next_iteration(search, search.target, self.rows))
+        # One that has seen no event seems exact, but no longer once another has seen one.
+        exact = event_size and known.optimum.pooled and not known.optimum.pooled.standard_error
+        contending = final_bound is not None and known.lower_bound <= final_bound
+        due = new.is_stale or exact or (contending and new.rows > known.rows)
+        return new.assessed(event_size) if due else new
 
     def assessed(self, event_size: float) -> Alternative:
         search = self.search

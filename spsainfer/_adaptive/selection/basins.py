@@ -24,6 +24,13 @@ EXPLORATION_SHARE = 0.1
 # Tuned: two searches have found the same optimum once each is within this many of the other's
 # radii.
 SAME_BASIN = 0.5
+# A smaller sample suggests no starts, and a value is averaged over at most so many neighbours.
+LEAST_SAMPLE, MOST_NEIGHBOURS = 4, 32
+
+
+def sample_size(horizon: int) -> int:
+    """Return how many points the sample should have, in a run of so many observations."""
+    return int(min(max(EXPLORATION_SHARE * horizon, LEAST_SAMPLE), MOST_KEPT))
 
 
 def sobol_points(region: Region, first: int, n: int, seed: int) -> Array:
@@ -61,6 +68,7 @@ def embedded(region: Region, points: Array) -> Array:
     z = points / np.where(region.widths > 0, region.widths, np.inf)
     periodic, angles = region.periods > 0, 2 * np.pi * z[:, region.periods > 0]
     z = np.where(region.choices > 1, points * math.sqrt(len(periodic)), z)
+    # Derived: a circle whose radius is a sixth has a circumference of about 1.
     return np.hstack([z[:, ~periodic], np.cos(angles) / 6, np.sin(angles) / 6])
 
 
@@ -72,10 +80,13 @@ def starts(sample: Sample, region: Region, problem: Problem) -> Iterator[tuple[A
     """
     from scipy.spatial import KDTree
 
-    if (n := len(sample)) < 4:
+    if (n := len(sample)) < LEAST_SAMPLE:
         return
+    # Tuned: a point must beat one neighbour on each side along each axis, and four more.
     z, around = embedded(region, sample.points), min(2 * region.freedom + 4, n - 1)
-    distances, nearest = map(np.asarray, KDTree(z).query(z, min(max(around, 32) + 1, n)))
+    distances, nearest = map(
+        np.asarray, KDTree(z).query(z, min(max(around, MOST_NEIGHBOURS) + 1, n))
+    )
     columns = sample.columns(problem.sign, problem.limits).clip(-1e100, 1e100)
     ranks = columns[0].argsort().argsort()
     predicted = ranks[nearest[:, 1:]].cumsum(1) / np.arange(1, nearest.shape[1])

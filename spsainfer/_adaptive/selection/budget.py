@@ -14,7 +14,7 @@ MOST_AT_ONCE = 8
 MOST_ALTERNATIVES = 512
 # Tuned: this share of a run may go into trying all combinations, and as much into other basins.
 SCREENING_SHARE = 0.25
-# Measured: a search needs about this many iterations of the least size to bound its optimum.
+# Tuned: a search needs about this many iterations of the least size to bound its optimum.
 USUAL_ITERATIONS = 6
 
 

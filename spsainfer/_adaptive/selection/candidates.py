@@ -77,6 +77,7 @@ class Candidates:
         """Return the set in which searches hold their coarse integers fixed.
 
         An integer that is coarse for one alternative is taken to be so for all that have settled.
+        Tuned: they have after half the usual iterations, or three times as many if still transient.
         """
         found, alternatives = self, list(self.ranked)
         coarse = {i for each in alternatives for i in each.held_integers}
@@ -87,10 +88,8 @@ class Candidates:
                     search, coarse_integers=tuple(sorted({*search.coarse_integers, *more}))
                 )
             if budget.should_enumerate(search, context):
-                window, scale = (
-                    integers.inherited_window(search, found.created),
-                    integers.inherited_scale(search),
-                )
+                window = integers.inherited_window(search, found.created)
+                scale = integers.inherited_scale(search)
                 new = Alternative.begun(context, window, search.target, scale, None, self.seed)
                 alternatives[i] = new.assessed(self.event_size)
                 found = attrs.evolve(found, created=found.created + 1).reranked(alternatives)

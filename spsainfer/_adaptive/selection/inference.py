@@ -87,10 +87,8 @@ def _extent(best: Assessment, rivals: Sequence[Alternative], alpha: float) -> Ar
 
     Only their 95% intervals are stored, and those are scaled to the level as if they were normal.
     """
-    high, growth = (
-        max(best.optimum.upper_bound(alpha / 2), best.estimate),
-        -NormalDist().inv_cdf(alpha / 2) / Z_95 - 1,
-    )
+    high = max(best.optimum.upper_bound(alpha / 2), best.estimate)
+    growth = -NormalDist().inv_cdf(alpha / 2) / Z_95 - 1
     lowest = np.full(best.extent.shape[1], np.inf)
     highest = -lowest
     for rival in rivals:
@@ -192,7 +190,7 @@ def _of_coverage(candidates: Candidates, exploration: Window | None) -> Iterator
 
 def _of_exploration(sample: Window, region: Region) -> Diagnostic:
     spans = np.ptp(sample.blocks[0].points, axis=0) if sample.blocks else 0 * region.widths
-    # Under `reach`, the tour may end before it has crossed most of the bounds.
+    # Under `reach`, the tour may end before it has crossed most of the bounds. The share is tuned.
     if region.reach is not None and (short := spans < 0.7 * region.widths).any():
         message = "The search has not yet crossed the range of {parameters}. Raise the budget."
         return Diagnostic("global", message, True, tuple(np.flatnonzero(short).tolist()))

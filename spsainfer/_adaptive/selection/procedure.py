@@ -8,22 +8,19 @@ from typing import Self
 import attrs
 import numpy as np
 
-from spsainfer._adaptive.data.grouping import LEAST_BLOCK
 from spsainfer._adaptive.data.window import EXPLORATION, Window
 from spsainfer._adaptive.inference.conclusion import Conclusion
-from spsainfer._adaptive.local_search import loop
 from spsainfer._adaptive.local_search.allocation import probe_share
 from spsainfer._adaptive.local_search.design import MOST_ROWS
-from spsainfer._adaptive.local_search.evolution_strategy import feasible_first
 from spsainfer._adaptive.numerics import ROOT_TINY, ROUNDING
 from spsainfer._adaptive.search import Search
 from spsainfer._adaptive.selection import allocation, basins, budget, inference, rounds
 from spsainfer._adaptive.selection.alternatives import Alternative, choices_at
 from spsainfer._adaptive.selection.budget import MOST_AT_ONCE
 from spsainfer._adaptive.selection.candidates import Candidates
+from spsainfer._adaptive.selection.earlier_data import with_earlier_data
 from spsainfer._base.validation import Array
 from spsainfer._records import Context, Design, Estimate, Observations, Sample
-from spsainfer._records.sample import MOST_KEPT
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -59,11 +56,6 @@ class RankingAndSelection(Search):
     def _is_exploring(self) -> bool:
         return self.exploration.total < self.exploration_size and not self.confirming
 
-    def _with_alternatives(self, alternatives: list[Alternative]) -> Self:
-        return attrs.evolve(
-            self, candidates=attrs.evolve(self.candidates, ranked=tuple(alternatives))
-        )
-
     def _goal(self, context: Context) -> Array:
         """Return where x should be for the next round. Under `reach` it may take several."""
         if context.region.reach is None or self.confirming:
@@ -79,10 +71,8 @@ class RankingAndSelection(Search):
         region, goal = context.region, self._goal(context)
         if region.reach is None:
             return goal
-        x, part = (
-            np.where(region.choices > 1, goal, context.x),
-            region.holding(choices_at(context, goal)),
-        )
+        x = np.where(region.choices > 1, goal, context.x)
+        part = region.holding(choices_at(context, goal))
         return part.reined(region.beside(goal, x)[None], x)[0]  # type: ignore[no-any-return]
 
     def _has_arrived(self, context: Context) -> bool:
@@ -100,33 +90,37 @@ class RankingAndSelection(Search):
         return room if room >= search.least_round else 0
 
     def design(self, context: Context) -> Design:
-        region, room, left, seed = (
-            context.region,
-            self._room(context),
-            context.remaining,
-            self.candidates.seed,
-        )
+        region, room, left = context.region, self._room(context), context.remaining
         pending = max(context.designed - context.nfev, 0)
         if region.reach is not None and (self._is_exploring or not self._has_arrived(context)):
-            points = context.x[None]
-            if self._is_exploring:
-                points = basins.sobol_points(region, context.designed, 2, seed)
-            part = region.holding(choices_at(context, np.rint(context.x)))
-            points = part.reined(part.project_all(region.beside(points, context.x)), context.x)
-            return _exploring(points[: left or None])
+            return self._on_the_way(context)
         if not room and left:
             at_incumbent = region.reach is None or self.confirming
             last = self._incumbent if at_incumbent else self._to_observe(context, 0)[0]
-            return rounds.joined(
-                {last.number: last.search.replicates(last.search.target, min(left, MOST_ROWS))}
-            )
+            replicates = last.search.replicates(last.search.target, min(left, MOST_ROWS))
+            return rounds.joined({last.number: replicates})
         lacking = int(min(self.exploration_size - self.exploration.total - pending, room))
         if self._is_exploring and lacking > 0:
-            return _exploring(basins.sobol_points(region, context.designed, lacking, seed))
-        designs: dict[int, Design] = {}
-        for each in self._to_observe(context, pending):
+            points = basins.sobol_points(region, context.designed, lacking, self.candidates.seed)
+            return _exploring(points)
+        return self._searching(context, self._to_observe(context, pending), room)
+
+    def _on_the_way(self, context: Context) -> Design:
+        """Return a round within `reach` of x, while x travels to its goal."""
+        region, points = context.region, context.x[None]
+        if self._is_exploring:
+            points = basins.sobol_points(region, context.designed, 2, self.candidates.seed)
+        part = region.holding(choices_at(context, np.rint(context.x)))
+        points = part.reined(part.project_all(region.beside(points, context.x)), context.x)
+        return _exploring(points[: context.remaining or None])
+
+    def _searching(self, context: Context, alternatives: list[Alternative], room: float) -> Design:
+        """Return a round of each of these alternatives' searches, as far as there is room."""
+        designs, left = dict[int, Design](), context.remaining
+        for each in alternatives:
             search, rows = each.search, int(min(each.search.round_size(each.rows, None), room))
             if rows >= search.least_round or not designs:
+                # The incumbent expects to get half of what is left.
                 end = each.rows + left / 2 if left and each is self._incumbent else None
                 share = probe_share(search, end, context.precision)
                 designs[each.number], room = search.design(search.target, rows, share), room - rows
@@ -153,9 +147,8 @@ class RankingAndSelection(Search):
                 exploration = basins.with_results(exploration, seen)
             elif (each := by_number.get(number)) is not None:  # else it has merged with another
                 by_number[number] = attrs.evolve(each, search=each.search.observe(part, seen))
-        return attrs.evolve(
-            self._with_alternatives(list(by_number.values())), exploration=exploration
-        )
+        candidates = attrs.evolve(self.candidates, ranked=tuple(by_number.values()))
+        return attrs.evolve(self, candidates=candidates, exploration=exploration)
 
     def _owner(self, point: Array) -> int:
         """Return the number of the nearest alternative that holds this point's values."""
@@ -176,39 +169,19 @@ class RankingAndSelection(Search):
 
     def _advanced(self, context: Context) -> Self:
         """Step each search whose iteration is complete, assess those that need it, and plan."""
-        confirming, incumbent, event_size = (
-            not self._room(context),
-            self._incumbent,
-            self.candidates.event_size,
-        )
+        confirming, candidates = not self._room(context), self.candidates
+        incumbent, event_size = candidates.incumbent, candidates.event_size
         if confirming and self.confirming:  # the replicates may yet unseat the incumbent
             if incumbent.is_stale or not context.remaining:
                 incumbent = incumbent.assessed(event_size)
             return attrs.evolve(
-                self, candidates=self.candidates.reranked([incumbent, *self._ranked[1:]])
+                self, candidates=candidates.reranked([incumbent, *self._ranked[1:]])
             )
-        alternatives = []
-        for each in self._ranked:
-            search, known = each.search, each.assessment
-            if search.is_complete(each.rows, None) or (
-                confirming and search.received >= search.least_round
-            ):
-                each = attrs.evolve(
-                    each, search=loop.next_iteration(search, search.target, each.rows)
-                )
-            # One that has seen no event seems exact, but no longer once another has seen one.
-            exact = event_size and known.optimum.pooled and not known.optimum.pooled.standard_error
-            last_call = (
-                confirming
-                and known.lower_bound <= incumbent.assessment.high
-                and each.rows > known.rows
-            )
-            alternatives.append(
-                each.assessed(event_size) if each.is_stale or exact or last_call else each
-            )
-        new = attrs.evolve(
-            self, candidates=self.candidates.reranked(alternatives), confirming=confirming
+        final_bound = incumbent.assessment.high if confirming else None
+        candidates = candidates.reranked(
+            [z.advanced(event_size, final_bound) for z in self._ranked]
         )
+        new = attrs.evolve(self, candidates=candidates, confirming=confirming)
         if new._is_exploring and context.region.reach is not None and new._has_arrived(context):
             new = attrs.evolve(new, waypoint=new.waypoint + 1)
         return new.planned(context)
@@ -234,40 +207,13 @@ class RankingAndSelection(Search):
             if sample.blocks:
                 candidates = candidates.with_basins(context, basins.as_sample(sample.blocks[0]))
             new = attrs.evolve(self, candidates=candidates, exploration_read=sample.total)
-        wanted = int(min(max(basins.EXPLORATION_SHARE * budget.horizon(context), 4), MOST_KEPT))
-        return (
-            attrs.evolve(new, exploration_size=wanted)
-            if wanted >= 2 * self.exploration_size
-            else new
-        )
+        wanted = basins.sample_size(budget.horizon(context))
+        if wanted < 2 * self.exploration_size:
+            return new
+        return attrs.evolve(new, exploration_size=wanted)
 
     def with_earlier_data(self, context: Context, sample: Sample) -> tuple[Array, Search]:
-        """Add the best choices in earlier data, and move each search to where they suggest."""
-        candidates, search = self.candidates, self._incumbent.search
-        every = [choices_at(context, point) for point in sample.points]
-        groups = {held: np.array([each == held for each in every]) for held in dict.fromkeys(every)}
-        columns = sample.columns(search.problem.sign, search.problem.limits)
-        means = np.array([columns[:, rows].mean(1) for rows in groups.values()]).T
-        best = [
-            list(groups)[i]
-            for i in feasible_first(means[0], list(means[1:])).argsort(kind="stable")
-        ]
-        for held in best[: MOST_AT_ONCE // 2]:
-            if not any(set(held) <= set(each.held) for each in candidates.ranked):
-                candidates = candidates.adding(context, held, search.target, candidates.scale)
-        alternatives = []
-        for each in candidates.ranked:
-            x, moved = each.search.target, None
-            rows = groups.get(choices_at(context, x))
-            own = sample[rows] if rows is not None and rows.sum() >= LEAST_BLOCK else sample
-            if not allocation.is_other_basin(candidates.ranked, each) and not each.held_integers:
-                moved = loop.restarted_from_earlier_data(
-                    each.search, own, x, context.designed > 0, candidates.scale
-                )
-            alternatives.append(attrs.evolve(each, search=moved or each.search))
-        if not any(each.rows for each in alternatives):
-            alternatives.sort(key=lambda each: each.held != best[0])
-        candidates = attrs.evolve(candidates, ranked=tuple(alternatives))
+        candidates = with_earlier_data(self.candidates, context, sample)
         if self.exploration_size:
             candidates = candidates.with_basins(context, sample)
         new = attrs.evolve(self, candidates=candidates).planned(context)

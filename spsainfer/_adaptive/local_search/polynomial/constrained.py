@@ -62,7 +62,11 @@ class Constraints:
         return versions
 
     def backtracked(self, u: Array) -> Array:
-        """Return as much of the step u as leaves each limit within its margin, or no worse off."""
+        """Return as much of the step u as leaves each limit within its margin, or no worse off.
+
+        Tuned: a quarter of the margin is allowed besides, and the step shrinks by a fifth at a
+            time.
+        """
 
         def bounds(u: Array) -> Array:
             return self.excesses(u) + self.margins(u)
@@ -95,17 +99,13 @@ def restoration_weights(
 
     Half of the weights from `before` are kept, so that limits in conflict come to a compromise.
     """
-    centre, scales = (
-        np.zeros(subproblem.axes.shape[1]),
-        np.array([z.scale for z in constraints.models]),
-    )
+    centre = np.zeros(subproblem.axes.shape[1])
+    scales = np.array([z.scale for z in constraints.models])
     now = np.maximum(constraints.excesses(centre) - constraints.errors(centre), 0) / scales
     if not now.any():
         return ()
-    excesses, zero = (
-        constraints.with_margins(0 * scales),
-        Versions.of(len(centre), 0 * terms(centre)[None]),
-    )
+    excesses = constraints.with_margins(0 * scales)
+    zero = Versions.of(len(centre), 0 * terms(centre)[None])
     distance = attrs.evolve(zero, hessians=np.eye(len(centre))[None])
     nearest = Programs(subproblem, distance, excesses, (), centre, 1.0).relaxed()
     then = np.array([max(each.at(nearest.u)[0], 0) for each in excesses]) / scales

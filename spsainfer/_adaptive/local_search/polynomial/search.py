@@ -21,6 +21,7 @@ from spsainfer._adaptive.local_search.radius import (
     EXPAND,
     EXPAND_BLINDLY,
     EXPAND_FAST,
+    LEAST_MOVE,
     RECOVERY,
     SHRINK,
     SHRINK_FAST,
@@ -41,9 +42,17 @@ from spsainfer._base.validation import Array
 # Tuned: an iteration has at least this share of the observations so far. In the transient phase it
 # has no more, since short iterations give more steps.
 LEAST_GROWTH = 0.03
-# Tuned: once x and the region change by less than this many radii, a short iteration is not worth
-# its fit. Iterations then grow four times as fast, up to the second number of rows.
-STEADY, STEADY_ROWS = 0.1, 300
+# Tuned: once x and the region stand still, a short iteration is not worth its fit. It then has this
+# share of the observations so far, up to the second number of rows.
+STEADY_GROWTH, STEADY_ROWS = 0.6, 300
+# Tuned: an iteration grows with this many times the effective sample size.
+EFFECTIVE_FACTOR = 2.5
+# Tuned: without bounds, a coordinate's range is at least this many times its last long step.
+RANGE_AHEAD = 10
+# Tuned: an integer is coarse if its probes move it by fewer steps than this, in root mean square,
+# while the lack-of-fit ratio exceeds the same number. Others are then enumerated with it if the
+# trust region's radius is below the second number of their steps.
+COARSE, FEW_STEPS = 1.5, 6
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -127,11 +136,8 @@ class PolynomialSearch(LocalSearch):
         search = attrs.evolve(self, fitted_centre=block.centre, fitted_region=self.trust_region)
         search, constraints = search._with_constraints()
         surface = search._fit()
-        if (
-            surface
-            and not self.transient
-            and (number := change.moved_at(search, surface)) is not None
-        ):
+        number = change.moved_at(search, surface) if surface and not self.transient else None
+        if number is not None:
             data = search.data.after_change(number, nfev, moved=True)
             search = attrs.evolve(search, data=data, lack_of_fit=0.0)
             surface = search._fit()
@@ -165,10 +171,8 @@ class PolynomialSearch(LocalSearch):
         )
         if not models:
             return self, Constraints()
-        constraints, subproblem = (
-            Constraints(problem.limits, models),
-            Subproblem(self.region, centre, ellipsoid),
-        )
+        constraints = Constraints(problem.limits, models)
+        subproblem = Subproblem(self.region, centre, ellipsoid)
         weights = restoration_weights(
             constraints, subproblem, before.multipliers if before.restoring else ()
         )
@@ -195,72 +199,84 @@ class PolynomialSearch(LocalSearch):
         self, surface: ResponseSurface, constraints: Constraints, nfev: int, failing: bool
     ) -> Self:
         """Return the search for the next iteration, with the step taken and the region adapted."""
-        region, lagrangian, noise_sd = self.region, self.lagrangian, self.recent_noise_sd()
+        region, lagrangian = self.region, self.lagrangian
         start = None if any(lagrangian.shadow_prices) or lagrangian.restoring else self.start
         found = step.choose_step(surface, region, self._suspect(surface.centre), start, constraints)
-        x, ranges, ratio = found.x, self.ranges, surface.lack_of_fit_ratio
-        if found.transient:  # an open range keeps ahead of x
-            ranges = np.maximum(ranges, np.isinf(region.widths) * 10 * np.abs(x - surface.centre))
+        search, x = self._with_findings(surface, found), found.x
         if failing and not surface.stack.cells[-1, COUNT].reshape(2, -1).all(0).any():
             x = failures.retreat(self.window, region, x)  # no pair is complete at the very edge
 
-        factor, recovery = self._radius_factor(surface, found, noise_sd, nfev), self.recovery
-        # While the probes show no effect at all, what looks like lack of fit is the noise's tail.
-        if surface.effect_z < Z_PRESENT and ratio < GROSS_LACK_OF_FIT and not failing:
-            factor, recovery = max(factor, EXPAND_BLINDLY if self.sees_no_effect else EXPAND), 1.0
-        axes = self.trust_region.axes @ radius.reshaping(found.axes, factor, ratio, recovery)
-        usual_share = 1.0 if found.transient else min(self.size / (self.growth * nfev), 1.0)
+        factor, axes = self._adapted_region(surface, found, search.noise_sd, nfev, failing)
+        recovery = self.recovery + RECOVERY * (1 if found.transient else min(self._length(nfev), 1))
         changing = found.transient or not SHRINK <= factor <= EXPAND_FAST
-        detected = found.transient or surface.effect_z > Z_REPEATED or any(found.shadow_prices)
-        search = attrs.evolve(self._with_multipliers(found), ranges=ranges)._next(
+        search = search._next(
             x,
-            self._away_from_failures(axes) if failing else axes,
+            axes,
             nfev,
             effective_size=0 if changing else effective_blocks(surface) * self.size,
-            recovery=0.0
-            if factor < 1 or failing
-            else min(self.recovery + RECOVERY * usual_share, 1.0),
+            recovery=0.0 if factor < 1 or failing else min(recovery, 1.0),
             lack_of_fit=surface.lack_of_fit * factor**3,
-            transient=found.transient,
-            expected_gap=None if found.transient else found.expected_gap,
-            effect_detected=self.effect_detected or detected,
-            coarse_integers=() if failing else self._coarse_integers(constraints, found, ratio),
-            noise_sd=noise_sd,
-            rise=surface.shrunk.rise,
-            probe_count=surface.rows.probes,
+            effect_detected=self.effect_detected or _shows_effect(surface, found),
+            coarse_integers=() if failing else self._coarse_integers(surface, constraints, found),
         )
-        reshaped = np.abs(
-            self.trust_region.inverse @ search.trust_region.axes - np.eye(region.freedom)
-        )
-        if search.effect_detected and ratio < 1 and max(reshaped.max(), found.length) < STEADY:
-            size = self.sized(min(nfev * 4 * self.growth, STEADY_ROWS))
+        if search.effect_detected and self._is_steady(search.trust_region, surface, found):
+            size = self.sized(min(nfev * STEADY_GROWTH, STEADY_ROWS))
             return attrs.evolve(search, size=max(search.size, size))
         return search
 
-    def _radius_factor(
-        self, surface: ResponseSurface, found: Step, noise_sd: float, nfev: int
-    ) -> float:
+    def _with_findings(self, surface: ResponseSurface, found: Step) -> Self:
+        """Return the search with what this fit and its step have shown."""
+        ranges = self.ranges
+        if found.transient:
+            ahead = RANGE_AHEAD * np.abs(found.x - surface.centre)
+            ranges = np.maximum(ranges, np.isinf(self.region.widths) * ahead)
+        return attrs.evolve(
+            self._with_multipliers(found),
+            ranges=ranges,
+            transient=found.transient,
+            expected_gap=None if found.transient else found.expected_gap,
+            noise_sd=self.recent_noise_sd(),
+            rise=surface.shrunk.rise,
+            probe_count=surface.rows.probes,
+        )
+
+    def _length(self, nfev: int) -> float:
+        """Return for how many iterations of the usual size the open one stands."""
+        return self.size / (self.growth * nfev)
+
+    def _is_steady(self, next_region: Ellipsoid, surface: ResponseSurface, found: Step) -> bool:
+        """Return whether the model fits, and neither x nor the trust region has changed much."""
+        reshaped = self.trust_region.inverse @ next_region.axes - np.eye(self.region.freedom)
+        return surface.lack_of_fit_ratio < 1 and bool(
+            max(np.abs(reshaped).max(), found.length) < LEAST_MOVE
+        )
+
+    def _adapted_region(
+        self, surface: ResponseSurface, found: Step, noise_sd: float, nfev: int, failing: bool
+    ) -> tuple[float, Array]:
+        """Return the factor on the radius, and the next trust region's axes."""
+        ratio, recovery = surface.lack_of_fit_ratio, self.recovery
         if found.transient:
             factor = radius.transient_factor(surface)
         else:
             gap = found.expected_gap / noise_sd * math.sqrt(nfev) if noise_sd else 0.0
-            factor = radius.stationary_factor(
-                found.axes, surface.lack_of_fit_ratio, found.length, gap
-            )
-            if (
-                factor == SHRINK and self.size > self.least_size
-            ):  # a long iteration stands for several
-                factor **= max(self.size / (self.growth * nfev), 1)
+            factor = radius.stationary_factor(found.axes, ratio, found.length, gap)
+            if factor == SHRINK and self.size > self.least_size:
+                factor **= max(self._length(nfev), 1)
             factor = min(factor, radius.noise_factor(self.blocks))
-        return factor
+        # While the probes show no effect at all, what looks like lack of fit is the noise's tail.
+        if surface.effect_z < Z_PRESENT and ratio < GROSS_LACK_OF_FIT and not failing:
+            factor, recovery = max(factor, EXPAND_BLINDLY if self.sees_no_effect else EXPAND), 1.0
+        axes = self.trust_region.axes @ radius.reshaping(found.axes, factor, ratio, recovery)
+        return factor, self._away_from_failures(axes) if failing else axes
 
     def _coarse_integers(
-        self, constraints: Constraints, found: Step, ratio: float
+        self, surface: ResponseSurface, constraints: Constraints, found: Step
     ) -> tuple[int, ...]:
         """Return the integer coordinates to enumerate instead of modelling.
 
         Either the model fits badly and the trust region cannot shrink below one step, or one step
-        crosses an active limit. The thresholds are tuned.
+        crosses an active limit by more than its error, and by a quarter of the noise.
         """
         spacing, d = self.region.spacing(found.x), self.region.freedom
         if not spacing.any():
@@ -269,7 +285,9 @@ class PolynomialSearch(LocalSearch):
             (b.centre == found.x)[spacing > 0].all() for b in self.data.usable
         ):
             return ()
-        coarse = (self.radii < 1.5 * math.sqrt(d) * spacing) & (ratio > 1.5)
+        coarse = (self.radii < COARSE * math.sqrt(d) * spacing) & (
+            surface.lack_of_fit_ratio > COARSE
+        )
         jumps = constraints.integer_jumps(self.trust_region.inverse, spacing)
         for model, jump, multiplier in zip(
             constraints.models, jumps, found.multipliers, strict=False
@@ -279,7 +297,7 @@ class PolynomialSearch(LocalSearch):
         if not coarse.any():
             return ()
         # A model would do little better for the others that its probes span in a few steps.
-        return tuple(np.flatnonzero(coarse | (self.radii < 6 * spacing)).tolist())
+        return tuple(np.flatnonzero(coarse | (self.radii < FEW_STEPS * spacing)).tolist())
 
     def _away_from_failures(self, axes: Array) -> Array:
         """Return axes that are shorter toward the side where probes failed, or all round."""
@@ -304,6 +322,11 @@ class PolynomialSearch(LocalSearch):
         return self.begin(x, nfev, size, trust_region=ellipsoid, timers=timers, **fields)
 
 
+def _shows_effect(surface: ResponseSurface, found: Step) -> bool:
+    """Return whether this fit shows beyond doubt that the parameters make a difference."""
+    return found.transient or surface.effect_z > Z_REPEATED or any(found.shadow_prices)
+
+
 def effective_blocks(surface: ResponseSurface) -> float:
     """Return how many blocks like the newest would tell as much about the gradient as all do."""
     information = (surface.weights[..., None] * surface.x[..., : surface.full.d] ** 2).sum((1, 2))
@@ -311,9 +334,9 @@ def effective_blocks(surface: ResponseSurface) -> float:
 
 
 def iteration_size(nfev: int, effective_size: float) -> float:
-    """Return the next iteration's rows: equation (8). The factor 2.5 is tuned.
+    """Return the next iteration's rows: equation (8).
 
     They are proportional to the effective sample size of the gradient estimate, so iterations stay
     short while x moves or the noise falls.
     """
-    return max(LEAST_GROWTH * nfev, GROWTH * min(2.5 * effective_size, nfev))
+    return max(LEAST_GROWTH * nfev, GROWTH * min(EFFECTIVE_FACTOR * effective_size, nfev))

@@ -82,7 +82,7 @@ def choose_step(
     # A whole step between two equally good integers has a slope, but no gain.
     slope, error = float(axes.gradient @ v), math.sqrt(abs(v @ axes.gradient_cov @ v))
     descent = min(-slope, 2 * (-slope - float(curvatures @ v**2) / 2) - RESOLUTION * surface.size)
-    clear = descent > (2 + math.sqrt(len(v))) * error  # the step was chosen from d noisy slopes
+    clear = descent > (2 + math.sqrt(len(v))) * error  # tuned: it is the best of d slopes
     clear |= constraints.approached(surface.coordinates(x))
     length = math.hypot(*v)
     transient = length > LONG_STEP and bool(clear)
@@ -102,8 +102,8 @@ def _with_priors(
 ) -> tuple[Array, Array]:
     """Return the gradient and the curvatures along the axes, after shrinkage.
 
-    One prior keeps the optimum within about two radii of where the data were taken. The other is
-    around the start, if that lies in the trust region.
+    One prior, which is tuned, keeps the optimum within about two radii of where the data were
+    taken. The other is around the start, if that lies in the trust region.
     """
     variances, stack = np.abs(axes.gradient_cov.diagonal()) + TINY, surface.stack
     curvatures = shrinkage.cautious_curvatures(axes.curvatures, axes.curvature_errors / 2)
@@ -126,7 +126,7 @@ def outstanding_probe(block: Block, sign: int) -> Array | None:
     """Return the block's lowest probe, if it stands out from the scatter of all its points."""
     seen = np.flatnonzero(block.counts)
     n, means, squares = block.moments[: SQUARES + 1, seen]
-    if len(seen) < 8:
+    if len(seen) < 8:  # tuned, as is the bulk's share below
         return None
     deviations = sign * (means - np.median(means))
     bulk = np.abs(deviations) <= np.quantile(np.abs(deviations), 0.8)

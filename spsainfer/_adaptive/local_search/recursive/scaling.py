@@ -22,7 +22,7 @@ def evened(scales: Array, unbounded: Any) -> Array:
     """Return scales that were guessed from the start's values, made equal if they look alike.
 
     If the values look like draws of one size, as random angles do, then the small ones are luck and
-    not small units.
+    not small units. The quantiles that decide this are tuned, on quantum circuits.
     """
     if not unbounded.any():
         return scales
@@ -58,7 +58,7 @@ def is_uneven(block: Block, noise_sd: float) -> bool:
 def factors(block: Block, noise_sd: float) -> Array:
     """Return for each coordinate the factor that brings its rise down near the others'.
 
-    The block's probes are `axis_moves`.
+    The block's probes are `axis_moves`. Tuned: the others' rise is the lower quartile.
     """
     (_, rises, repeats), q = block.pair_differences(), block.pairs
     complete, moved = repeats > 0, block.points[1 : 1 + q] != block.points[1 + q : 1 + 2 * q]

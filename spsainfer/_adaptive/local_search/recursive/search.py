@@ -48,6 +48,15 @@ MOST_PAIRS = 640
 INNER_EVERY = 5
 # Tuned: a step has done harm if the mean at the centre rose by this many standard errors.
 Z_WORSE = 3.0
+# Tuned: asymmetry at this many standard errors shows that the gradient is biased. That holds until
+# a step is longer than the second number of radii.
+Z_ASYMMETRIC, LONG_STEP = 3.0, 0.5
+# Tuned: gradients are kept from probes up to this many times as wide as the present ones, unless
+# there has been a kink.
+WIDEST_KEPT = 3
+# Tuned: a cone flattens by as much as it rises, and a quadratic not at all. This share divides
+# them.
+KINK_FLATTENING = 0.4
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -180,7 +189,7 @@ class RecursiveSearch(LocalSearch):
         search = search.begin(x, nfev, nfev * self.growth)
         model = search.model.aged(block.size / (self.problem.tracking or math.inf))
         # The bias of much wider probes follows no rule.
-        widest = (NO_WEIGHT if self.smoothness.ever_kinked else 3) * model.scales
+        widest = (NO_WEIGHT if self.smoothness.ever_kinked else WIDEST_KEPT) * model.scales
         model = attrs.evolve(model, history=model.history.within(widest))
         faces = Faces.at(self.region, x, model.scales)
         gradient = model.gradient(x[free], faces.near, self.smoothness.biased)
@@ -193,7 +202,7 @@ class RecursiveSearch(LocalSearch):
             return attrs.evolve(
                 search,
                 target=x,
-                model=model.rescaled(scales, 0.5),
+                model=model.rescaled(scales, LONG_STEP),
                 expected=(0 * scales, math.inf),
                 transient=False,
                 expected_gap=None,
@@ -253,7 +262,7 @@ class RecursiveSearch(LocalSearch):
                 model, self._shares(x), self.noise_sd, self.probe_count
             ),
             recovery=recovery if factor >= 1 else 0.0,
-            transient=found.truncated and found.length > 0.9,
+            transient=found.truncated and found.length > 1 - LEAST_MOVE,
             effect_detected=self.effect_detected or found.truncated or bool(rising) or sloping,
             expected_gap=found.expected_gap,
             smoothness=self._smoothness(gradient, found.length),
@@ -279,10 +288,18 @@ class RecursiveSearch(LocalSearch):
     def _smoothness(self, gradient: Gradient, length: float) -> Smoothness:
         """Return what is known of departures from a quadratic, after a step of this length."""
         model, before = self.model, self.smoothness
-        biased = before.biased or gradient.bias_deviance > Z_REPEATED**2 or model.asymmetry_z > 3
-        # Derived: a cone flattens by as much as it rises, and a quadratic not at all.
-        kinked = model.flattening(Z_PRESENT if before.kinked else -Z_PRESENT) > 0.4 * model.rise
-        return Smoothness(kinked, before.ever_kinked or before.kinked, biased and length < 0.5)
+        biased = (
+            before.biased
+            or gradient.bias_deviance > Z_REPEATED**2
+            or model.asymmetry_z > Z_ASYMMETRIC
+        )
+        kinked = (
+            model.flattening(Z_PRESENT if before.kinked else -Z_PRESENT)
+            > KINK_FLATTENING * model.rise
+        )
+        return Smoothness(
+            kinked, before.ever_kinked or before.kinked, biased and length < LONG_STEP
+        )
 
     def _clipped(self, scales: Array, x: Array) -> Array:
         """Return the nearest scales that fit the ranges and are not too fine to be probed."""

@@ -58,12 +58,10 @@ def choose_step(
     One prior keeps the optimum within about a radius of where the data were taken. The other is
     around the start, if that lies in the trust region.
     """
-    free, scales, hessian, d = (
-        region.upper > region.lower,
-        model.scales,
-        model.hessian,
-        len(model.scales),
-    )
+    free = region.upper > region.lower
+    scales = model.scales
+    hessian = model.hessian
+    d = len(model.scales)
     to_start = (start - x)[free] / scales
     _, at_bound, rows = Faces.at(region, x, scales).active_set(gradient)
     subspace = Subspace.of(hessian, gradient, 1.0 - at_bound, rows, to_start)
@@ -94,6 +92,7 @@ def lack_of_fit_ratio(
     `noise` is the variance that a first difference would have with the centre's noise, or 0 if that
     does not apply.
     """
+    # Tuned: each part needs about two standard errors, and the second a few degrees of freedom.
     hessian, d, ratios = model.hessian, len(model.scales), [0.0]
     if model.flattening_precision:  # the mean flattens, or steepens, toward the outer probes
         squared_rise = (hessian.diagonal.sum() ** 2 + d * d * hessian.mean_variance) / 4
@@ -123,10 +122,8 @@ def radius_factor(ratio: float, worthwhile: bool) -> float:
 
 def reshaping(hessian: Hessian) -> Array:
     """Return factors that move the scales toward equal curvature, where it clearly differs."""
-    diagonal, margin = (
-        hessian.diagonal,
-        2 * math.sqrt(hessian.diagonal_variance + hessian.mean_variance) + TINY,
-    )
+    diagonal = hessian.diagonal
+    margin = 2 * math.sqrt(hessian.diagonal_variance + hessian.mean_variance) + TINY
     usual = float(np.median(np.maximum(diagonal, margin / 2)))
     nearest = np.clip(usual, diagonal - margin, np.maximum(diagonal, 0) + margin)
     logs = np.log(np.maximum(nearest, TINY) / usual)

@@ -129,23 +129,17 @@ class KinkTest:
     def kinks(self, region: Region, x: Array) -> list[Kink]:
         """Return a cone at the centre, then a kink across each of `_directions`."""
         d, axes, base = self._surface.full.d, self._window.axes, self._quadratic
-        solve, at_x = (
-            np.linalg.pinv(base, rcond=ROUNDING),
-            self._surface.coordinates(x) / self._scale,
-        )
-        hessian, radius = (
-            hessians(d, solve @ self._y),
-            np.linalg.norm(self._u, axis=2, keepdims=True),
-        )
+        solve = np.linalg.pinv(base, rcond=ROUNDING)
+        at_x = self._surface.coordinates(x) / self._scale
+        hessian = hessians(d, solve @ self._y)
+        radius = np.linalg.norm(self._u, axis=2, keepdims=True)
         shapes = radius, radius ** SMOOTH_POWERS[1:], radius**2 * hessian.trace() / (2 * d)
         found = [self._fitted(base, solve, shapes, np.zeros(1), np.zeros((1, base.shape[1])))]
         if d > 1:  # an even bend in all directions must not pass for a kink in one
             base = np.hstack([base, self._whitened(differenced(radius**4))])
             solve = np.linalg.pinv(base, rcond=ROUNDING)
-        places, slack = (
-            PLACES * math.sqrt(3 / (d + 2)) / self._scale,
-            0.05 * np.linalg.norm(axes, axis=1),
-        )
+        places = PLACES * math.sqrt(3 / (d + 2)) / self._scale
+        slack = 0.05 * np.linalg.norm(axes, axis=1)
         for direction in self._directions(hessian):
             e = direction / (math.hypot(*direction) or 1.0)
             t, distances = (self._u @ e)[..., None], places - at_x @ e
@@ -205,10 +199,8 @@ class KinkTest:
         odds = self._odds(improvements[best], by_bend, dispersion, slopes[best] * shares[best])
         shares = np.abs(shares) + ROOT_TINY
         # Derived: a slope that is uniform up to that limit has a twelfth of its square as variance.
-        slopes, variances = (
-            np.minimum(slopes, 1 / shares),
-            1 / np.maximum(information, 12 * shares**2),
-        )
+        slopes = np.minimum(slopes, 1 / shares)
+        variances = 1 / np.maximum(information, 12 * shares**2)
         levers = distances - (falls * coefficients[:, 1 : 1 + k].T).sum(1)
         errors = np.sqrt(dispersion * (((falls @ solve) ** 2).sum(1) + levers**2 * variances))
         gaps = falls @ coefficients[:, 0] + slopes * levers

@@ -166,11 +166,12 @@ def fit_surface(
         dfs = np.maximum(1 - (whitened * whitened).sum(1) - leverages[used], 0)
         if (df := float(kernel[used] @ dfs)) >= 0.5:
             lack_of_fit = _lack_of_fit(squares, df, sampling[used], growth[used], kernel[used])
-        # A row's own leverage hides part of its residual.
+        # A row's own leverage hides part of its residual. Tuned: at most three quarters.
         outlying[used] = squares / np.maximum(dfs, 0.25) / Z_DIAGNOSTIC**2
         before = variances
         variances = np.maximum(sampling + min(lack_of_fit, size) ** 2 * growth, outlying)
         change = (variances / before)[used]
+        # The weights have settled once most have not doubled, and none has halved.
         if (change < 0.5).mean() < 0.5 and change.max() < 2:
             break
     return ResponseSurface(

@@ -73,6 +73,7 @@ class Faces:
             middle = shortest(a, 2 * left - np.maximum(left, 0))  # as if twice as much were lacking
             if middle is not None and middle @ middle <= len(eye):
                 return middle / 2, fitted
+            # Tuned: the other coordinates give way a little too.
             shares = shares * 0.9
         return 0 * shares, fitted
 

@@ -77,6 +77,7 @@ class _Process:
         self.residuals = history.gradients * scales - hessian.times(offsets)
         self.variances = (history.errors * scales) ** 2
         self.noise = 1 / (1 / self.variances).mean(1)
+        # Tuned: a priori, the squared bias is a tenth of the variance of the gradients' mean.
         self.units = np.array([hessian.row_variance / d, d, 0.1 / (1 / self.noise).sum()])
         self._squared_radii = ((history.scales / scales) ** 2).mean(1)
         inner = offsets @ offsets.T

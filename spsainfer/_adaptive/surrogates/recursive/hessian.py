@@ -120,7 +120,8 @@ class Hessian:
         (n, d), regressors = u.shape, u * u / 2
         residuals, length = second - self.rises(u), float(regressors.sum()) / n
         if self.mean_variance < math.inf and residuals.var() > 4 * max(second.var(), noise):
-            # The estimate predicts far worse than none at all, so the filter starts again.
+            # Tuned: the estimate predicts twice as badly as none at all, so the filter starts
+            # again.
             return Hessian.unknown(d).updated(u, second, noise, df, shared)
         innovation = float(residuals.mean()) / length
         variance = (shared + max(float(residuals.var()), noise) / n) / length**2
@@ -128,9 +129,9 @@ class Hessian:
         gain = 1.0 if prior == math.inf or not variance else prior / (prior + variance)
         change = np.full(d, gain * innovation)
         on_diagonal, off_diagonal = self.diagonal_variance, self.entry_variance
-        if self.mean_variance == math.inf:  # curvatures differ by about as much as they are
+        if self.mean_variance == math.inf:  # tuned: curvatures differ by about as much as they are
             on_diagonal, off_diagonal = ((innovation**2 + variance) / k for k in (4, d))
-        if n < 4:
+        if n < 4:  # too few rows show only the mean curvature
             return Hessian(self._plus(change), gain * variance, on_diagonal, off_diagonal)
 
         residuals = residuals - residuals.mean()

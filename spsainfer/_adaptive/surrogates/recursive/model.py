@@ -17,6 +17,9 @@ from spsainfer._base.validation import Array
 
 # Tuned: the residual variance keeps this share of its weight from one iteration to the next.
 FORGETTING = 0.85
+# Tuned: a block counts as seeing all directions if it has this share of d pairs, and no more is
+# known after one that has fewer.
+COMPLETE = 0.9
 
 
 @attrs.frozen(eq=False)
@@ -104,7 +107,7 @@ class RecursiveModel:
                 numbers, whose second differences share no error.
         """
         d, scales, outer = len(self.scales), self.scales, shells[0]
-        partial = len(outer.first) < 0.9 * d
+        partial = len(outer.first) < COMPLETE * d
         guess = 0 * guess if partial else guess
         gradients, residuals = zip(
             *(shell.regressed(scales, guess) for shell in shells), strict=True
@@ -125,6 +128,7 @@ class RecursiveModel:
             history = self._posterior_mean(shells, list(gradients), signal, row)
         else:
             for shell, gradient in zip(shells, gradients, strict=True):
+                # Derived: noise that grows with the rise is a quarter as much at half the radius.
                 variance = row if shell is outer else min(row, (row + 3 * noise) / 4)
                 estimate = self._unbiased(shell, gradient, guess, variance / shell.repeats)
                 history = history.adding(shell.middle, *estimate, inner=shell is not outer)
@@ -192,7 +196,7 @@ class RecursiveModel:
         signal -= row / shells[0].repeats
         powers = [signal * float(((shell.moves / scales) ** 2).mean()) for shell in shells]
         shares = [p / (p + row / shell.repeats) for p, shell in zip(powers, shells, strict=True)]
-        seen = min(np.dot(shares, [len(shell.first) for shell in shells]) / d, 0.9)
+        seen = min(np.dot(shares, [len(shell.first) for shell in shells]) / d, COMPLETE)
         errors = math.sqrt(signal * (1 - seen) / d) / scales
         gradient = np.dot(shares, gradients) / scales
         return GradientHistory.empty(d).adding(shells[0].middle, gradient, errors, scales, False)
@@ -208,7 +212,7 @@ class RecursiveModel:
     def innovation_z(self, expected: Array, variance: float) -> float:
         """Return the z statistic for the newest gradient differing from the one expected."""
         history, outer = self.history, np.flatnonzero(self.history.inner == 0)
-        if len(outer) < 4:
+        if len(outer) < 4:  # tuned: the first few gradients are too rough to be compared
             return 0.0
         newest, errors = (z[outer[-1]] * self.scales for z in (history.gradients, history.errors))
         chi_square = ((newest - expected) ** 2 / (2 * errors**2 + variance)).sum()

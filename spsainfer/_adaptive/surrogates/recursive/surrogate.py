@@ -28,6 +28,10 @@ from spsainfer._base.validation import Array
 # grows to twice as much as the probes span less of the bounds, since the mean beyond them is
 # unknown. Quantum circuits need it.
 LOG_GAP_SD = 0.3
+# Tuned: the gap is linear in a bias of the gradient that is at least this share of the curvature.
+# Its factor is the second number if there has been a kink, and otherwise the third. Fifteen
+# newsvendors need these.
+LINEAR_BIAS, KINK_BIAS_FACTOR, SMOOTH_BIAS_FACTOR = 0.15, 3, 0.3
 
 
 @attrs.frozen(eq=False)
@@ -117,6 +121,7 @@ class RecursiveSurrogate(Surrogate):
         drawn = gap * np.exp(log_sd * z[0] - log_sd**2 / 2) + kinks * half_normal_draws(DRAWS)
 
         u = (centres - x)[:, free] / scales
+        # Tuned: the model holds for centres within half a radius, and their rises to within half.
         near = (u * u).mean(1) <= 0.25
         u *= near[:, None]
         rises = (gradient.hessian_times(hessian, u) * u).sum(1) / 2
@@ -127,6 +132,7 @@ class RecursiveSurrogate(Surrogate):
         along = (subspace.vectors**2).T @ (spreads[:-1] - spreads[-1]) + spreads[-1] * loose
         optima, neighbourhood = np.tile(best, (DRAWS, 1)), np.zeros(len(x))
         optima[:, free] += np.outer(z[1], scales * np.sqrt(np.maximum(along, 0)) * (1 + LOG_GAP_SD))
+        # Tuned: a coordinate is flat if the data leave it an eighth of its prior variance.
         optima[:, np.flatnonzero(free)[along > radius**2 / 8]] = np.nan
         neighbourhood[free] = radius * scales
         return Posterior(
@@ -159,6 +165,7 @@ class RecursiveSurrogate(Surrogate):
             return max(NEIGHBOURHOOD, extent / length)
         rooms = np.array([self.x - region.lower, region.upper - self.x])[:, free]
         rooms = np.minimum(rooms, 2 * NEIGHBOURHOOD * scales) / scales
+        # Derived: this is the mean square of a uniform point between the two rooms.
         return min(NEIGHBOURHOOD, math.sqrt(float(((rooms**3).sum(0) / rooms.sum(0)).mean()) / 3))
 
     def _slopes(self, subspace: Subspace, gradient: Gradient) -> tuple[Array, Array]:
@@ -181,18 +188,18 @@ class RecursiveSurrogate(Surrogate):
         curvature.
         """
         model, bias = self.model, math.sqrt(gradient.bias_variance) * biased
-        linear = len(model.scales) * bias * min(bias / (0.15 * model.hessian.typical + TINY), 1)
-        linear *= 3 if self.smoothness.ever_kinked else 0.3
+        linear = (
+            len(model.scales) * bias * min(bias / (LINEAR_BIAS * model.hessian.typical + TINY), 1)
+        )
+        linear *= KINK_BIAS_FACTOR if self.smoothness.ever_kinked else SMOOTH_BIAS_FACTOR
         return max(linear, 2 * model.rise * self.smoothness.kinked)
 
     def _profile(self, gradient: Gradient, i: int) -> Profile | None:
         """Return the fitted mean along coordinate i through x, with the latest probes as data."""
-        free, sign, hessian, scales = (
-            self._free,
-            self.problem.sign,
-            self.model.hessian,
-            self.model.scales,
-        )
+        free = self._free
+        sign = self.problem.sign
+        hessian = self.model.hessian
+        scales = self.model.scales
         if not free[i] or not self.probes:
             return None
         block, j = self.probes[0], int(free[:i].sum())
@@ -236,4 +243,5 @@ def expected_gaps(
     weights = 1 / (1 + (errors / (curvatures * radius)) ** 2)
     means, spreads = weights * slopes / curvatures, weights * (errors / curvatures) ** 2
     gaps = (curvatures * (means**2 + spreads) + unbent).mean(0) / 2
+    # Tuned: the variance is taken at the upper end of what the curvature may make it.
     return gaps, np.quantile(spreads, 0.8, axis=0)
