@@ -6,6 +6,7 @@ from helpers import assert_rate, codes, covers, fingerprint, finish, q, solve
 from scipy import optimize, stats
 
 import spsainfer as si
+from spsainfer._storage import classes
 
 
 def rotated(p, condition):
@@ -179,3 +180,19 @@ def test_probes_that_a_thin_set_keeps_tiny_do_not_pass_for_an_optimum():
     result = solve(lambda x: 10 * q(x - target), np.full(40, 1 / 40), projection=Weights())
     best = 10 * q(si.Simplex().project(target) - target)
     assert 10 * q(result.x - target) > best + 1 and result.confidence_interval().low <= best
+
+
+def test_a_restart_just_after_probes_along_the_axes_does_not_take_them_for_a_gradient(
+    tmp_path, monkeypatch
+):
+    def simulate(x, seed):
+        return q((x - 0.3) * np.geomspace(1, 30, 20)) + np.random.default_rng(seed).normal(0, 0.01)
+
+    opt = si.Optimizer(np.ones(20), bounds=(-2, 2), budget=3000, rng=0)
+    while np.count_nonzero(opt.ask() - opt.x, axis=1).max() > 1:
+        opt.tell([simulate(x, seed) for x, seed in zip(opt.ask(), opt.seeds, strict=True)])
+    opt.save(tmp_path / "run")
+    monkeypatch.setattr(classes, "CACHE_VERSION", classes.CACHE_VERSION + 1)
+    again, before = si.Optimizer.load(tmp_path / "run"), opt.x
+    finish(again, simulate, until=opt.nfev + 1)
+    assert (again.x == before).all() and simulate(finish(again, simulate).x, 0) < 0.1

@@ -154,3 +154,15 @@ def test_nothing_moves_further_than_the_reach(space, search):
         )
         assert np.abs(np.append(rows[:, -1], opt.x[-1]) - x).max() <= 0.3 + 1e-9
     assert opt.result().params["u"] == pytest.approx(1, abs=0.4)
+
+
+def test_the_interval_of_a_choice_takes_in_more_rivals_as_the_level_rises():
+    result = si.minimize(
+        lambda k, rng: 0.35 * k + rng.normal(size=len(k)),
+        {"k": si.Categorical(range(6))},
+        budget=1000,
+        vectorized=True,
+        rng=0,
+    )
+    highs = [result.x_interval(level).high[0] for level in (0.5, 0.999, 1 - 1e-12)]
+    assert result.params == {"k": 0} and highs[0] == 0 < highs[1] < highs[2]
