@@ -1,4 +1,14 @@
-"""Optimise a noisy black box, with a confidence interval for its optimal mean."""
+"""Optimise a noisy black box, with a confidence interval for its optimal mean.
+
+`Optimizer`, in `optimizer`, runs one loop for every method, and `minimize` and `maximize` run it in
+one call. A method is a choice of parts for five roles, each of which has a subpackage:
+
+- `oracles` make the noisy observations.
+- `estimators` choose the points to observe, and estimate the gradient or the next point.
+- `projections` keep the points in the feasible set.
+- `schedules` give the sizes of the steps and of the perturbations.
+- `trackers` estimate the optimal mean, and give the confidence intervals.
+"""
 
 import importlib as _importlib
 import typing as _typing

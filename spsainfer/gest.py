@@ -104,7 +104,7 @@ class Generator(generator.Generator):  # type: ignore[misc]
             )
 
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
-        """Exactly that many points, or by default a round. Each has the constants and an `_id`.
+        """Return that many points, or by default one round, each with the constants and an `_id`.
 
         A number is always honoured: the budget grows by as much, or else it and the precision are
         lifted. Without a number, the list is empty once the run is over.
@@ -160,5 +160,5 @@ class Generator(generator.Generator):  # type: ignore[misc]
         return {name: row[name] for name in (*needed, *extra)}
 
     def result(self) -> Result:
-        """The answer so far."""
+        """Return the result so far."""
         return self.optimizer.result()

@@ -1,4 +1,4 @@
-"""The facade: it checks arguments, takes the lock, and hands over to a `Run`."""
+"""The public optimizer, which checks arguments, takes a lock, and passes calls to a `Run`."""
 
 from __future__ import annotations
 
@@ -46,12 +46,12 @@ class Optimizer:
     Args:
         x0: The start, in any shape, which the points then share; or {name: `Real`, `Integer`
             or `Categorical`} for named parameters.
-        bounds: Short for a `Box`: (low, high) pairs that may hold None, or SciPy's `Bounds`.
+        bounds: A `Box`, or (low, high) pairs in which None leaves a side open, or SciPy's `Bounds`.
             One pair serves every coordinate.
         projection: The feasible set.
         estimator: Chooses the points, and estimates the gradient or the next point.
-        step: The gains a_k.
-        perturbation: The probe sizes c_k.
+        step: The schedule of step sizes a_k.
+        perturbation: The schedule of perturbation sizes c_k.
         tracker: Infers the optimal mean.
         oracle: An `Oracle` or a function, for `run`.
         maximize: Whether larger is better.
@@ -69,7 +69,8 @@ class Optimizer:
         objective: Which output to optimise, if an observation maps names to numbers.
         limits: {name: (low, high)} on the means of other outputs. None leaves a side open.
         constraints: `Linear` constraints on the parameters. No point that is asked breaks them.
-        search: "global" looks for other optima within the bounds, and races them.
+        search: "global" also looks for other optima within the bounds, and chooses among them by
+            ranking and selection.
         reach: No point is asked further than this from `x` in any coordinate, and no step is
             longer: a number, one for each coordinate, or {name: number}.
 
@@ -152,12 +153,12 @@ class Optimizer:
 
     @property
     def nfev(self) -> int:
-        """Observations told, failed ones included."""
+        """The number of observations told, including those that failed."""
         return self._run.nfev
 
     @property
     def nit(self) -> int:
-        """Steps taken."""
+        """The number of steps taken."""
         return self._run.nit
 
     @property
@@ -182,17 +183,17 @@ class Optimizer:
 
     @property
     def done(self) -> bool:
-        """True once nothing more will be asked and nothing is still out."""
+        """True once nothing more will be asked and no trial is pending."""
         with self._lock:
             return self._run.finished()
 
     def ask(self) -> Array:
-        """The points to observe, shape (n, p): one row for each observation wanted.
+        """Return the points to observe, shape (n, p), with one row for each observation wanted.
 
         Each row has the shape of x0. Until `tell` is called, it returns the same rows again.
 
         Raises:
-            RuntimeError: If the run is `done`, or all that is left is out as trials.
+            RuntimeError: If the run is `done`, or all remaining rows are pending as trials.
         """
         with self._lock:
             return self._run.ask()
@@ -220,7 +221,7 @@ class Optimizer:
             self._run.tell(ys)
 
     def ask_trials(self, n: int = 1) -> list[Trial]:
-        """Up to n trials, to be told in any order. Fewer come only when the run is ending.
+        """Return up to n trials, to be told in any order. There are fewer only as the run ends.
 
         Raises:
             RuntimeError: While rows from `ask` wait for their results.
@@ -245,23 +246,23 @@ class Optimizer:
         """Give one trial's result. A refusal changes nothing.
 
         Args:
-            id: The trial's.
+            id: The trial's id.
             y: A number or a `Summary`, a mapping of outputs, a list of replicates, or the
                 exception that the trial raised.
             x: The setting that was really used, if it was not the one asked. A mapping may leave
                 out the parameters that were as asked.
 
         Raises:
-            ValueError: For an id that is not out, a bad `x`, or as `tell` does.
+            ValueError: For an id that is not pending, a bad `x`, or as `tell` does.
         """
         with self._lock:
             self._run.tell_trial(id, told.of_trial(self._run, id, y, x))
 
     def add_observations(self, xs: Any, ys: Any) -> None:
-        """Give earlier data, at any points. It costs no budget, and a refusal changes nothing.
+        """Give earlier data, at any points. They cost no budget, and a refusal changes nothing.
 
-        It chooses where the search starts and how widely it probes. No interval rests on it, so
-        it may have been picked by its results, or taken when the level was different.
+        The data decide where the search starts and how widely it probes. No interval rests on them,
+        so they may have been selected by their results, or observed before a shift in the mean.
 
         Args:
             xs: An array of n points, n mappings, a mapping of columns, or a DataFrame.
@@ -277,13 +278,13 @@ class Optimizer:
         """Withdraw a trial that was not observed. It costs no budget and is asked again.
 
         Raises:
-            ValueError: For an id that is not out.
+            ValueError: For an id that is not pending.
         """
         with self._lock:
             self._run.cancel(id)
 
     def result(self) -> Result:
-        """The answer so far. It may be called at any time and does not disturb the run."""
+        """Return the result so far. You can call this at any time without disturbing the run."""
         with self._lock:
             return self._run.result()
 
@@ -295,7 +296,7 @@ class Optimizer:
     ) -> Result:
         """Ask, observe with the oracle and tell, until done. Ctrl-C returns the result so far.
 
-        Trials that are still out are withdrawn and observed here instead.
+        Trials that are still pending are withdrawn and observed here instead.
 
         Args:
             callback: Gets the result after each step. It stops the run by returning True
@@ -312,7 +313,7 @@ class Optimizer:
         return observe_until_done(self, self._oracle, callback, progress)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole run but its oracle to one file, atomically.
+        """Write the whole run, except its oracle, to one file atomically.
 
         Raises:
             TypeError: If a part or a choice holds something that cannot be saved.
@@ -333,12 +334,12 @@ class Optimizer:
     ) -> Optimizer:
         """Continue a saved run. Nothing that the file names is imported or called.
 
-        It goes on bit for bit. Only the default method, if another release saved it or its
-        state is damaged, starts again from the kept observations, at the same point.
+        The run goes on bit for bit, with one exception. If the default method's saved state is
+        outdated or damaged, that method restarts at the same point from the kept observations.
 
         Args:
             path: A file that `save` wrote.
-            oracle: For `run`.
+            oracle: The `Oracle` or function that `run` will use.
             custom: Your own classes and functions that the run uses.
 
         Raises:

@@ -111,7 +111,7 @@ class Sampler(BaseSampler):
         return mirror
 
     def result(self, study: Study) -> Result:
-        """The answer so far, also in a new process that has loaded the study.
+        """Return the result so far. This also works in a new process that has loaded the study.
 
         Raises:
             ValueError: If no trial is complete yet.
@@ -120,7 +120,7 @@ class Sampler(BaseSampler):
             return self._of(study).result()
 
     def seed(self, trial: Trial) -> int:
-        """For the objective's randomness. With `crn=True`, trials that are compared share it."""
+        """Return a seed for the objective. With `crn=True`, trials that are compared share it."""
         with self._lock:
             ticket = self._of(trial.study).ticket(trial._cached_frozen_trial)
             return int(self._generator.integers(SEEDS)) if ticket is None else ticket.seed

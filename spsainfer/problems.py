@@ -71,11 +71,11 @@ class Problem(Oracle):
         return vector("x0", self.x0)
 
     def sample(self, points: Array, rng: np.random.Generator) -> Array:
-        """One independent observation for each row; shapes (n, p) -> (n,)."""
+        """Return one independent observation, shape (n,), for each row of shape (n, p)."""
         return self.noise(self.mean(points), points, rng)
 
     def sample_means(self, points: Array, counts: Indices, rng: np.random.Generator) -> Array:
-        """The average of counts[i] independent observations at row i."""
+        """Return for each row i the average of counts[i] independent observations there."""
         means = self.mean(points)
         if self.batch is not None:
             return self.batch(means, points, counts, rng)
@@ -170,7 +170,7 @@ NOISES = tuple(_LAWS)
 
 
 def paper_problem(function: str, noise: str) -> Problem:
-    """One of the paper's test functions under one of its noise laws.
+    """Return one of the paper's test functions under one of its noise distributions.
 
     Args:
         function: One of `FUNCTIONS`. "concave-1d" is to be maximised, on [0, 1]; the others

@@ -33,7 +33,10 @@ def _require(holds: Any, part: object, promise: str) -> None:
 
 
 def check_oracle(oracle: Oracle, x: ArrayLike) -> None:
-    """It gives one finite number at x, leaves x alone, and is reproducible if it is `seeded`."""
+    """Check that an oracle returns one finite number at x, and does not change x.
+
+    If the oracle is `seeded`, the same seed must also give the same number.
+    """
     _require(isinstance(oracle, Oracle), oracle, "subclass Oracle")
     point = vector("x", x)
     given = point.copy()
@@ -45,7 +48,7 @@ def check_oracle(oracle: Oracle, x: ArrayLike) -> None:
 
 
 def check_schedule(schedule: StepSchedule) -> None:
-    """Its gains are positive, depend on k alone, and fall as `decay` says."""
+    """Check that a schedule's gains are positive, depend on k alone, and fall as `decay` says."""
     _require(isinstance(schedule, StepSchedule), schedule, "subclass StepSchedule")
     ks = [0, 1, 2, 10, 1000, 10**8, 10**9]
     gains = [schedule(k) for k in ks]
@@ -62,7 +65,10 @@ def check_schedule(schedule: StepSchedule) -> None:
 
 
 def check_projection(projection: Projection, dimension: int | None = None) -> None:
-    """It maps to the nearest point of a convex set, and probes placed in that set stay there."""
+    """Check that a projection gives the nearest point of a convex set.
+
+    Probes that are placed in the set must also stay within it.
+    """
     _require(isinstance(projection, Projection), projection, "subclass Projection")
     p, rng = dimension or projection.dimension or 3, np.random.default_rng(0)
     points = rng.standard_normal((30, p)) * np.geomspace(0.1, 30, 30)[:, None]
@@ -149,7 +155,10 @@ def check_estimator(estimator: GradientEstimator) -> None:
 
 
 def check_tracker(tracker: PerformanceTracker) -> None:
-    """It starts without an opinion, keeps nothing between runs, and covers a steady mean."""
+    """Check that a tracker's interval is infinite before any data, and covers a constant mean.
+
+    The tracker must also keep nothing between runs.
+    """
     _require(isinstance(tracker, PerformanceTracker), tracker, "subclass PerformanceTracker")
     ends = tracker.infer(tracker.start()).interval(0.05)
     _require(ends == (-math.inf, math.inf), tracker, "give an infinite interval before any data")

@@ -251,7 +251,7 @@ class Iteration:
         """Return the estimate, or None if the tracker reads values and would find nothing in it.
 
         An estimator that has a model may also say with NaN that it has no value, as the default
-        does for a stage that is unfinished or that failed at x.
+        does for an iteration that is unfinished or that failed at x.
         """
         if not self.tracker.reads_values:
             return estimate

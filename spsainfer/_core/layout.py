@@ -67,7 +67,7 @@ def joined(first: Layout, second: Layout) -> Layout:
 def interleaved(first: int, second: int) -> Indices:
     """An order for the rows of `joined` that spreads each design evenly over the round.
 
-    A level that drifts within the round then falls on both alike.
+    A drift in the mean within the round then affects both designs alike.
     """
     times = np.concatenate([np.arange(first) / first, (np.arange(second) + 0.5) / second])
     return np.argsort(times, kind="stable")

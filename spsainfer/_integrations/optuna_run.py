@@ -38,8 +38,9 @@ MOST_CHANGES = 3
 CUT_SHORT = "pruned after a report"
 PRUNED = Diagnostic(
     "pruned",
-    "Trials were pruned for their reports, so nothing is known of the poor results or of settings "
-    "that start slowly. Let every trial finish, with optuna.pruners.NopPruner().",
+    "Trials were pruned because of the values that they reported, so nothing is known of the poor "
+    "results or of settings that improve late. Let every trial finish, with "
+    "optuna.pruners.NopPruner().",
 )
 
 

@@ -9,10 +9,10 @@ MOST_NAMES = 8
 
 @attrs.frozen
 class Diagnostic:
-    """One finding.
+    """One finding about a run, such as a sign that an assumption of its intervals is broken.
 
     Attributes:
-        code: A fixed name for programs, such as "travelling".
+        code: A fixed name for programs, such as "too_short".
         message: What was seen and what to do.
         serious: True if it makes the result unreliable; otherwise it is a note.
         parameters: The indices of the parameters concerned. A result's diagnostics

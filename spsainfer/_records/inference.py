@@ -16,13 +16,13 @@ from spsainfer._records.diagnostics import Diagnostic
 MIXTURE_SIZE = 100
 
 _NEEDS_MODEL = (
-    "this method cannot give {}: its tracker follows only the level, not how far x is from "
-    "the optimum. The default method can, and so can tracker=PooledTracker()."
+    "this method cannot give {}: its tracker follows only the mean of the observations, not how "
+    "far x is from the optimum. The default method can, and so can tracker=PooledTracker()."
 )
 
 
 class Place(NamedTuple):
-    """One of the optima that a race has found, in the parts' coordinates and the user's sign."""
+    """The optimum of one alternative, in the parts' coordinates and the user's sign."""
 
     x: Array
     fun: float
@@ -38,7 +38,7 @@ class Inference:
 
     Attributes:
         mean: The estimate; NaN before there is one.
-        standard_error: Infinite while the data say nothing.
+        standard_error: Its standard error, which is infinite until the data give one.
         variance: v_n, the variance of one value as the tracker sees it.
         diagnostics: The tracker's own findings.
         averaged: How many values the mean is the plain average of, if it is one.
@@ -58,14 +58,14 @@ class Inference:
     _weighs_failures: ClassVar[bool] = False
 
     def interval(self, alpha: float) -> tuple[float, float]:
-        """The ends of an interval that misses with probability alpha."""
+        """Return an interval for the optimal mean that misses with probability alpha."""
         if not math.isfinite(self.mean + self.standard_error):
             return -math.inf, math.inf
         half = -NormalDist().inv_cdf(alpha / 2) * self.standard_error
         return self.mean - half, self.mean + half
 
     def sequential_alpha(self, alpha: float) -> float:
-        """The alpha for each look that makes all looks together miss with probability alpha."""
+        """Return the alpha for one look such that all looks together miss with chance alpha."""
         if self.averaged is not None:
             # Robbins' normal mixture, which holds asymptotically for an average of any values
             # with a finite variance (Waudby-Smith et al., arXiv:2103.06476).
@@ -78,18 +78,18 @@ class Inference:
         return alpha / (n * (n + 1))  # a union bound: these sum to alpha
 
     def achieved_interval(self, alpha: float) -> tuple[float, float]:
-        """An interval for the mean at the recommended point."""
+        """Return the ends of an interval for the mean at the recommended point."""
         raise NotImplementedError(_NEEDS_MODEL.format("achieved_interval"))
 
     def x_interval(self, alpha: float) -> tuple[Array, Array]:
-        """An interval for each coordinate of the optimal point."""
+        """Return the ends of an interval for each coordinate of the optimal point."""
         raise NotImplementedError(_NEEDS_MODEL.format("x_interval"))
 
     def _output_interval(self, name: str, alpha: float) -> tuple[float, float]:
         raise NotImplementedError(_NEEDS_MODEL.format("output_interval"))
 
     def _places(self) -> tuple[Place, ...]:
-        """Best first, if there was a race."""
+        """Return the alternatives' optima, best first, or () without ranking and selection."""
         return ()
 
     def _gains(self) -> tuple[float, ...]:

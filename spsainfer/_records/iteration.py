@@ -16,21 +16,21 @@ from spsainfer.projections import Region
 
 @attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
 class Context:
-    """Where the run stands. A part reads it, and neither changes nor keeps it.
+    """The present state of the run. A part may read it, but must neither change nor keep it.
 
     Attributes:
         x: The current iterate, shape (p,).
         region: The feasible set's geometry, for placing probes.
         rng: The run's generator. Draw from it in `start`, `design` and `request` only.
         clearance: Every point within this distance of x is known to be feasible.
-        k: Steps taken so far.
+        k: The number of steps taken so far.
         perturbation: c_k, from the perturbation schedule.
-        state: The estimator's, from `start` or the latest `Estimate`.
-        remaining: Observations that may still be asked for; None without a budget.
+        state: The estimator's state, from `start` or the latest `Estimate`.
+        remaining: How many observations may still be asked for; None without a budget.
         precision: The half-width at which the run will stop, if any.
-        maximize: Whether larger is better. Parts always see values in the user's sign.
+        maximize: Whether larger is better. Parts see the values as they were told either way.
         crn: Whether rows of one stream share their seed (common random numbers).
-        nfev: Observations told so far.
+        nfev: The number of observations told so far.
         designed, requested: Rows that the estimator and the tracker asked for in earlier rounds.
         claimed: Rows that the tracker has just requested for the round being designed.
             `remaining` no longer counts them.
@@ -54,7 +54,7 @@ class Context:
     _task: Task = attrs.field(default=Task(), kw_only=True, repr=False)
     # From `add_observations`. They may guide a search, but no interval.
     _added: Sample | None = attrs.field(default=None, kw_only=True, repr=False)
-    # While parts start anew in a run that has a past: what is kept of each lane.
+    # During a restart, this holds the kept observations of each alternative.
     _earlier: Any = attrs.field(default=None, kw_only=True, repr=False)
 
 
@@ -64,13 +64,13 @@ class Design:
 
     Attributes:
         points: The distinct points, shape (m, p).
-        repeats: Observations wanted at each point: one number, or m of them.
+        repeats: How many observations are wanted at each point: one number, or m of them.
         memo: Anything that `estimate` will need, such as the direction.
         displaced: True if the feasible set moved the probes in a way that biases the value.
         order: For each row, its point, shape (n,). Replaces `repeats`, which
             lists all rows of the first point, then all rows of the second, and so on.
         streams: For each row, a label in range(n). Under common random numbers, rows
-            with one label share a seed. By default the j-th repeats of all points do.
+            with one label share a seed. By default the j-th replicates of all points do.
     """
 
     points: Array
@@ -109,10 +109,10 @@ class Observations:
 
     Attributes:
         means: The mean at each point, shape (m,).
-        counts: How many values stand behind each mean, shape (m,).
+        counts: How many values each mean averages, shape (m,).
         values: Every value, shape (n,).
         rows: The row of the design that each value answers, shape (n,).
-        failed: How many rows failed for good.
+        failed: How many rows failed and will not be asked again.
     """
 
     means: Array
@@ -165,7 +165,9 @@ class Observations:
 
     def _described(self) -> tuple[Array, Indices, Indices]:
         if self._origin is None:
-            raise AttributeError("only the observations that an optimizer hands over know this")
+            raise AttributeError(
+                "only observations from an optimizer have points, seeds and rounds"
+            )
         return self._origin.describe(self.rows)
 
 
@@ -185,10 +187,11 @@ class Estimate:
             moves to project(target), whether it minimises or maximises and whatever a_k is.
         value: An estimate of the mean at x before the step, for the tracker, or None.
         state: The estimator's state from now on.
-        evidence: More for a tracker that is written for this estimator.
+        evidence: Any further information for a tracker that is written for this estimator.
         count: How many observations `value` averages, where that varies between estimates.
         gap: How much worse than the optimum the mean is expected to be after the step, if known.
-        diagnostics: What the search has to say, for a tracker that does not measure the gap.
+        diagnostics: The estimator's own findings. The result includes them unless the tracker
+            declares `measures_gap`.
     """
 
     gradient: Array | None = None

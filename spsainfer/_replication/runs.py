@@ -38,8 +38,9 @@ def replicate(
 ) -> Replications:
     """Run one configuration many times, to see how well it optimises and covers.
 
-    The paper's parts on a box advance all runs together as arrays. Anything else runs one
-    replication a task, here or on an executor. Starts, bounds and sense come from the problem.
+    With the paper's parts on a box, all runs advance together as arrays. Otherwise each run is a
+    separate task, in this process or on an executor. The problem gives the starts and the bounds,
+    and says whether to maximise.
 
     >>> from spsainfer import TwoPoint, problems
     >>> problem = problems.paper_problem("quadratic-2d", "normal")
@@ -49,11 +50,11 @@ def replicate(
 
     Args:
         problem: The simulator, with its true mean and optimum.
-        budget: Observations in each run.
-        runs: How many independent runs.
+        budget: The number of observations in each run.
+        runs: The number of independent runs.
         checkpoints: Numbers of observations at which to record the runs; each is met at the
             first step that reaches it. By default, ten spread evenly in logarithm.
-        confidence_level: Of the intervals.
+        confidence_level: The confidence level of the intervals.
         rng: A seed. The results do not depend on `workers` or `executor`.
         workers: Local processes for the tasks.
         executor: Any `concurrent.futures` executor for the tasks, or a Dask `Client`.
@@ -62,7 +63,7 @@ def replicate(
         **options: Other keywords of `Optimizer`.
 
     Raises:
-        TypeError: If `problem` is no `Problem`.
+        TypeError: If `problem` is not a `Problem`.
         ValueError: For fewer than two runs, or checkpoints beyond the budget.
     """
     return replicate_trackers(
@@ -94,7 +95,7 @@ def replicate_trackers(
     progress: bool | None = None,
     **options: Any,
 ) -> dict[str, Replications]:
-    """`replicate` for several named trackers that follow the same optimisation paths.
+    """Run `replicate` for several named trackers that follow the same optimisation paths.
 
     It returns a `Replications` for each name in `trackers`. The keywords are those of `replicate`.
 

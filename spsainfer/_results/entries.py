@@ -12,7 +12,7 @@ End = TypeVar("End", float, Array)
 
 
 class Interval(NamedTuple, Generic[End]):
-    """Two ends, which are infinite where the data say nothing."""
+    """The two ends of a confidence interval. An end is infinite if the data give no bound."""
 
     low: End
     high: End
@@ -20,7 +20,7 @@ class Interval(NamedTuple, Generic[End]):
 
 @attrs.frozen(eq=False)
 class Optimum:
-    """The best that a run found for one combination of choices, or in one basin.
+    """The optimum that a run found for one combination of choices, or in one basin.
 
     Attributes:
         x: The point, in the shape of x0.
@@ -49,7 +49,7 @@ class LimitState:
         output: The output's name.
         side: "low" or "high".
         bound: The limit on that side.
-        active: Whether it holds the optimum back.
+        active: Whether the optimum would be better without this limit.
         gain: About how much the optimum would improve for each unit by which the limit is relaxed.
     """
 

@@ -40,7 +40,7 @@ class History:
         return len(self.nit)
 
     def to_dataframe(self) -> pd.DataFrame:
-        """One row for each entry and one column for each parameter. It needs pandas."""
+        """Return a pandas DataFrame with a row for each entry and a column for each parameter."""
         columns = attrs.asdict(self, filter=lambda field, _: field.name not in ("x", "names"))
         for name, path in zip(self.names, self.x.T, strict=True):
             columns[f"x.{name}" if name in columns else name] = path

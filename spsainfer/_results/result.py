@@ -19,7 +19,7 @@ from spsainfer._results.table import Table, rounded
 from spsainfer._space import View
 
 LOCAL = "The optimum is the local one that this run reached."
-RACED = "The optimum is the best of the local ones that this run reached."
+BEST_OF_SEVERAL = "The optimum is the best of the local ones that this run reached."
 
 
 class StopReason(enum.StrEnum):
@@ -54,9 +54,9 @@ class Result:
 
     Attributes:
         x: The recommended point, in the shape of x0.
-        nfev: Observations made, failed ones included.
-        nit: Steps taken.
-        failures: Observations that failed.
+        nfev: The number of observations made, including those that failed.
+        nit: The number of steps taken.
+        failures: The number of observations that failed.
         stop_reason: Why the run ended, or `StopReason.RUNNING`.
         history: The run's snapshots, if `history` was asked for.
     """
@@ -86,7 +86,7 @@ class Result:
 
     @property
     def variance(self) -> float:
-        """v_n for the paper's trackers; the variance of one observation at x for the default."""
+        """The variance of one observation at x for the default method, or the paper's v_n."""
         return self._inference.variance
 
     @property
@@ -122,9 +122,9 @@ class Result:
 
     @property
     def optima(self) -> tuple[Optimum, ...]:
-        """One for each combination of choices that was tried and each basin found, best first.
+        """The optimum of each tried combination of choices and of each basin, best first.
 
-        A run with neither has just its own.
+        A run without choices or a global search has one entry.
         """
         if not (places := self._inference._places()):
             feasible = not any(finding.code == "infeasible" for finding in self._findings)
@@ -138,7 +138,7 @@ class Result:
 
     @property
     def limits(self) -> tuple[LimitState, ...]:
-        """Each side of each limit: whether it is active, and what relaxing it would gain."""
+        """The state of each side of each limit: whether it is active, and what it costs."""
         limits = self._task.limits
         return tuple(
             LimitState(
@@ -168,15 +168,15 @@ class Result:
     def confidence_interval(
         self, confidence_level: float = 0.95, *, sequential: bool = False
     ) -> Interval[float]:
-        """An interval for the optimal mean. It warns if the result is not reliable.
+        """Return an interval for the optimal mean, and warn if the result is not reliable.
 
         Args:
-            confidence_level: The share of runs in which it should cover.
-            sequential: Give a wider interval that holds at all looks at once, so that you
+            confidence_level: The share of runs in which the interval should cover.
+            sequential: Give a wider interval that holds simultaneously at all times, so that you
                 may watch it and stop when you like.
 
         Raises:
-            ValueError: If the level is outside (0, 1).
+            ValueError: If `confidence_level` is outside (0, 1).
             NotImplementedError: If the tracker has no sequential interval.
         """
         alpha = _alpha(confidence_level)
@@ -186,7 +186,7 @@ class Result:
         return Interval(*self._inference.interval(alpha))
 
     def achieved_interval(self, confidence_level: float = 0.95) -> Interval[float]:
-        """An interval for the mean at `x`: what you get by using these settings.
+        """Return an interval for the mean at `x`, which is what you get by using these settings.
 
         Raises:
             NotImplementedError: If the tracker cannot give one, as the paper's cannot.
@@ -196,7 +196,7 @@ class Result:
         return Interval(*ends)
 
     def output_interval(self, name: str, confidence_level: float = 0.95) -> Interval[float]:
-        """An interval for the mean of any output at `x`.
+        """Return an interval for the mean of the named output at `x`.
 
         Raises:
             ValueError: If no observation has had that output.
@@ -221,7 +221,10 @@ class Result:
         return list(dict.fromkeys([objective, *self._task.ranges, *self._outputs]))
 
     def x_interval(self, confidence_level: float = 0.95) -> Interval[Array]:
-        """An interval for each coordinate of the optimal point; both ends are shaped like `x`.
+        """Return an interval for each coordinate of the optimal point.
+
+        Both ends have the shape of `x`. The intervals assume that the mean is smooth near `x`, and
+        may be too narrow at a kink.
 
         Raises:
             NotImplementedError: If the tracker cannot give one, as the paper's cannot.
@@ -235,7 +238,7 @@ class Result:
         return Interval(*self._view.shown_range(ends[0], ends[1], self.x))
 
     def observations_needed(self, precision: float) -> float:
-        """About how many more observations bring `half_width` down to `precision`.
+        """Return about how many more observations would bring `half_width` down to `precision`.
 
         It is infinite if the interval has an infinite end or will not narrow.
         """
@@ -285,7 +288,7 @@ class Result:
         return Table(
             f"{verdict} after {self.nfev:,} observations ({_STATES[self.stop_reason]})",
             rows + summary.parameter_rows(self._view, optima, ends, vague),
-            [RACED if optima[1:] else LOCAL, *remarks],
+            [BEST_OF_SEVERAL if optima[1:] else LOCAL, *remarks],
             summary.optimum_rows(self._view, optima) if optima[1:] else [],
         )
 

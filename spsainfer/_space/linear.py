@@ -22,7 +22,7 @@ def _weights(given: Any) -> dict[str, float]:
 
 @attrs.frozen
 class Linear:
-    """low <= the sum of weight * parameter <= high, in the parameters' own units.
+    """The constraint low <= the sum of weight * parameter <= high, in the parameters' units.
 
     No point that is asked breaks it. A parameter in it is searched on a plain scale, even if it
     has `log=True`.

@@ -30,7 +30,7 @@ def _parameter(name: object, given: Any) -> Parameter:
     except (TypeError, ValueError) as error:
         listed = isinstance(given, tuple | list) and (len(given) > 2 or str in map(type, given))
         said = (
-            f"{show(given)} is no (low, high); for a choice, give Categorical([...])"
+            f"{show(given)} is not (low, high); for a choice, give Categorical([...])"
             if listed
             else error
         )

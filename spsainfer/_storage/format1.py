@@ -177,14 +177,17 @@ def _batch(batch: Any) -> Facts:
 
 @np.errstate(over="ignore", invalid="ignore")  # huge values overflow, as in `Block`
 def _kept(state: Any) -> Window:
-    """A stage held a shift and power sums at its centre, and two moments in each other cell."""
-    stages, blocks = state.stages, []
-    for i in np.flatnonzero(stages.keys >= 0):
-        shift, n, s1, s2, s3, s4 = stages.centres[i]
+    """Return the blocks that format 1 stored under the name `stages`.
+
+    Each held a shift and power sums at its centre, and two moments in each other cell.
+    """
+    stored, blocks = state.stages, []
+    for i in np.flatnonzero(stored.keys >= 0):
+        shift, n, s1, s2, s3, s4 = stored.centres[i]
         d = s1 / max(n, 1)
         m3, m4 = s3 - d * (3 * s2 - 2 * d * s1), s4 - d * (4 * s3 - d * (6 * s2 - 3 * d * s1))
         centre = np.array([n, shift + d, max(s2 - d * s1, 0), m3, max(m4, 0)])
-        cells, contrasts = np.pad(stages.cells[i], [(0, 2), (0, 0)]), None
+        cells, contrasts = np.pad(stored.cells[i], [(0, 2), (0, 0)]), None
         if state.crn:  # the cells are contrasts, from which the probes' means follow
             contrasts, cells = cells, cells * [[1], [0], [0], [0], [0]]
             odd, even = np.split(contrasts[1], 2)
@@ -192,6 +195,6 @@ def _kept(state: Any) -> Window:
             contrasts[1] *= state.sign
         moments = np.column_stack([centre, cells])
         moments[[1, 3]] *= state.sign
-        key, span, pairs = int(stages.keys[i]), float(stages.spans[i]), cells.shape[1] // 2
-        blocks.append(Block(key, stages.points[i], pairs, moments, contrasts, span, stages.lags[i]))
+        key, span, pairs = int(stored.keys[i]), float(stored.spans[i]), cells.shape[1] // 2
+        blocks.append(Block(key, stored.points[i], pairs, moments, contrasts, span, stored.lags[i]))
     return Window("search", tuple(blocks), state.clock.total, state.clock.dropped)

@@ -85,7 +85,7 @@ def rebuild(
 
 
 def _blocks(sample: Sample) -> tuple[Block, ...]:
-    """The log's stages, from which a missing x and step count are guessed; none if that fails."""
+    """Return the log's blocks, for guessing a missing x and step count, or () if that fails."""
     try:
         return window_of(sample, np.arange(len(sample)), False).blocks
     except Exception:  # `restart` meets the same fault, and reports it

@@ -39,7 +39,7 @@ def restart(
         ledger.iteration.start(estimator=estimator, tracker=tracker)
         warn(
             f"the method could not go on from the earlier observations ({error!r}), so it starts "
-            "afresh at the recommended point. The counts, pending trials and history are whole, "
+            "afresh at the recommended point. The counts, pending trials and history are kept, "
             "but the interval rests on new observations only."
         )
 

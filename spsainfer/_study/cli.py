@@ -16,7 +16,7 @@ from typing import Any
 from spsainfer import ReliabilityWarning, __version__
 from spsainfer._study import program, running, status, tables, telling, writing
 from spsainfer._study.description import STARTER, read_description
-from spsainfer._study.results import level_of
+from spsainfer._study.results import objective_mean
 from spsainfer._study.sheets import Sheet
 from spsainfer._study.study import Study
 from spsainfer._study.text import StudyError
@@ -95,7 +95,7 @@ def _read(args: argparse.Namespace) -> None:
     ids, mark = args.command == "tell", {None: None, "point": ".", "comma": ","}[args.decimal]
     with _open(args, writing=True) as study:
         with study.store.transaction():
-            usual = list(map(level_of, study.store.latest_results(telling.COMPARED)))
+            usual = list(map(objective_mean, study.store.latest_results(telling.COMPARED)))
         try:
             sheet = Sheet(
                 args.results, study.description, ids=ids, mark=mark, sheet=args.sheet, usual=usual
@@ -160,14 +160,14 @@ def _parser() -> argparse.ArgumentParser:
     made = {}
     for name, action, text in [
         ("init", _init, "write a commented starter description"),
-        ("run", _run, "drive the study's program; run it again to resume"),
+        ("run", _run, "run the study's program on trials; run it again to resume"),
         ("check", _check, "run the program twice, show what was sent and read, and store nothing"),
         ("ask", _ask, "write trials as CSV or .xlsx, to be observed elsewhere"),
-        ("tell", _read, "read their results, from the columns id and y"),
+        ("tell", _read, "read the results of trials, from the columns id and y"),
         ("add", _read, "read earlier data, which has no ids, to speed the search"),
         ("status", _status, "show the answer so far"),
         ("export", _export, "write the log of all trials as CSV or .xlsx"),
-        ("report", _report, "write pictures and diagnostics as one HTML file"),
+        ("report", _report, "write plots and diagnostics as one HTML file"),
     ]:
         made[name] = command = commands.add_parser(name, help=text, description=text)
         command.set_defaults(action=action, command=name)

@@ -52,14 +52,14 @@ class Columns:
         )
         found: dict[str, int] = {}
         twice = []
-        for level in range(3):
+        for looseness in range(3):
             by_form: dict[str, list[int]] = {}
             for i, forms in left.items():
-                by_form.setdefault(forms[level], []).append(i)
+                by_form.setdefault(forms[looseness], []).append(i)
             for name in (
                 name for name in (*OWN, *description.names, *outputs) if name not in found
             ):
-                if (form := _forms(name)[level]).strip("?_") or not level:
+                if (form := _forms(name)[looseness]).strip("?_") or not looseness:
                     matches = by_form.pop(form, [])
                     twice += [name] * (len(matches) > 1)
                     for i in matches:

@@ -78,7 +78,7 @@ class Database:
                 if "locked" not in str(error) or time.monotonic() > began + PATIENCE:
                     raise
             if not said and (said := time.monotonic() > began + QUIET):
-                print(f"Waiting for another program to let go of {self.path}", file=sys.stderr)
+                print(f"Waiting for another program to release {self.path}", file=sys.stderr)
             interruptibly(time.sleep, 0.01)
 
     @contextmanager
@@ -92,7 +92,7 @@ class Database:
                     None,
                     self._settings and self._one("SELECT settings FROM study"),
                 ):
-                    raise StudyError(f"{self.path} was begun anew meanwhile: try again")
+                    raise StudyError(f"{self.path} was replaced meanwhile: try again")
                 yield
                 self._patiently("COMMIT")
             except BaseException:

@@ -32,8 +32,8 @@ def mean_of(value: Any) -> float:
     return math.nan if value is None else float(value[0] if isinstance(value, list) else value)
 
 
-def level_of(result: Stored) -> float:
-    """The objective's mean."""
+def objective_mean(result: Stored) -> float:
+    """Return the mean of the objective over a result's replicates."""
     if not isinstance(result, list):
         return result
     return sum(mean_of(next(iter(each.values()))) for each in result) / len(result)

@@ -11,7 +11,7 @@ import attrs
 from spsainfer._core.outcomes import Failure
 from spsainfer._core.run import Trial
 from spsainfer._study.database import Database
-from spsainfer._study.results import Stored, level_of
+from spsainfer._study.results import Stored, objective_mean
 
 # The kind of a failure that stopped a run. It costs no budget, and its trial is tried again.
 UNCHARGED = "uncharged"
@@ -115,7 +115,7 @@ class Store(Database):
         if isinstance(outcome, Failure):
             detail, failure = outcome.detail or outcome.kind, outcome.kind
         elif outcome is not None:
-            y = level_of(outcome)
+            y = objective_mean(outcome)
         result = json.dumps(outcome) if isinstance(outcome, list) else None
         self._db.execute(
             "UPDATE trials SET status = ?, y = ?, detail = ?, failure = ?, told = ?, result = ?, "

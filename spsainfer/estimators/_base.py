@@ -32,19 +32,22 @@ class GradientEstimator(ABC):
     incremental: ClassVar[bool] = False
 
     def start(self, context: Context) -> Any:
-        """The first state. Called once, before any design."""
+        """Return the first state. This is called before any design, and again after a restart."""
         return None
 
     @abstractmethod
     def design(self, context: Context) -> Design:
-        """The next points to observe, all feasible; `context.region` helps with that."""
+        """Return the next points to observe. `context.region` helps to keep them feasible."""
 
     @abstractmethod
     def estimate(self, context: Context, design: Design, observations: Observations) -> Estimate:
-        """Called when a design's rows are all in and each of its points has a value."""
+        """Return the step, the value and the new state that follow from a design's results.
+
+        This is called when all of the design's rows are told and each of its points has a value.
+        """
 
     def gather(self, context: Context, design: Design, observations: Observations) -> Any:
-        """The state after taking in some rows, without a step. For incremental estimators.
+        """Return an incremental estimator's state after it takes in some rows without a step.
 
         Before it asks such an estimator for a new design, the optimizer hands over every
         result that has arrived: one design's to `estimate`, and the others' to `gather` first.

@@ -105,7 +105,7 @@ class TwoPoint(Differences):
         probes: "feasible" keeps every probe in the feasible set; "anywhere" does not.
 
     Raises:
-        ValueError: If `batch_size` is below 1, or a word is none of those.
+        ValueError: If `batch_size` is below 1, or `directions` or `probes` is unknown.
     """
 
     bias_order: ClassVar[float] = 2

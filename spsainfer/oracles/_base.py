@@ -42,11 +42,11 @@ class Calling:
 
 
 class Oracle(ABC):
-    """A noisy black box."""
+    """An oracle makes noisy observations of the system that is being optimised."""
 
     @abstractmethod
     def observe(self, x: Array, seed: int) -> Any:
-        """One observation at x, which has the shape of x0.
+        """Return one observation at x, which has the shape of x0.
 
         Args:
             x: The point, in the user's units.
@@ -64,7 +64,7 @@ class Oracle(ABC):
         return True
 
     def with_names(self, namer: Namer) -> Oracle:
-        """This oracle, for a run with named parameters. `namer` maps x to {name: value}."""
+        """Return this oracle for a run with named parameters. `namer` maps x to {name: value}."""
         return self
 
     def _calling(self) -> Calling:

@@ -34,11 +34,11 @@ class ExecutorOracle(Oracle):
         oracle: What each worker calls.
         executor: Any `concurrent.futures` executor, or a Dask `Client`; it is left open.
             None starts local processes, which accept lambdas, for the length of the run.
-        workers: Observations in flight at once. It defaults to the executor's size.
+        workers: How many observations run at once. It defaults to the executor's size.
         timeout: Seconds of running after which an observation fails. A local process is
             then killed; another executor's worker counts as busy until it returns.
-        synchronous: Wait for each batch before the next. Workers then idle behind a
-            straggler, but a seed gives the same result for any number of workers.
+        synchronous: Wait for all results of a round before asking for the next. Workers are then
+            idle during a slow observation, but a seed gives one result for any number of workers.
 
     Raises:
         TypeError: If `executor` has no `submit`.

@@ -58,7 +58,7 @@ class _Wrapper(Oracle):
 
 @attrs.frozen
 class FunctionOracle(_Wrapper):
-    """fun(x) -> one observation; with named parameters, fun(**parameters).
+    """An oracle that calls fun(x) for each observation, or fun(**parameters) if they are named.
 
     If `fun` has an argument `rng` it gets a NumPy generator, and if it has one named
     `seed` an integer, unless the argument has a default other than None.
@@ -79,7 +79,7 @@ class FunctionOracle(_Wrapper):
 
 @attrs.frozen
 class VectorizedOracle(_Wrapper):
-    """fun(points) -> one observation for each row: shapes (n, p) -> (n,).
+    """An oracle that calls fun(points) on n rows at once, shape (n, p), for n observations.
 
     With named parameters, each is passed as an array of shape (n,). `rng` or `seed` is passed
     as by `FunctionOracle`, once a call. An argument `seeds` gets every row's seed instead,

@@ -1,4 +1,4 @@
-"""Pictures of a result, and of replications. They need the `plot` extra."""
+"""Plots of a result, and of replications. They need the `plot` extra."""
 
 from spsainfer.plots._replications import coverage, histogram, rmse
 from spsainfer.plots._report import report

@@ -38,14 +38,20 @@ def _curves(studies: Studies, measure: str, ax: Any) -> Any:
 
 
 def rmse(studies: Studies, *, ax: Any = None) -> Any:
-    """The RMSE of x against observations, with its 95% Monte Carlo band. Returns the axes."""
+    """Plot the RMSE of x against the observations made, and return the axes.
+
+    The band is a 95% interval for the Monte Carlo error.
+    """
     ax = _curves(studies, "rmse", ax)
     ax.set(yscale="log", ylabel="RMSE of x")
     return ax
 
 
 def coverage(studies: Studies, *, ax: Any = None) -> Any:
-    """Coverage against observations, with the confidence level dashed. Returns the axes."""
+    """Plot the coverage against the observations made, and return the axes.
+
+    A dashed line marks the confidence level.
+    """
     ax = _curves(studies, "coverage", ax)
     ax.axhline(next(iter(_named(studies).values())).confidence_level, color="black", ls="--", lw=1)
     ax.set(ylim=(-0.03, 1.03), ylabel="coverage")
@@ -53,7 +59,10 @@ def coverage(studies: Studies, *, ax: Any = None) -> Any:
 
 
 def histogram(studies: Studies, *, ax: Any = None) -> Any:
-    """The normalised estimator at the last checkpoint, beside the normal. Returns the axes."""
+    """Plot a histogram of the normalised estimates at the last checkpoint, and return the axes.
+
+    The standard normal density is drawn for comparison.
+    """
     ax, edges = one_axes(ax), np.linspace(-EDGE, EDGE, 31)
     for name, study in _named(studies).items():
         z = study.normalized[-1]

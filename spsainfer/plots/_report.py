@@ -57,36 +57,35 @@ def _sections(result: Result) -> Iterator[tuple[str, str, Any]]:
     if result.history is not None and result.nit:
         yield (
             "The optimal mean",
-            "The estimate as the run went on. A band is orange, or flagged, where the result was "
-            "not "
-            "yet reliable. Early bands may be infinite, and are cut off. Each dot is an observed "
-            "level: the plain average of one stage's results at the settings then recommended.",
+            "The line is the estimate as the run went on, and the band is its 95% interval. The "
+            "band is orange, or flagged, where the result was not yet reliable. Early intervals "
+            "may be infinite, and are cut off. Each dot is an observed mean: the plain average of "
+            "one iteration's results at the settings that were then recommended.",
             on_axes(estimate),
         )
         yield (
             "The parameters",
-            "The recommended settings as the run went on.",
+            "The lines show the recommended settings as the run went on.",
             partial(paths, result),
         )
     if len(result.optima) > 1:
         yield (
             "The optima found",
-            "The best for each choice or basin, with its 95% interval. Blue ones cannot yet be "
-            "told "
-            "from the first. An arrow marks an open end.",
+            "Each row shows the optimal mean for one choice or basin, with its 95% interval. The "
+            "blue ones cannot yet be told from the first. An arrow marks an infinite end.",
             on_axes(optima),
         )
     if len(result._output_names) > 1 and isinstance(result._inference, Conclusion):
         yield (
             "The other outputs",
-            "Their means at the recommended settings, with 95% intervals.",
+            "These are the other outputs' means at the recommended settings, with 95% intervals.",
             partial(outputs, result),
         )
     if has_profiles(result):
         yield (
             "The mean along each parameter",
-            "The fitted model near the answer, with the binned data. Dots that stray from the "
-            "curve by much more than their bars mean that it fits badly.",
+            "Each curve is the fitted model near the recommended settings, and the dots are the "
+            "binned data. The model fits badly if dots lie much further from it than their bars.",
             partial(profiles, result),
         )
 
@@ -101,7 +100,7 @@ def _picture(draw: Any, width: float, rows: int) -> str:
 
 
 def report(result: Result, *, title: str = "spsainfer result") -> str:
-    """The summary, the diagnostics and the pictures, as HTML that needs no other file."""
+    """Return the summary, the diagnostics and the plots as HTML that needs no other file."""
     sections = []
     for heading, caption, draw in _sections(result):
         rows = min(len(result.optima), MOST_PANELS)

@@ -1,4 +1,4 @@
-"""Pictures of one run."""
+"""Plots of one run."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 def _history(result: Result) -> History:
     if result.history is None:
-        raise ValueError("this picture needs the run's history: pass history=True to the optimizer")
+        raise ValueError("this plot needs the run's history: pass history=True to the optimizer")
     return result.history
 
 
@@ -47,14 +47,15 @@ def _observations_axis(ax: Any, history: History) -> None:
         history.nfev[-1] > 30 * history.nfev[0] > 0
         and history.nfev[len(history) // 2] < history.nfev[-1] / 3
     ):
-        ax.set_xscale("log")  # the default method's stages grow geometrically
+        ax.set_xscale("log")  # the default method's iterations grow geometrically
     ax.set_xlabel("observations")
 
 
 def estimate(result: Result, *, ax: Axes | None = None) -> Axes:
-    """The estimate of the optimal mean and its 95% band, against the observations made.
+    """Plot the estimate of the optimal mean and its 95% interval against the observations made.
 
-    The dots are each step's own observed level. The view fits the later part of the run.
+    Each dot is one iteration's estimate of the mean at its x. The vertical range is chosen to show
+    the later part of the run.
 
     Raises:
         ValueError: If the result has no history.
@@ -74,7 +75,7 @@ def estimate(result: Result, *, ax: Axes | None = None) -> Axes:
         where = (history.reliable == trusted).repeat(2)[:-1]
         if where.any():
             axes.fill_between(edges, *band, where=where, color=colour, alpha=0.2, lw=0, label=label)
-    axes.plot(history.nfev, history.value, ".", color=DATA, ms=4, label="observed level")
+    axes.plot(history.nfev, history.value, ".", color=DATA, ms=4, label="observed mean")
     axes.step(history.nfev, history.fun, where="post", color=LINE, label="estimate")
     axes.set(ylim=(bottom, top), ylabel="optimal mean")
     _observations_axis(axes, history)
@@ -103,7 +104,7 @@ def _scale(result: Result, i: int, shown: Array) -> str:
 def paths(
     result: Result, parameters: Sequence[str] | None = None, *, figure: Figure | None = None
 ) -> Figure:
-    """Each parameter against the observations made; by default the first twelve.
+    """Plot each parameter, by default of the first twelve, against the observations made.
 
     Raises:
         ValueError: If the result has no history, or a name is unknown.
@@ -128,7 +129,7 @@ def has_profiles(result: Result) -> bool:
 def profiles(
     result: Result, parameters: Sequence[str] | None = None, *, figure: Figure | None = None
 ) -> Figure:
-    """The fitted mean along each parameter, with the others at their recommended values.
+    """Plot the fitted mean along each parameter, with the others at their recommended values.
 
     The dots are the probes, binned, less the fitted effect of the other parameters. Bands and
     bars are two standard errors of the difference from the recommended point.
@@ -139,15 +140,17 @@ def profiles(
     inference = result._inference
     if not isinstance(inference, Conclusion) or inference.profile is None:
         raise ValueError(
-            "this result has no fitted model: that takes the default method or PooledTracker, a "
-            "first iteration, and a parameter that is not tried value by value"
+            "this result has no fitted model: a model needs the default method or PooledTracker, "
+            "a finished iteration, and a parameter whose values are not tried one by one"
         )
     chosen = _chosen(result, parameters)
     if parameters is None:
         chosen = [i for i in chosen if not _choices(result, i)] or chosen
-    level, achieved = inference.mean, inference.achieved
+    mean_at_x, achieved = inference.mean, inference.achieved
     if achieved.pooled is not None:
-        level = inference.sign * (achieved.pooled.mean + float(np.median(achieved.lower_shifts)))
+        mean_at_x = inference.sign * (
+            achieved.pooled.mean + float(np.median(achieved.lower_shifts))
+        )
     drawn, axes = panels(len(chosen), figure)
     for ax, i in zip(axes, chosen, strict=True):
         ax.set(xlabel=literal(result.names[i]))
@@ -157,15 +160,17 @@ def profiles(
             continue
         grid, places = (_in_units(result, i, values) for values in (found.grid, found.places))
         ax.set_xscale(_scale(result, i, grid))
-        curve = level + found.heights
+        curve = mean_at_x + found.heights
         ax.fill_between(
             grid, curve - 2 * found.errors, curve + 2 * found.errors, color=LINE, alpha=0.2, lw=0
         )
         ax.plot(grid, curve, color=LINE)
-        ax.errorbar(places, level + found.data, 2 * found.data_errors, fmt=".", color=DATA, lw=0.8)
+        ax.errorbar(
+            places, mean_at_x + found.data, 2 * found.data_errors, fmt=".", color=DATA, lw=0.8
+        )
         ax.axvline(result.x.flat[i], color=LINE, ls=":", lw=1)
-    priced = any(inference.shadow_prices)
-    axes[0].set_ylabel("mean, with the limits priced in" if priced else "mean")
+    limited = any(inference.shadow_prices)
+    axes[0].set_ylabel("mean of the Lagrangian" if limited else "mean")
     left_out = f" {len(chosen)} of {result.x.size} parameters." * (1 < len(chosen) < result.x.size)
     caption = "Line: the fitted mean. Dots: the probes. Bands and bars: 2 standard errors."
     drawn.supxlabel(caption + left_out, fontsize="small", wrap=True)
@@ -177,7 +182,7 @@ def _in_units(result: Result, i: int, values: Array) -> Array:
 
 
 def optima(result: Result, *, ax: Axes | None = None) -> Axes:
-    """The first twelve of `result.optima`, each with its 95% interval.
+    """Plot the first twelve of `result.optima`, each with its 95% interval.
 
     An arrow marks an infinite end.
     """
@@ -209,13 +214,13 @@ def optima(result: Result, *, ax: Axes | None = None) -> Axes:
 
 
 def outputs(result: Result, *, figure: Figure | None = None) -> Figure:
-    """The mean at x of each output beside the objective, with its 95% interval and its limits.
+    """Plot the mean at x of each output other than the objective, with its interval and limits.
 
     Raises:
         ValueError: If the observations have only one output.
     """
     if not (names := result._output_names[1 : 1 + MOST_PANELS]):
-        raise ValueError("this picture needs observations with several outputs")
+        raise ValueError("this plot needs observations with several outputs")
     drawn, axes = panels(len(names), figure)
     for ax, name in zip(axes, names, strict=True):
         ends = np.array(result._inference._output_interval(name, 0.05))

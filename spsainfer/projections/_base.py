@@ -13,7 +13,7 @@ ROUNDING = 1e-12
 
 
 class Projection(ABC):
-    """A closed convex set, known through its nearest-point map.
+    """A closed convex feasible set, which is defined by the projection onto it.
 
     A subclass needs only `project`. The other methods have general, slower defaults.
     """
@@ -23,21 +23,21 @@ class Projection(ABC):
 
     @abstractmethod
     def project(self, x: Array) -> Array:
-        """The point of the set nearest to x. Shapes (p,) -> (p,); x is not changed."""
+        """Return the point of the set nearest to x, without changing x. Both have shape (p,)."""
 
     @property
     def dimension(self) -> int | None:
-        """p, or None if the set is defined for every p."""
+        """The number of coordinates p, or None if the set is defined for every p."""
         return None
 
     def contains(self, x: Array) -> bool:
-        """Whether x, of shape (p,), is in the set, up to rounding."""
+        """Return whether x, of shape (p,), is in the set, up to rounding."""
         return bool(np.abs(self.project(x) - x).max() <= ROUNDING * np.abs(x).max())
 
     def faces(self, p: int) -> tuple[Array, Array]:
-        """Linear inequalities A x <= b that hold on the set: shapes (m, p) and (m,)."""
+        """Return A and b, of shapes (m, p) and (m,), such that A x <= b holds on the set."""
         return np.empty((0, p)), np.empty(0)
 
     def region(self, x0: Array) -> Region:
-        """The geometry for placing probes, worked out once a run from a feasible x0."""
+        """Return the geometry for placing probes. A run computes it once, from a feasible x0."""
         return explore(self, x0)

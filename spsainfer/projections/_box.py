@@ -27,7 +27,9 @@ def _upper(values: Any) -> Array:
 
 @attrs.frozen
 class Box(Projection):
-    """lower <= x <= upper. None or an infinity leaves a side open; equal ends fix a coordinate.
+    """The set lower <= x <= upper.
+
+    None or an infinity leaves a side open, and equal ends fix a coordinate.
 
     >>> Box([0, None], [1, 5]).project(np.array([2.0, -9.0])).tolist()
     [1.0, -9.0]

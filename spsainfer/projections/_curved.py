@@ -23,7 +23,7 @@ def _center(value: Any) -> Array:
 
 @attrs.frozen
 class Ball(Projection):
-    """|x - center| <= radius.
+    """The set |x - center| <= radius.
 
     >>> Ball([0, 0], 5).project(np.array([6.0, 8.0])).round(9).tolist()
     [3.0, 4.0]
@@ -60,7 +60,9 @@ class Ball(Projection):
 
 @attrs.frozen
 class ConvexSet(Projection):
-    """h(x) <= 0 for a smooth convex h, on SciPy's SLSQP. The set must have an interior.
+    """The set h(x) <= 0 for a smooth convex function h.
+
+    The set must have an interior. SciPy's SLSQP computes the projections.
 
     Attributes:
         h: Maps shape (p,) to a number, or to m numbers that must all be <= 0.

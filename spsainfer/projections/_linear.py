@@ -31,8 +31,8 @@ class Simplex(Projection):
 
     def project(self, x: Array) -> Array:
         below_top = np.asarray(x, dtype=float) - np.max(x)  # keeps the sum exact for large x
-        levels = (np.sort(below_top)[::-1].cumsum() - self.total) / np.arange(1, len(x) + 1)
-        nearest: Array = np.maximum(below_top - levels.max(), 0.0)
+        thresholds = (np.sort(below_top)[::-1].cumsum() - self.total) / np.arange(1, len(x) + 1)
+        nearest: Array = np.maximum(below_top - thresholds.max(), 0.0)
         return nearest
 
     def contains(self, x: Array) -> bool:
@@ -65,7 +65,7 @@ def _system(name: str, a: Any, b: Any) -> tuple[Array, Array]:
 
 @attrs.frozen(init=False, eq=False, slots=False)
 class Polytope(Projection):
-    """A x <= b, with optional equalities A_eq x = b_eq and `bounds`.
+    """The set A x <= b, with optional equalities A_eq x = b_eq and `bounds`.
 
     >>> Polytope([[1, 1]], [1]).project(np.array([1.0, 1.0])).round(9).tolist()
     [0.5, 0.5]

@@ -40,7 +40,7 @@ class FeasibleSet(Protocol):
 
 
 class Region:
-    """Where probes can go. An estimator finds one as `context.region`.
+    """The geometry of the feasible set, which an estimator gets as `context.region`.
 
     Attributes:
         projection: The feasible set.
@@ -48,8 +48,8 @@ class Region:
         radius: A probe pair of up to this half-length fits in every free direction.
         freedom: The number of directions in which x can move.
         separable: True for a box, in which each coordinate can be placed by itself.
-        periods: Of each coordinate; 0 unless it is a periodic parameter's.
-        choices: How many each coordinate has; 0 unless it is a categorical parameter's.
+        periods: The period of each coordinate, or 0 if it is not periodic.
+        choices: The number of choices of each coordinate, or 0 if it is not categorical.
         logs: Which coordinates are their parameters' logarithms.
         reach: The run's `reach` for each coordinate, in its parameter's units, or None.
         held: What `holding` has fixed.
@@ -85,7 +85,7 @@ class Region:
         return np.where(self.periods > 0, self.periods, self.upper - self.lower)
 
     def holding(self, held: Held) -> Region:
-        """The part of the run's whole set in which these named parameters have these values."""
+        """Return the part of the run's feasible set in which these parameters have these values."""
         if held == self.held:
             return self
         region = self._narrowed(held)
@@ -93,7 +93,7 @@ class Region:
         return region
 
     def beside(self, points: Array, x: Array) -> Array:
-        """The same points, with each periodic coordinate in the turn that is nearest to x."""
+        """Return the points with each periodic coordinate moved by whole periods to be near x."""
         if not self.periods.any():
             return points
         turns = np.rint((points - x) / np.where(self.periods > 0, self.periods, np.inf))
@@ -101,7 +101,7 @@ class Region:
         return near
 
     def reachable(self, x: Array) -> Array:
-        """How far down and up each coordinate may go from x under `reach`; shape (2, p)."""
+        """Return how far down and up each coordinate may go from x under `reach`, shape (2, p)."""
         if self.reach is None:
             return np.full((2, len(x)), np.inf)
         with np.errstate(divide="ignore", over="ignore"):
@@ -110,7 +110,7 @@ class Region:
         return np.where(self.logs, in_logs, self.reach)
 
     def reined(self, points: Array, x: Array) -> Array:
-        """Feasible points, shape (m, p), drawn toward the feasible x until within reach."""
+        """Return feasible points, shape (m, p), moved toward the feasible x to be within reach."""
         if self.reach is None:
             return points
         down, up = self.reachable(x)
@@ -129,15 +129,15 @@ class Region:
         return points
 
     def tangent(self, v: Array) -> Array:
-        """The part of v, shape (..., p), along which x is free to move."""
+        """Return the part of v, shape (..., p), along which x is free to move."""
         return v - (v @ self._normals.T) @ self._normals if len(self._normals) else v
 
     def clearance(self, x: Array) -> float:
-        """A distance from x within which every point can be observed; 0 if that is not cheap."""
+        """Return a distance from x within which all points are feasible, or 0 if it is unknown."""
         return 0.0
 
     def spacing(self, x: Array) -> Array:
-        """The least move near x along each coordinate: 0 unless it is an integer parameter."""
+        """Return the least move near x along each coordinate, which is 0 for a continuous one."""
         return np.zeros(len(x))
 
     def _on_grid(self, points: Array) -> Array:
@@ -145,15 +145,15 @@ class Region:
         return points
 
     def project_all(self, points: Array) -> Array:
-        """Each row of `points`, shape (m, p), moved to where it can be observed."""
+        """Return each row of `points`, shape (m, p), moved to where it can be observed."""
         return np.array([self.projection.project(point) for point in points])
 
     def place(self, x: Array, u: Array, c: float, offsets: Array) -> tuple[Array, Any, bool]:
-        """Feasible probes m + offset * c * u, evenly placed about a centre m at or near x.
+        """Return feasible probes m + offset * c * u, placed about a centre m at or near x.
 
         Clipping one probe of a pair would bias the gradient. Instead c shrinks until the pattern
         fits around x, down to a quarter; after that the whole pattern moves inward. u and -u
-        always fare alike.
+        are always treated alike.
 
         Args:
             x: A feasible point, shape (p,).

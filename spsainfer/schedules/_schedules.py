@@ -8,7 +8,7 @@ from spsainfer._base.validation import is_real
 
 
 class StepSchedule(ABC):
-    """A positive gain for each iteration k = 0, 1, 2, ... It keeps no state."""
+    """A schedule gives a positive gain for each iteration k = 0, 1, 2, ..., and keeps no state."""
 
     @abstractmethod
     def __call__(self, k: int) -> float:
@@ -22,7 +22,7 @@ class StepSchedule(ABC):
 
 @attrs.frozen
 class PowerSchedule(StepSchedule):
-    """scale / (k + offset)^exponent.
+    """The schedule whose gain at iteration k is scale / (k + offset)^exponent.
 
     >>> PowerSchedule(30, 1)(2)
     10.0

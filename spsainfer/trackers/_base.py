@@ -7,7 +7,7 @@ from spsainfer._records import Context, Design, Estimate, Inference, Observation
 
 
 class PerformanceTracker(ABC):
-    """Says how good the recommended point and the optimum are.
+    """A tracker estimates the optimal mean, and gives the confidence intervals.
 
     It follows the estimator's values, and may `request` observations of its own. A tracker is
     configuration. Its state is passed in and out, never changed in place, and must not grow
@@ -25,32 +25,32 @@ class PerformanceTracker(ABC):
 
     @abstractmethod
     def start(self) -> Any:
-        """The state before any estimate."""
+        """Return the state before any estimate."""
 
     @abstractmethod
     def update(self, state: Any, estimate: Estimate) -> Any:
-        """The state after one more estimate. Estimates come in the order of their designs."""
+        """Return the state after one more estimate. Estimates come in their designs' order."""
 
     @abstractmethod
     def infer(self, state: Any) -> Inference:
-        """The conclusion so far. Called for any state, the first too, and at any time."""
+        """Return the inference so far. This may be called at any time, even on the first state."""
 
     def locate(self, state: Any, context: Context) -> Any:
-        """The state with what it must know of the run, such as the recommended point `context.x`.
+        """Return the state with what it must know of the run, such as the point `context.x`.
 
-        Called after `start`, and before each `infer`.
+        This is called after `start`, and before each `infer`.
         """
         return state
 
     def request(self, state: Any, context: Context) -> Design | None:
-        """Observations of the tracker's own for the next round, within `context.remaining`.
+        """Return a design of at most `context.remaining` rows for the tracker itself, or None.
 
-        Called before the estimator's `design`, among whose rows they are then spread.
+        This is called before the estimator's `design`. The two designs' rows are interleaved.
         """
         return None
 
     def receive(
         self, state: Any, context: Context, design: Design, observations: Observations
     ) -> Any:
-        """The state after results for a design from `request`, all of them or some."""
+        """Return the state after some or all of the results for a design from `request`."""
         raise NotImplementedError(f"{type(self).__name__} has request() but no receive()")

@@ -14,12 +14,12 @@ if TYPE_CHECKING:  # the method is most of the package, so it loads on first use
 
 @attrs.frozen
 class PooledTracker(PerformanceTracker):
-    """The default method's tracker. It works beside any estimator.
+    """The default method's tracker. It works with any estimator.
 
-    It repeats observations near the optimum, where they carry no perturbation bias, pools them,
-    and subtracts how far above the optimum a local model puts them. Beside `AdaptiveEstimator`
-    it fits that model to the search's probes. Beside any other estimator it takes half of the
-    observations, and makes probes of its own around x.
+    It pools replicates near the optimum, which carry no perturbation bias. From their mean it
+    subtracts how far a local response surface puts that mean above the optimum. With
+    `AdaptiveEstimator`, the response surface is fitted to the search's probes. With any other
+    estimator, the tracker takes half of the observations and makes its own probes around x.
     """
 
     reads_values: ClassVar[bool] = False

@@ -54,7 +54,7 @@ class Recursive(PerformanceTracker):
         if state[0] >= LEAST_VALUES:
             return []
         message = (
-            f"Only {state[0]} iterations stand behind the variance. "
+            f"The variance is estimated from only {state[0]} iterations. "
             f"Run at least {LEAST_VALUES}, or use smaller batches."
         )
         return [Diagnostic("too_short", message)]
@@ -99,7 +99,8 @@ class Recursive(PerformanceTracker):
 class ConstantGammaTracker(Recursive):
     """Algorithm 1's tracker: gamma_k = gamma, zeta_k = 1/(k+1), error sqrt(gamma v_n / 2).
 
-    It forgets the approach to the optimum, so its interval stops narrowing too.
+    Its mean discounts old values. So it forgets the approach to the optimum, but its interval
+    also stops narrowing.
 
     Attributes:
         gamma: The weight of the newest value, in (0, 1).

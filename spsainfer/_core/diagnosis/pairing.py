@@ -22,8 +22,8 @@ def pairing_findings(
         found.append(Diagnostic("invalid_pairing", message))
     if tracker.averages and estimator.self_tuning:
         message = (
-            "A plain average of this estimator's few values is mostly about the way to the "
-            "optimum. Use PooledTracker."
+            "This estimator gives few values, so their plain average mostly describes the approach "
+            "to the optimum, and not the optimum itself. Use PooledTracker."
         )
         found.append(Diagnostic("invalid_pairing", message))
     if estimator.bias_order is None or estimator.self_tuning or tracker.measures_gap:

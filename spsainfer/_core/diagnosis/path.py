@@ -15,7 +15,7 @@ from spsainfer._records import Context, Diagnostic, Estimate, Inference
 # Iterations are summed in blocks that grow by this factor; the kept ones span 7/8 of the run.
 GROWTH = 2**0.25
 BLOCKS = 12
-# Standard errors at which a change in level is believed. The bias of two-point probes has a
+# Standard errors at which a change in the mean is believed. The bias of two-point probes has a
 # known sign and is expected, so less evidence will do for it.
 CHANGE_Z = 3.0
 BIAS_Z = 2.0
@@ -46,7 +46,7 @@ class Sums:
     displaced: int = 0
 
     @property
-    def level(self) -> float:
+    def mean(self) -> float:
         return self.values / self.weight
 
     @property
@@ -97,7 +97,7 @@ class Path:
         """Count a step that ended at x.
 
         `descent` is a_k |g|^2, or None for a step to a target. `value` is NaN if the estimate has
-        none, and no check of the level then draws a conclusion from this block.
+        none, and no check of the mean then draws a conclusion from this block.
         """
         block, count = self.blocks[-1], estimate.count
         block.n += 1
@@ -138,8 +138,9 @@ class Path:
         long_enough = min(early.n, late.n) >= 5
         if error == 0 or (long_enough and tracker.reads_values and _constant(late)):
             message = (
-                "The level never varies, so the interval covers no sampling error. Check that "
-                "each result is an observation at its own point, and not a rank or a difference."
+                "The estimator's value never varies, so the interval covers no sampling error. "
+                "Check that each result is an observation at its own point, and not a rank or a "
+                "difference."
             )
             yield Diagnostic("constant_level", message)
         if self.gap is not None and self.gap > HARMFUL * error > 0:
@@ -156,7 +157,7 @@ class Path:
         if tracker.reads_values:
             sign = -1 if context.maximize else 1
             c = parts.perturbation(self.n) if estimator.bias_order == 2 else None
-            yield from _of_level(early, late, self.n, inference, sign, c, tracker.averages)
+            yield from _of_mean(early, late, self.n, inference, sign, c, tracker.averages)
         # At rest, what noise adds to |x - x*|^2 the gradient takes away again. That puts the
         # mean at x above the optimum by a |g|^2 / 4, whatever the curvature; p times as much
         # when g estimates the gradient over p. Steps to a target have no such term.
@@ -170,16 +171,17 @@ class Path:
 def _constant(late: Sums) -> bool:
     # The observations lie about c |g| from the value, and |g|^2 is descents^2 / (n steps).
     rise = late.descents / late.n * math.sqrt(late.probes / late.steps) if late.steps else 0.0
-    return math.sqrt(late.variance) <= ROUNDING * (abs(late.level) + rise)
+    return math.sqrt(late.variance) <= ROUNDING * (abs(late.mean) + rise)
 
 
 def _lagging(recent: Sums, inference: Inference) -> Iterator[Diagnostic]:
     low, high = inference.interval(0.05)
     slack = BIAS_Z * math.sqrt(recent.variance / recent.weight)
-    if recent.level + slack < low or recent.level - slack > high:
+    if recent.mean + slack < low or recent.mean - slack > high:
         message = (
-            "The interval does not reach the level of the latest observations at x: the tracker "
-            "still remembers the way there. Weigh values by their count, or use PooledTracker."
+            "The interval does not cover the mean of the latest observations at x, because the "
+            "tracker still gives weight to earlier points. Weight values by their count, or use "
+            "PooledTracker."
         )
         yield Diagnostic("drift", message)
 
@@ -195,8 +197,8 @@ def _of_steps(late: Sums, x: Array, regret: float, error: float) -> Iterator[Dia
     # Steps that are only noise add up to about the root of their summed squares.
     if np.sum((x - late.x) ** 2) > (1 + 8 / math.sqrt(len(x))) * late.steps:
         message = (
-            "x still moves steadily one way, so the interval describes the way there, not "
-            "the optimum. Run longer or take larger steps."
+            "The search has not converged: x still moves steadily in one direction, so the "
+            "interval is not for the optimum. Run longer or take larger steps."
         )
         yield Diagnostic("travelling", message)
 
@@ -218,7 +220,7 @@ def _of_values(late: Sums, inference: Inference) -> Iterator[Diagnostic]:
         yield Diagnostic("inflated_variance", message, serious=False)
 
 
-def _of_level(
+def _of_mean(
     early: Sums,
     late: Sums,
     n: int,
@@ -228,7 +230,7 @@ def _of_level(
     averages: bool,
 ) -> Iterator[Diagnostic]:
     """`c` is the present perturbation, if the values have a bias of order c^2."""
-    error, fall = inference.standard_error, sign * (early.level - late.level)
+    error, fall = inference.standard_error, sign * (early.mean - late.mean)
     noise = math.sqrt(early.variance / early.weight + late.variance / late.weight)
     shrinkage = early.probes / early.n - late.probes / late.n
     if c is not None and shrinkage > 0 and 0 < error < math.inf:
@@ -237,8 +239,8 @@ def _of_level(
         remedy = "Use smaller perturbations, FourPoint, or the default method."
         if fall > BIAS_Z * noise and fall * per_fall > HARMFUL:
             message = (
-                "The level still improves as the probes close in: the estimate looks biased by "
-                f"about {fall * per_fall:.1f} standard errors. {remedy}"
+                "The mean of the observations still improves as the perturbation shrinks, so the "
+                f"estimate looks biased by about {fall * per_fall:.1f} standard errors. {remedy}"
             )
             yield Diagnostic("probe_bias", message)
             return
@@ -251,10 +253,10 @@ def _of_level(
     changed = abs(fall) > max(CHANGE_Z * noise, error)
     if averages:
         spread = math.sqrt(late.variance / late.weight * (1 - late.n / n))
-        changed |= abs(inference.mean - late.level) > max(CHANGE_Z * spread, error)
+        changed |= abs(inference.mean - late.mean) > max(CHANGE_Z * spread, error)
     if changed:
         message = (
-            "The level of the observations changed during the run, so the estimate may be out of "
+            "The mean of the observations changed during the run, so the estimate may be out of "
             "date. Either x has not settled, or the system itself is drifting."
         )
         yield Diagnostic("drift", message)

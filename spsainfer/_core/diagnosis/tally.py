@@ -88,8 +88,8 @@ class Tally:
             found.append(Diagnostic("cancelled", message, self.cancelled > limit))
         if overdue:
             message = (
-                f"{overdue} trials are still out although later ones are in. Tell or cancel "
-                "them: the result is biased if run time depends on the outcome."
+                f"{overdue} trials are still pending although later ones have results. Tell or "
+                "cancel them: the result is biased if run time depends on the outcome."
             )
             found.append(Diagnostic("overdue", message, overdue > limit))
         if self.shared_streams:
@@ -100,7 +100,7 @@ class Tally:
             found.append(Diagnostic("shared_streams", message))
         if self.repeats and not self.varied:
             message = (
-                "Repeats at the same point were always identical, so the interval covers no "
+                "Replicates at the same point were always identical, so the interval covers no "
                 "sampling error. That is right for a noise-free function. Otherwise check "
                 "whether the simulator resets its seed on every call."
             )
