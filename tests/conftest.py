@@ -1,9 +1,12 @@
+import os
 import warnings
 
 import pytest
 from hypothesis import settings
 
-import spsainfer as si
+# The tests run one process a core, and the recorded runs depend on the number of threads. This has
+# an effect only before NumPy is imported.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("quick")
@@ -12,6 +15,8 @@ settings.load_profile("quick")
 @pytest.fixture(autouse=True)
 def _quiet_intervals():
     """Tests read unreliable intervals on purpose. One of them checks the warning."""
+    from spsainfer import ReliabilityWarning
+
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", si.ReliabilityWarning)
+        warnings.simplefilter("ignore", ReliabilityWarning)
         yield

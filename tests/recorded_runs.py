@@ -1,7 +1,8 @@
 """Seeded runs that cover every kind of search, and their exact results.
 
 A change that is meant to leave the default method's behaviour alone must reproduce them bit for
-bit. After a change that is meant to alter it, record them again: `python tests/recorded_runs.py`.
+bit. After a change that is meant to alter it, record them again with
+`OPENBLAS_NUM_THREADS=1 python tests/recorded_runs.py`.
 """
 
 import hashlib

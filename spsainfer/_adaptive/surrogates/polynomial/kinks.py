@@ -146,9 +146,8 @@ class KinkTest:
             falls = terms(at_x) - terms(at_x + distances[:, None] * e)
             falls = np.hstack([falls[:, up_to_quadratic(d)], falls[:, -1:]])[:, : base.shape[1]]
             there = x + distances[:, None] * (axes @ e)
-            falls *= ((there >= region.lower - slack) & (there <= region.upper + slack)).all(1)[
-                :, None
-            ]
+            feasible = ((there >= region.lower - slack) & (there <= region.upper + slack)).all(1)
+            falls *= feasible[:, None]
             shapes = np.abs(t - places), t**SMOOTH_POWERS, t * t * (e @ hessian @ e) / 2
             found.append(self._fitted(base, solve, shapes, np.abs(distances), falls))
         return found
@@ -197,6 +196,8 @@ class KinkTest:
         rises = added[self._is_second, -1]
         shares = rises @ added[self._is_second, :k] / (rises @ rises + TINY)
         odds = self._odds(improvements[best], by_bend, dispersion, slopes[best] * shares[best])
+        if k > 1 and best in (0, k - 1):  # it would fit better further out, as a steep side does
+            odds = 0.0
         shares = np.abs(shares) + ROOT_TINY
         # Derived: a slope that is uniform up to that limit has a twelfth of its square as variance.
         slopes = np.minimum(slopes, 1 / shares)
