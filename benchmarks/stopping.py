@@ -4,7 +4,7 @@ precision   coverage when the run stops at the half-width that 2,500 observation
             would give, with a cap of 100,000; the share that stop so; their median observations
 sequential  the share of runs of 10,000 in which the sequential 95% interval misses at any of 100
             evenly spaced looks, flagged or not; the same for the plain interval
-jump        the share of runs flagged as drifting when the level jumps by one noise standard
+jump        the share of runs flagged as drifting when the mean jumps by one noise standard
             deviation after 5,000 of 10,000 observations; the same without a jump
 """
 

@@ -127,17 +127,19 @@ class _TargetCounter(PerformanceTracker):
 def check_estimator(estimator: GradientEstimator) -> None:
     """Check that an estimator descends a noisy bowl, stays feasible and keeps nothing between runs.
 
-    One that gives targets must also climb the upturned bowl when maximising, because the
+    The bowl has three parameters, and is searched in the unit cube and then on the simplex. An
+    estimator that gives targets must also climb the upturned bowl when maximising, because the
     optimizer reverses a gradient but cannot reverse a target.
     """
     _require(isinstance(estimator, GradientEstimator), estimator, "subclass GradientEstimator")
     x0 = np.array([0.0, 0.0, 1.0])
-    size = len(Optimizer(x0, estimator=estimator).ask())
     for projection in Box([0] * 3, [1] * 3), Simplex():
         try:
+            size = len(Optimizer(x0, projection=projection, estimator=estimator).ask())
             optimizer, asked = _run(300 * size, x0, projection, estimator=estimator)
         except (TypeError, ValueError) as error:
-            raise AssertionError(str(error)) from error
+            where = f"on a bowl with three parameters in a {type(projection).__name__}"
+            raise AssertionError(f"{error} ({where})") from error
         if EstimatorTraits.of(estimator).probes != "anywhere":
             _require(
                 all(map(projection.contains, asked)), estimator, "ask for feasible points only"

@@ -215,6 +215,16 @@ def test_the_pooled_tracker_needs_no_values():
     assert np.median([r.half_width for r in results]) < 3 * 1.96 / np.sqrt(1500)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("target", "noted"), [([0.8, 0.6], True), ([0.0, 0.0], False)])
+def test_an_estimator_that_stays_short_of_the_optimum_gets_a_note(target, noted, sign):
+    options = {"estimator": Giving({"target": target}), "tracker": si.PooledTracker()}
+    options |= {"bounds": (-4, 4), "budget": 600, "maximize": sign < 0}
+    result = solve(lambda x: sign * (x**2).sum(1), target, seed=0, **options)
+    (low, high), at_x = result.confidence_interval(), result.achieved_interval()
+    assert ("suboptimal" in codes(result)) == noted == (high < at_x[0] or at_x[1] < low)
+
+
 class Jittering(si.TwoPoint):
     """This estimator jumps far along a valley in which the mean is constant."""
 

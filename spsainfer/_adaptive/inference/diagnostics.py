@@ -11,9 +11,10 @@ import numpy as np
 from spsainfer._adaptive.data.block import Block, at_centres
 from spsainfer._adaptive.data.dataset import Dataset
 from spsainfer._adaptive.inference.evidence import Evidence
+from spsainfer._adaptive.inference.pooled_mean import ShiftedMean
 from spsainfer._adaptive.inference.pooling import LEAST_OBSERVATIONS, Pool
 from spsainfer._adaptive.numerics import ROUNDING
-from spsainfer._adaptive.numerics.statistics import Z_DIAGNOSTIC, chi_square_to_z
+from spsainfer._adaptive.numerics.statistics import TAIL, Z_DIAGNOSTIC, chi_square_to_z
 from spsainfer._base.validation import Array
 from spsainfer._records import Diagnostic
 
@@ -53,8 +54,15 @@ TOO_LARGE = Diagnostic(
 )
 KINK = Diagnostic(
     "kink",
-    "The mean may have a kink near x. The interval for the optimal mean allows for one, and is "
-    "wider for it. The intervals for the parameters do not, and may be too narrow.",
+    "The mean may have a kink near x, or one side that is much steeper than the other. The "
+    "interval for the optimal mean is wider to allow for that. If it is a kink, the intervals for "
+    "the parameters may be too narrow.",
+    serious=False,
+)
+SUBOPTIMAL = Diagnostic(
+    "suboptimal",
+    "The mean at x is clearly worse than the optimal mean: their 95% intervals do not overlap. The "
+    "search has not reached the optimum.",
     serious=False,
 )
 LACK_OF_FIT = Diagnostic(
@@ -197,6 +205,16 @@ def of_neighbourhood(half_widths: Array) -> Diagnostic:
         f"about {sizes} of x in {{parameters}}{others}. A gentle slope could lead to better ones."
     )
     return Diagnostic("neighbourhood", message, False, shown)
+
+
+def of_gap(optimum: ShiftedMean, achieved: ShiftedMean) -> Iterator[Diagnostic]:
+    """Yield a note if the optimum's 95% interval lies wholly below that of the mean at x."""
+    # The shifts rule this out in most runs, which spares the search for the two bounds.
+    possible = optimum.pooled and (
+        optimum.upper_shifts.mean() + optimum.pooled.standard_error < achieved.lower_shifts.mean()
+    )
+    if possible and optimum.upper_bound(TAIL) < achieved.lower_bound(TAIL):
+        yield SUBOPTIMAL
 
 
 def of_place(evidence: Evidence, low: Array, high: Array) -> Iterator[Diagnostic]:

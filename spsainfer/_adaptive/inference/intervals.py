@@ -159,7 +159,8 @@ def _with_model(evidence: Evidence, posterior: Posterior, pool: Pool) -> Conclus
     )
     found = _diagnostics(evidence, posterior, pool, reason)
     place = diagnostics.of_place(evidence, *conclusion.x_interval(2 * TAIL))
-    return attrs.evolve(conclusion, diagnostics=(*found, *place))
+    gap = diagnostics.of_gap(optimum, achieved)
+    return attrs.evolve(conclusion, diagnostics=(*found, *gap, *place))
 
 
 def shifted_means(
