@@ -21,7 +21,7 @@ from spsainfer._adaptive.surrogates.constant import NoModel
 from spsainfer._adaptive.surrogates.polynomial.constrained_gap import draw_constrained_minima
 from spsainfer._adaptive.surrogates.polynomial.constraints import ConstraintModel
 from spsainfer._adaptive.surrogates.polynomial.gap import draw_minima
-from spsainfer._adaptive.surrogates.polynomial.kinks import KinkTest, kink_allowance
+from spsainfer._adaptive.surrogates.polynomial.kinks import KinkTest, cone_gaps, kink_allowance
 from spsainfer._adaptive.surrogates.polynomial.polynomial import Polynomial
 
 ORIGIN = np.zeros(2)
@@ -107,10 +107,19 @@ def test_a_kinks_slope_and_the_fall_to_it_are_recovered(place):
     assert across.gaps[across.improvements.argmax()] == pytest.approx(fall, rel=0.2)
 
 
+@pytest.mark.parametrize("apex", [0.05, 0.15])
+def test_a_cones_gap_follows_from_that_of_the_quadratic_through_its_probes(apex):
+    low, centre, high = 3 * abs(np.array([-1, 0, 1]) - apex)
+    quadratic_fit = np.polynomial.Polynomial.fit([-1, 0, 1], [low, centre, high], 2)
+    smooth_gap = centre - quadratic_fit(quadratic_fit.deriv().roots())
+    rise = (low + high) / 2 - centre
+    assert cone_gaps(smooth_gap, rise, 3) == pytest.approx(3 * apex)
+
+
 def test_a_quadratic_seldom_gets_enough_draws_with_a_kink_to_move_an_interval():
     rng, bowl = np.random.default_rng(2), quadratic(np.array([0.1, 0]), np.diag([2, 3.0]))
     found = [
-        kink_allowance(surface_of(probed(bowl, 2, 0.3, rng)), box(2), ORIGIN, 400)
+        kink_allowance(surface_of(probed(bowl, 2, 0.3, rng)), box(2), ORIGIN, np.ones(400))
         for _ in range(60)
     ]
     assert_rate((kink is None or (kink.gaps > 0).mean() < 0.025 for kink in found), 0.95)

@@ -122,9 +122,12 @@ def test_a_stop_ends_all_that_was_started(tmp_path, stop, options):
     (ids := tmp_path / "ids").touch()
     command = [*COMMAND, "run", describe(tmp_path, command=ESCAPING)]
     command = command if options is None else [sys.executable, "-c", IN_PYTHON % options]
+    # A shell's background job ignores SIGINT, and so would its children unless it has a handler.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     process = subprocess.Popen(
         command, cwd=tmp_path, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     )
+    signal.signal(signal.SIGINT, before)
     wait_for(lambda: ids.read_text().endswith("\n"))
     started = [
         *psutil.Process(process.pid).children(recursive=True),

@@ -31,6 +31,12 @@ def test_a_kink_widens_the_interval(mean, x0, budget):
     assert np.median([r.half_width for r in results]) < 0.6
 
 
+def test_the_interval_covers_where_many_kinks_meet():
+    options = {"budget": 3000, "bounds": (-2, 2)}
+    results = [solve(lambda x: 3 * abs(x).max(1), np.ones(5), 0.3, s, **options) for s in range(30)]
+    assert_rate((r.reliable and covers(r.confidence_interval(), 0) for r in results), 0.93)
+
+
 def test_the_worst_of_many_terms_is_descended():
     """Probes of one size see no slope at a tie, and would stay at the start."""
     options = {"budget": 10_000, "bounds": (-2, 2)}

@@ -50,7 +50,7 @@ INNER_EVERY = 5
 Z_WORSE = 3.0
 # Tuned: asymmetry at this many standard errors shows that the gradient is biased. That holds until
 # a step is longer than the second number of radii.
-Z_ASYMMETRIC, LONG_STEP = 3.0, 0.5
+Z_ASYMMETRIC, MODERATE_STEP = 3.0, 0.5
 # Tuned: gradients are kept from probes up to this many times as wide as the present ones, unless
 # there has been a kink.
 WIDEST_KEPT = 3
@@ -202,7 +202,7 @@ class RecursiveSearch(LocalSearch):
             return attrs.evolve(
                 search,
                 target=x,
-                model=model.rescaled(scales, LONG_STEP),
+                model=model.rescaled(scales, MODERATE_STEP),
                 expected=(0 * scales, math.inf),
                 transient=False,
                 expected_gap=None,
@@ -298,7 +298,7 @@ class RecursiveSearch(LocalSearch):
             > KINK_FLATTENING * model.rise
         )
         return Smoothness(
-            kinked, before.ever_kinked or before.kinked, biased and length < LONG_STEP
+            kinked, before.ever_kinked or before.kinked, biased and length < MODERATE_STEP
         )
 
     def _clipped(self, scales: Array, x: Array) -> Array:

@@ -36,7 +36,7 @@ SMOOTH_POWERS, LEAST_IMPROVEMENT = np.array([3, 4, 6]), 12.0
 # share.
 PRIOR_ODDS = 0.03
 # Tuned: one straight kink stands for several or for a curved one, so its gap is multiplied by this.
-GAP_FACTOR = 3.0
+GAP_FACTOR = 2.0
 # Derived: a kink that is less likely than this gets too few draws to move a 95% interval.
 LEAST_PROBABILITY = 0.01
 LEAST_DF = 5
@@ -76,10 +76,25 @@ class Kink:
         return gaps
 
 
+def cone_gaps(smooth_gaps: Array, rise: float, slope: float) -> Array:
+    """Return the gaps if the mean is a cone with this slope, given those of the fitted quadratic.
+
+    A quadratic that rises by r at one radius has the gap G at a distance of sqrt(G / r) radii. A
+    cone with the same rise has half the quadratic's slope at the probes, so the same first
+    differences put its apex twice as far away. Its gap is linear in that distance.
+    """
+    distances: Array = 2 * np.sqrt(np.clip(smooth_gaps / rise, 0, 1))
+    return min(slope, rise) * distances
+
+
 def kink_allowance(
-    surface: ResponseSurface, region: Region, x: Array, draws: int
+    surface: ResponseSurface, region: Region, x: Array, smooth_gaps: Array
 ) -> KinkAllowance | None:
-    """Return the draws of equation (15), or None if there seems to be no kink."""
+    """Return the draws of equation (15), or None if there seems to be no kink.
+
+    `smooth_gaps` are the polynomial's own draws of the gap.
+    """
+    draws = len(smooth_gaps)
     own, wider = KinkTest(surface, 1.0), KinkTest(surface, WIDER)
     tests = [own, wider] if wider.rows.probes > own.rows.probes + 1 else [own]
     if not (found := [test.kinks(region, x) for test in tests if test.df >= LEAST_DF]):
@@ -93,6 +108,8 @@ def kink_allowance(
     kinks = found[0][1:across] if best < across else [found[0][best]]
     z = normal_draws(draws, 2 * len(kinks) + 2)
     gaps = sum(kink.drawn(z[:, 2 * i : 2 * i + 2]) for i, kink in enumerate(kinks))
+    slope = max(each[best].slope for each in found)
+    gaps = np.maximum(gaps, cone_gaps(smooth_gaps, surface.shrunk.rise, slope))
     present = np.argsort(z[:, -2]) < probability**0.75 * draws  # the power allows for rough odds
     return KinkAllowance(gaps * present, probability * max(kink.slope for kink in kinks) * z[:, -1])
 

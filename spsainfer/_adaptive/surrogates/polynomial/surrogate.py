@@ -100,7 +100,7 @@ class PolynomialSurrogate(Surrogate):
         else:
             minima = draw_minima(surface, region, polynomial, points)
         offsets, cautious_gaps = minima.values[:, :-1] - minima.values[:, -1:], minima.gaps
-        if (kink := kink_allowance(surface, region, x, len(minima.gaps))) is not None:
+        if (kink := kink_allowance(surface, region, x, minima.gaps)) is not None:
             cautious_gaps = np.maximum(minima.gaps, kink.gaps)
             offsets = offsets + np.outer(kink.slopes, distances)
 
