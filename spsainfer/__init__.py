@@ -24,7 +24,7 @@ from spsainfer._records import (
     ReliabilityWarning,
 )
 from spsainfer._results import History, Interval, LimitState, Optimum, Result, StopReason
-from spsainfer._space import Categorical, Integer, Linear, Real
+from spsainfer._space import Categorical, Forbidden, Integer, Linear, Ordinal, Real
 from spsainfer.estimators import AdaptiveEstimator, Forward, FourPoint, GradientEstimator, TwoPoint
 from spsainfer.optimizer import Optimizer, Trial
 from spsainfer.oracles import (
@@ -75,6 +75,7 @@ __all__ = [
     "Diagnostic",
     "Estimate",
     "ExecutorOracle",
+    "Forbidden",
     "Forward",
     "FourPoint",
     "FunctionOracle",
@@ -90,6 +91,7 @@ __all__ = [
     "Optimizer",
     "Optimum",
     "Oracle",
+    "Ordinal",
     "PerformanceTracker",
     "Polytope",
     "PooledTracker",

@@ -14,7 +14,7 @@ from spsainfer._base.validation import count, show
 from spsainfer._core import told
 from spsainfer._core.outcomes import Failure, outcomes_of
 from spsainfer._results import Result
-from spsainfer._space import Categorical, Integer, Real
+from spsainfer._space import Categorical, Integer, Ordinal, Real
 from spsainfer._space.parameters import Parameter
 from spsainfer.optimizer import Optimizer
 
@@ -41,7 +41,7 @@ def _parameter(name: str, variable: Any) -> Parameter:
     if numeric and len(values) > 2 and np.allclose(steps := np.diff(values), steps[0], 1e-9, 0):
         kind = Integer if all(isinstance(z, numbers.Integral) for z in values) else Real
         return kind(values[0], values[-1], start=start, step=float(f"{steps.mean():.12g}"))
-    return Categorical(values, start=start)
+    return (Ordinal if numeric and len(values) > 2 else Categorical)(values, start=start)
 
 
 def _limits(constraint: Any) -> tuple[float | None, float | None]:
@@ -54,7 +54,7 @@ def _limits(constraint: Any) -> tuple[float | None, float | None]:
 class Generator(generator.Generator):  # type: ignore[misc]
     """Optimises the mean of one objective, with the constraints as limits on their means.
 
-    A set of three or more evenly spaced numbers is ordered. Any other set is a `Categorical`.
+    A set of three or more numbers is ordered. Any other set is a `Categorical`.
 
     >>> vocs = standard.VOCS(variables={"x": [-2, 2]}, objectives={"f": "MINIMIZE"})
     >>> made, noise = Generator(vocs, rng=0), np.random.default_rng(1)

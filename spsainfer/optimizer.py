@@ -17,7 +17,7 @@ from spsainfer._core.parts import Parts
 from spsainfer._core.run import Run, Trial
 from spsainfer._execution.observing import fitted, observe_until_done
 from spsainfer._results import Result
-from spsainfer._space import Linear
+from spsainfer._space import Forbidden, Linear
 from spsainfer.estimators import GradientEstimator
 from spsainfer.oracles import Oracle
 from spsainfer.projections import Projection
@@ -25,6 +25,8 @@ from spsainfer.schedules import StepSchedule
 from spsainfer.trackers import PerformanceTracker
 
 __all__ = ["Optimizer", "Trial"]
+
+Range = tuple[float | None, float | None]
 
 
 class Optimizer:
@@ -44,8 +46,8 @@ class Optimizer:
     True
 
     Args:
-        x0: The start, in any shape, which the points then share; or {name: `Real`, `Integer`
-            or `Categorical`} for named parameters.
+        x0: The start, in any shape, which the points then share; or {name: `Real`, `Integer`,
+            `Ordinal` or `Categorical`} for named parameters.
         bounds: A `Box`, or (low, high) pairs in which None leaves a side open, or SciPy's `Bounds`.
             One pair serves every coordinate.
         projection: The feasible set.
@@ -68,11 +70,13 @@ class Optimizer:
         history: Keep up to this many evenly thinned snapshots of the run; True keeps 1,000.
         objective: Which output to optimise, if an observation maps names to numbers.
         limits: {name: (low, high)} on the means of other outputs. None leaves a side open.
-        constraints: `Linear` constraints on the parameters. No point that is asked breaks them.
-        search: "global" also looks for other optima within the bounds, and chooses among them by
-            ranking and selection.
+        constraints: `Linear` and `Forbidden` constraints. No point that is asked breaks them.
+        search: "local" looks for the optimum near the start, and "global" looks throughout the
+            bounds. "auto" decides from the space and the budget.
         reach: No point is asked further than this from `x` in any coordinate, and no step is
             longer: a number, one for each coordinate, or {name: number}.
+        output_range: (low, high), what the objective can be; None leaves a side open. With several
+            outputs, also {name: (low, high)}. No estimate or interval leaves it.
 
     Raises:
         TypeError, ValueError: For a bad argument, or one that the chosen parts cannot honour.
@@ -99,10 +103,11 @@ class Optimizer:
         on_failure: Literal["raise", "retry", "skip"] = "raise",
         history: bool | int = False,
         objective: str | None = None,
-        limits: Mapping[str, tuple[float | None, float | None]] | None = None,
-        constraints: Sequence[Linear] | None = None,
-        search: Literal["local", "global"] = "local",
+        limits: Mapping[str, Range] | None = None,
+        constraints: Sequence[Linear | Forbidden] | None = None,
+        search: Literal["auto", "local", "global"] = "auto",
         reach: ArrayLike | Mapping[str, float] | None = None,
+        output_range: Range | Mapping[str, Range] | None = None,
     ) -> None:
         run = begin(
             x0,
@@ -126,6 +131,7 @@ class Optimizer:
             constraints=constraints,
             search=search,
             reach=reach,
+            output_range=output_range,
         )
         self.__setstate__({"run": run, "oracle": fitted(oracle, run)})
 

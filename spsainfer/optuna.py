@@ -12,6 +12,7 @@ from spsainfer._base.extras import require
 from spsainfer._base.seeds import SEEDS, own_generator
 from spsainfer._base.validation import show, unknown_name
 from spsainfer._results import Result
+from spsainfer._space.linear import constraints_from
 from spsainfer.optimizer import Optimizer
 
 require("optuna", "optuna")
@@ -22,10 +23,14 @@ from optuna.samplers import BaseSampler, RandomSampler  # noqa: E402
 from optuna.study import StudyDirection  # noqa: E402
 from optuna.trial import FrozenTrial, Trial, TrialState  # noqa: E402
 
+from spsainfer._integrations.optuna_branches import is_forbidden  # noqa: E402
 from spsainfer._integrations.optuna_run import Mirror  # noqa: E402
 from spsainfer._integrations.optuna_space import parameter  # noqa: E402
 
 __all__ = ["Sampler"]
+
+# A new parameter's first value is drawn at most so many times, until it is not forbidden.
+MOST_DRAWS = 200
 
 _FROM_THE_STUDY = {
     "bounds": "the suggest calls give the bounds",
@@ -47,8 +52,8 @@ class Sampler(BaseSampler):
     True
 
     Args:
-        x0: Starts for any of the parameters, by name. A `Real` or `Integer` in place of a start
-            can make a parameter periodic.
+        x0: Starts for any of the parameters, by name. A parameter in place of a start can make
+            it periodic or ordinal.
         seed: Another name for `rng`, as Optuna's own samplers have it.
         **options: The keywords of `Optimizer`, but for those that the study settles. `on_failure`
             is "skip" by default. `limits` may name user attributes. At `budget` or `precision`,
@@ -151,7 +156,14 @@ class Sampler(BaseSampler):
                 start = parameter(param_name, param_distribution, self._x0.get(param_name)).start
                 if start is not None:
                     return start
-                return self._random.sample_independent(study, trial, param_name, param_distribution)
+            rules = constraints_from(self._options.get("constraints"))[1]
+            for _ in range(MOST_DRAWS):
+                value = self._random.sample_independent(
+                    study, trial, param_name, param_distribution
+                )
+                if not is_forbidden(rules, trial.params | {param_name: value}):
+                    break
+            return value
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None

@@ -18,6 +18,7 @@ import spsainfer as si
 
 RECORD = Path(__file__).with_name("recorded_runs.json")
 BOX = {"bounds": (-2, 2)}
+LOCAL = {"search": "local"}
 SKIP = {"on_failure": "skip"}
 LIMITED = {"objective": "f", "limits": {"g": (None, 0)}}
 PAIRING = {"estimator": si.TwoPoint(2), "tracker": si.PooledTracker()}
@@ -91,8 +92,8 @@ RUNS = {
     "huge-values": (lambda x, z: np.exp(min(8 * q(x), 700) + z / 3), [-3] * 3, 1200, {}),
     "limit": (limited, [-1, -1], 900, BOX | LIMITED),
     "infeasible-start": (limited, [2, 2], 700, BOX | LIMITED),
-    "integers": (bowl, {"n": si.Integer(-20, 60), "u": si.Real(0.1, 5, log=True)}, 600, {}),
-    "integers-and-limit": (limited, {"n": si.Integer(-9, 9), "u": (-2, 2)}, 600, LIMITED),
+    "integers": (bowl, {"n": si.Integer(-20, 60), "u": si.Real(0.1, 5, log=True)}, 600, LOCAL),
+    "integers-and-limit": (limited, {"n": si.Integer(-9, 9), "u": (-2, 2)}, 600, LIMITED | LOCAL),
     "many": (skewed, [1] * 15, 4000, BOX),
     "many-kinked": (kinked, [1] * 14, 5000, BOX),
     "many-on-bounds": (bowl, [-1] * 16, 3000, {"bounds": (-2, 0.3), "crn": True}),
@@ -102,9 +103,13 @@ RUNS = {
     "many-failing": (failing, [-1] * 14, 2500, BOX | SKIP),
     "diagonal-hessian": (bowl, [0] * 140, 3000, BOX),
     "choices": (bowl, {"c": CHOICES, "u": (-2, 2)}, 700, {"out": 5}),
-    "choices-alone": (bowl, dict.fromkeys("abcd", CHOICES), 500, {}),
+    "choices-alone": (bowl, dict.fromkeys("abcd", CHOICES), 200, {}),
     "choices-and-limit": (limited, {"c": CHOICES, "u": (-2, 2)}, 500, LIMITED),
-    "coarse-integers": (coarse, {"n": si.Integer(0, 8), "m": si.Integer(0, 8)}, 600, {"out": 4}),
+    "coarse-integers": (coarse, {"n": si.Integer(0, 8), "m": si.Integer(0, 8)}, 600, {"out": 4} | LOCAL),
+    "campaign": (skewed, {"c": CHOICES, "u": (-2, 2), "n": si.Integer(-3, 3)}, 40, {"out": 6}),
+    "campaign-with-limit": (limited, [-1, -1], 40, BOX | LIMITED),
+    "campaign-failing": (failing, [0, 0], 40, {"earlier": 10} | BOX | SKIP),
+    "handover": (bowl, {"u": (-2, 2), "v": (-2, 2)}, 300, {}),
     "global": (wells, [1, 0], 1200, {"search": "global", **BOX}),
     "global-with-reach": (wells, [1, 0], 500, {"search": "global", "reach": 0.5, **BOX}),
 }  # fmt: skip

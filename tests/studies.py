@@ -13,10 +13,11 @@ COMMAND = [sys.executable, "-m", "spsainfer"]
 AWK = 'BEGIN { srand({seed}); printf "%.6f", ({a} - 1) ^ 2 + ({n} - 3) ^ 2 + rand() }'
 
 
-def describe(folder, top="budget = 300", command=("awk", AWK), run=""):
+def describe(folder, top="budget = 300", command=("awk", AWK), run="", search="local"):
+    """Write a description. Its search is local by default, which takes the least time."""
     path = folder / "study.toml"
     path.write_text(
-        f"seed = 0\n{top}\n[parameters]\na = {{ low = -2, high = 2 }}\n"
+        f"seed = 0\nsearch = {search!r}\n{top}\n[parameters]\na = {{ low = -2, high = 2 }}\n"
         "n = { low = 0, high = 9, integer = true }\n"
         f"[run]\ncommand = {json.dumps(list(command))}\n{run}\n"
     )

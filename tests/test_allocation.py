@@ -1,6 +1,5 @@
 """The allocation of observations, and predictions for untried choices, against direct answers."""
 
-import itertools
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,7 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 from spsainfer._adaptive.local_search.allocation import GAP_COST, probe_share
-from spsainfer._adaptive.selection.combinations import Untried
+from spsainfer._adaptive.selection.combinations import DF, Untried
 
 
 @pytest.mark.parametrize("gap", [0.004, 0.01, 0.03])
@@ -34,21 +33,9 @@ def test_the_probes_share_nearly_minimises_the_squared_error(gap):
     assert squared_error(probe_share(search, 10_000, None) + 0.05) < 1.02 * best
 
 
-def test_untried_combinations_get_the_prediction_intervals_of_a_main_effects_model():
-    rng, every = np.random.default_rng(0), list(itertools.product(range(4), range(5)))
-    tried = [choices for choices in every if choices not in [(0, 0), (2, 3)]]
-    y = np.array([a - 0.5 * b + rng.normal(0, 0.3) for a, b in tried])
-    assessments = [SimpleNamespace(estimate=z, lower_bound=z, low=z, high=z) for z in y]
-    pairs = zip(tried, assessments, strict=True)
-    untried = Untried.of([4, 5], [SimpleNamespace(choices=c, assessment=z) for c, z in pairs])
-
-    def coded(rows):
-        return np.array([[1, *np.eye(4)[a, 1:], *np.eye(5)[b, 1:]] for a, b in rows])
-
-    x, new = coded(tried), coded([(0, 0), (2, 3)])
-    beta, (squares,), *_ = np.linalg.lstsq(x, y)
-    leverages = (new @ np.linalg.inv(x.T @ x) * new).sum(1)
-    predicted = stats.t(10, new @ beta, np.sqrt(squares / 10 * (1 + leverages)))
-    assert untried.count == 2
+def test_the_bound_on_untried_combinations_is_the_union_bound_of_their_t_distributions():
+    means, scales = np.array([[0.3, 1.0, 2.0], [0.2, 0.8, 0.1]])
+    untried, predicted = Untried(3, np.eye(3), means, scales, 0), stats.t(DF, means, scales)
     np.testing.assert_allclose(untried.probabilities(0.2), predicted.cdf(0.2))
     assert predicted.cdf(untried.lower_bound(0.025)).sum() == pytest.approx(0.025)
+    assert untried.to_try(0.2, 5, every=False).argmax(1).tolist() == [0, 1]

@@ -129,7 +129,8 @@ def test_weights_on_a_simplex():
 
 
 def test_a_budget_of_50_helps_and_covers():
-    results = [solve(q, [1.5, -1], 0.1, seed, budget=50, bounds=SQUARE) for seed in range(60)]
+    options = {"budget": 50, "bounds": SQUARE, "search": "local"}
+    results = [solve(q, [1.5, -1], 0.1, seed, **options) for seed in range(60)]
     assert np.median([q(r.x) for r in results]) < 0.01
     assert_rate((covers(r.confidence_interval(), 0) for r in results), 0.95)
 

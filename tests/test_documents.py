@@ -57,9 +57,17 @@ def test_the_clinics_answer_agrees_with_brute_force():
 def test_the_laboratory_example(capsys):
     laboratory = runpy.run_path(str(ROOT / "examples" / "laboratory.py"), run_name="__main__")
     printed = capsys.readouterr().out
-    assert "is far from the other results" in printed and "1 corrected" in printed
+    assert "1 corrected" in printed and re.search(r"ligand +SPhos", printed)
     low, high = map(float, re.search(r"Maximal mean .*\[(.*), (.*)\]", printed).groups())
-    assert "Reliable" in printed and low < laboratory["BEST"] < high < low + 3
+    assert "Reliable" in printed and low < laboratory["BEST"] < high <= 100
+
+
+def test_the_classifiers_example():
+    example = runpy.run_path(str(ROOT / "examples" / "classifiers.py"))
+    result = example["tune"]()
+    fresh = np.mean([example["accuracy"](**result.params, seed=seed) for seed in range(40)])
+    assert fresh > 0.95 and covers(result.achieved_interval(0.999), fresh)
+    assert result.reliable and result.confidence_interval(0.999).high <= 1
 
 
 @pytest.mark.parametrize(

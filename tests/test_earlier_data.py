@@ -9,7 +9,8 @@ import spsainfer as si
 
 def informed(seed, n, shift=0.0):
     rng = np.random.default_rng(seed)
-    opt = si.Optimizer(rng.uniform(-2, 2, 5), bounds=[(-2, 2)], budget=100, rng=seed)
+    start = rng.uniform(-2, 2, 5)
+    opt = si.Optimizer(start, bounds=[(-2, 2)], budget=100, search="local", rng=seed)
     xs = rng.uniform(-2, 2, (n, 5))
     opt.add_observations(xs, rng.normal(q(xs - 0.5) + shift))
     while not opt.done:
@@ -18,7 +19,7 @@ def informed(seed, n, shift=0.0):
 
 
 def test_earlier_data_speed_the_search_and_do_not_bias_the_interval():
-    alone, helped = ([informed(seed, n, -5) for seed in range(30)] for n in (0, 500))
+    alone, helped = ([informed(seed, n, -5) for seed in range(30)] for n in (0, 150))
     assert np.median([q(r.x - 0.5) for r in helped]) < np.median([q(r.x - 0.5) for r in alone]) / 2
     assert_rate((r.nfev == 100 and covers(r.confidence_interval(), 0) for r in helped), 0.95)
 

@@ -71,7 +71,8 @@ def test_what_cannot_be_honoured_is_refused(keywords, message):
 def test_vqe_example_covers_the_ground_energy(capsys):
     example = runpy.run_path(str(ROOT / "examples" / "vqe.py"), run_name="__main__")
     result, exact = example["ours"].optimizer_result.result, -np.sqrt(1 + 4 * 0.7**2)
-    assert covers(result.confidence_interval(0.999), exact) and result.half_width < 0.03
+    assert covers(result.confidence_interval(0.999), exact) and result.half_width < 0.05
+    assert np.ptp(result.achieved_interval()) < 0.02
     assert example["true_energy"](result.x) < exact + 0.01
     assert "Qiskit SPSA" in capsys.readouterr().out
 

@@ -27,7 +27,7 @@ def result_of(study):
 
 
 def test_it_covers():
-    results = [result_of(studied(bowl, 200, Sampler(rng=seed))) for seed in range(20)]
+    results = [result_of(studied(bowl, 16, Sampler(rng=seed))) for seed in range(20)]
     assert_rate((r.reliable and covers(r.confidence_interval(), 3) for r in results), 0.93)
 
 
@@ -133,6 +133,36 @@ def test_a_conditional_space():
         result = sampler.result(study)
         assert result.params["branch"] == "v" and result.params["v"] == pytest.approx(1, abs=0.15)
         assert covers(result.confidence_interval(0.999), 0) and "unfinished" not in codes(result)
+
+
+@pytest.mark.parametrize("jobs", [1, 3])
+def test_branches_are_learned_and_their_trials_are_kept(jobs):
+    def objective(trial):
+        noise = np.random.default_rng(trial.number).normal(0, 0.02)
+        if (model := trial.suggest_categorical("model", ["tree", "net", None])) is None:
+            return 1 + noise
+        if model == "tree":
+            return 0.5 + (trial.suggest_int("depth", 1, 30) / 30 - 0.3) ** 2 + noise
+        layers = trial.suggest_int("layers", 1, 3)
+        widths = [trial.suggest_float(f"width{i}", 0, 1) for i in range(layers)]
+        assert layers < 3
+        return 0.3 * abs(layers - 2) + sum((z - 0.7) ** 2 for z in widths) + noise
+
+    rules = [si.Forbidden({"model": "net", "layers": 3})]
+    study = studied(objective, 60, Sampler(seed=0, constraints=rules), jobs)
+    for result in result_of(study), Sampler(constraints=rules).result(study):
+        assert result.nfev >= 60 - 3 * jobs + 2 and result.params["depth"] is None
+        assert result.params["layers"] == 2 and covers(result.confidence_interval(0.999), 0)
+        assert result.params["width1"] == pytest.approx(0.7, abs=0.2)
+
+
+def test_a_parameter_that_no_choice_explains_stays_active():
+    def objective(trial):
+        y = bowl(trial)
+        return y + (trial.suggest_float("z", -1, 1) ** 2 if trial.params["x"] > 0 else 1)
+
+    result = result_of(studied(objective, 50))
+    assert result.params == pytest.approx({"x": 1, "z": 0}, abs=0.5) and result.nfev > 40
 
 
 def test_a_budget_stops_the_study_and_the_papers_parts_work():

@@ -25,7 +25,8 @@ def test_the_interval_is_for_the_mean_at_whole_numbers():
     def simulate(staff, rate, rng):
         return cost(staff, rate) + 0.1 * rng.normal(size=len(staff))
 
-    results = [si.minimize(simulate, SPACE, budget=1000, vectorized=True, rng=s) for s in range(25)]
+    options = {"budget": 1000, "vectorized": True, "search": "local"}
+    results = [si.minimize(simulate, SPACE, rng=s, **options) for s in range(25)]
     assert_rate((covers(r.confidence_interval(), 0.25**2 / 2) for r in results), 0.95)
     assert_rate((not spans(r.confidence_interval(), 0) for r in results), 0.95)
     assert_rate((covers(r.x_interval(), [15, 0.01]) for r in results), 0.9)

@@ -13,7 +13,7 @@ GRID = {"n": si.Integer(0, 8), "m": si.Integer(0, 8)}
 def test_trials_that_are_out_when_integers_begin_to_be_enumerated(out, crn, tmp_path):
     found = []
     for seed in range(4):
-        opt = si.Optimizer(GRID, budget=600, crn=crn, rng=seed)
+        opt = si.Optimizer(GRID, budget=600, crn=crn, search="local", rng=seed)
         rng = np.random.default_rng(seed)
         while not opt.done:
             opt.ask_trials(out - len(opt.pending))
@@ -24,8 +24,10 @@ def test_trials_that_are_out_when_integers_begin_to_be_enumerated(out, crn, tmp_
     assert found == [{"n": 2, "m": 5}] * 4
 
 
-@pytest.mark.parametrize("counts", [(1, 4, 25), (1, 1, 1, 1000)])
-@pytest.mark.parametrize("choices", [["a"], ["a", "b"]])
+@pytest.mark.parametrize(
+    ("counts", "choices"),
+    [((1, 4, 25), ["a"]), ((1, 1, 1, 1000), ["a"]), ((1, 1, 1, 1000), ["a", "b"])],
+)
 def test_summaries_whose_weights_add_up_to_less_than_one_observation(counts, choices):
     def simulate(u, choice, rng):
         n = int(rng.choice(counts))
@@ -33,6 +35,8 @@ def test_summaries_whose_weights_add_up_to_less_than_one_observation(counts, cho
         return si.Summary(rng.normal(mean, n**-0.5), n**-0.5, n)
 
     space = {"u": (-1, 1), "choice": si.Categorical(choices)}
-    results = [si.minimize(simulate, space, budget=100, rng=seed) for seed in range(14)]
+    results = [
+        si.minimize(simulate, space, budget=100, search="local", rng=seed) for seed in range(14)
+    ]
     assert [result.nfev for result in results] == [100] * 14
     assert_rate((spans(result.confidence_interval(), 0) for result in results), 0.95)

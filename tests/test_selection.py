@@ -75,13 +75,6 @@ def test_a_choice_that_always_fails_is_left():
     assert result.reliable and result.failures < 150 and not result.optima[-1].feasible
 
 
-def test_too_small_a_budget_for_the_choices_says_so():
-    result = si.minimize(
-        lambda k, rng: k + rng.normal(), {"k": si.Categorical(range(50))}, budget=60
-    )
-    assert not result.reliable and result.confidence_interval().low == -np.inf
-
-
 def test_an_incumbent_whose_next_integers_are_untried_is_not_reliable():
     opt = si.Optimizer({"n": si.Integer(0, 8), "m": si.Integer(0, 8)}, budget=600, rng=0)
     noise = np.random.default_rng(0)

@@ -31,7 +31,7 @@ def test_one_worker_equals_the_library(tmp_path):
     study = describe(tmp_path)
     cli("run", study)
     space = {"a": si.Real(-2, 2), "n": si.Integer(0, 9)}
-    result = si.minimize(si.CommandOracle(["awk", AWK]), space, budget=300, rng=0)
+    result = si.minimize(si.CommandOracle(["awk", AWK]), space, budget=300, search="local", rng=0)
     assert answer(study)["confidence_interval"] == list(result.confidence_interval())
 
 

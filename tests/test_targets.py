@@ -164,7 +164,7 @@ def test_a_wrapper_or_a_schedule_changes_the_default_estimators_step(edit, gain,
     seen, sign = [], -1 if maximize else 1
     estimator = Editing(lambda found, context: seen.append(found) or edit(found))
     options = {"step": si.ConstantSchedule(gain), "maximize": maximize, "rng": 0}
-    opt = si.Optimizer([1, 1], bounds=SQUARE, estimator=estimator, **options)
+    opt = si.Optimizer([1, 1], bounds=SQUARE, estimator=estimator, search="local", **options)
     while not seen:
         opt.tell(sign * q(opt.ask()))
     move = seen[0].target - 1

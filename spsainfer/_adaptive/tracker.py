@@ -9,12 +9,14 @@ import numpy as np
 
 from spsainfer._adaptive.data.grouping import block_with
 from spsainfer._adaptive.data.window import Window
+from spsainfer._adaptive.handover import has_alternatives
 from spsainfer._adaptive.inference import diagnostics
 from spsainfer._adaptive.local_search import allocation, loop
 from spsainfer._adaptive.local_search.base import LocalSearch
 from spsainfer._adaptive.local_search.design import MOST_ROWS
 from spsainfer._adaptive.search import Search
-from spsainfer._adaptive.strategy import SingleSearch, first_search
+from spsainfer._adaptive.single_search import SingleSearch
+from spsainfer._adaptive.strategy import first_search, search_without_campaign
 from spsainfer._base.validation import Array
 from spsainfer._records import Context, Design, Diagnostic, Estimate, Inference, Observations
 
@@ -37,25 +39,34 @@ class TrackerState:
         own: Whether it is the tracker's own. It is None until the first estimate.
         replicates: What the tracker has observed at the centres of the estimator's search.
         x: The recommended point, once `locate` has given it.
+        spare: The search that it takes as its own if it needs one, where `search` is a campaign.
     """
 
     search: Search | None = None
     own: bool | None = None
     replicates: Window = attrs.Factory(lambda: Window("level"))
     x: Array | None = None
+    spare: Search | None = None
 
     @property
     def _local(self) -> LocalSearch | None:
         return None if self.search is None else self.search.sole_local_search()
 
     def locate(self, context: Context) -> TrackerState:
-        return attrs.evolve(
-            self, search=self.search or first_search(context), x=_observable(context)
-        )
+        if self.search is not None:
+            return attrs.evolve(self, x=_observable(context))
+        search, spare = first_search(context), None
+        if search.sole_local_search() is None and not has_alternatives(context):
+            spare = search_without_campaign(context, [])
+        return attrs.evolve(self, search=search, x=_observable(context), spare=spare)
 
     def update(self, estimate: Estimate) -> TrackerState:
         if not isinstance(search := estimate.evidence, Search):
-            return self if self.own else attrs.evolve(self, own=True)
+            return (
+                self
+                if self.own
+                else attrs.evolve(self, own=True, search=self.spare or self.search, spare=None)
+            )
         if search.sole_local_search() is None:
             return TrackerState(search, False)
         return TrackerState(search, False, self.replicates)

@@ -5,19 +5,20 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import attrs
 import numpy as np
 
 from spsainfer._base.seeds import SEEDS, own_generator
 from spsainfer._base.validation import Array, choice, count, numbers_from, real, show, vector
 from spsainfer._core.assembly import assemble
 from spsainfer._core.diagnosis.path import Path
-from spsainfer._core.features import demand_all
+from spsainfer._core.features import demand_all, may_search_widely
 from spsainfer._core.iteration import Iteration
 from spsainfer._core.ledger import Ledger
 from spsainfer._core.run import Run
 from spsainfer._records import Context, Task
 from spsainfer._results import Recorder
-from spsainfer._space import Space, View
+from spsainfer._space import Forbidden, Space, View
 from spsainfer._space.linear import Linear, constraints_from, polytope
 from spsainfer._space.regions import feasible_start
 from spsainfer.projections._box import box_from
@@ -43,8 +44,9 @@ def begin(
     objective: str | None = None,
     limits: Any = None,
     constraints: Any = None,
-    search: str = "local",
+    search: str = "auto",
     reach: Any = None,
+    output_range: Any = None,
     **given: Any,
 ) -> Run:
     """`given` maps roles to parts or None."""
@@ -55,9 +57,9 @@ def begin(
     precision = None if precision is None else real("precision", precision, 0)
     snapshots = SNAPSHOTS * history if isinstance(history, bool) else count("history", history, 4)
 
-    task = Task.of(objective, limits, search)
+    task = Task.of(objective, limits, search, output_range)
     view, start, bounds, given["projection"] = _setting(
-        x0, bounds, given.get("projection"), constraints_from(constraints)
+        x0, bounds, given.get("projection"), *constraints_from(constraints)
     )
     if np.shape(scale) == view.shape:
         scale = np.ravel(scale)
@@ -74,6 +76,8 @@ def begin(
         raise ValueError(f"the bounds or projection fix every coordinate, at {show(x)}")
 
     demand_all(parts, task, view, region)
+    if search == "auto" and not may_search_widely(parts):
+        task = attrs.evolve(task, search="local")
 
     generator = own_generator(rng)
     first_seed = int(generator.integers(SEEDS))
@@ -97,7 +101,11 @@ def begin(
 
 
 def _setting(
-    x0: Any, bounds: Any, projection: Any, constraints: tuple[Linear, ...]
+    x0: Any,
+    bounds: Any,
+    projection: Any,
+    constraints: tuple[Linear, ...],
+    forbidden: tuple[Forbidden, ...],
 ) -> tuple[View, Array, Any, Any]:
     """The view and the flat start; then the bounds and the projection, with the constraints."""
     if isinstance(x0, Mapping):
@@ -105,10 +113,12 @@ def _setting(
             raise ValueError(
                 "named parameters carry their own bounds: give no bounds or projection"
             )
-        space = Space(x0, constraints)
+        space = Space(x0, constraints, forbidden)
         view, box = View((len(x0),), space), space.box()
         whole = polytope(constraints, view.names, box) if constraints else box
         return view, feasible_start(space, whole), None, whole
+    if forbidden:
+        raise ValueError("Forbidden needs named parameters: give x0 as {name: parameter}")
     shaped = np.atleast_1d(numbers_from("x0", x0))
     view, start = View(shaped.shape), vector("x0", shaped.ravel())
     if not constraints:

@@ -16,7 +16,7 @@ from spsainfer.trackers import PerformanceTracker
 # These change only where the search goes, so any tracker will do.
 _OF_THE_SEARCH = Feature.REACH, Feature.EARLIER, Feature.WHOLE_CONSTRAINTS
 # A part of a step could end between two choices, or beyond a limit.
-_WHOLE_STEPS = Feature.CATEGORIES, Feature.GLOBAL, Feature.LIMITS
+_WHOLE_STEPS = Feature.CATEGORIES, Feature.RULES, Feature.GLOBAL, Feature.LIMITS
 
 
 def _lacking(parts: Parts, feature: Feature) -> list[object]:
@@ -27,6 +27,11 @@ def _lacking(parts: Parts, feature: Feature) -> list[object]:
 
 def honours(parts: Parts, feature: Feature) -> bool:
     return not _lacking(parts, feature)
+
+
+def may_search_widely(parts: Parts) -> bool:
+    """Return whether `search="auto"` may choose more than a local search with these parts."""
+    return honours(parts, Feature.GLOBAL) and parts.step == ConstantSchedule(1.0)
 
 
 def demand(parts: Parts, feature: Feature) -> None:
@@ -42,6 +47,7 @@ def demand(parts: Parts, feature: Feature) -> None:
 def demand_all(parts: Parts, task: Task, view: View, region: Region) -> None:
     space = view.space
     needed = {
+        Feature.RULES: region._rules is not None,
         Feature.CATEGORIES: (region.choices > 1).any(),
         Feature.LIMITS: task.ranges,
         Feature.GLOBAL: task.search == "global",

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import attrs
+import numpy as np
 
 from spsainfer._base.validation import Array
 from spsainfer._core.batch import Batch, Results
@@ -15,6 +16,8 @@ from spsainfer._core.outcomes import Outcomes
 
 # A row that has failed this often is skipped: its point is probably the cause.
 MOST_TRIES = 4
+# To ask for this many rows leaves the size of a round to the parts.
+EVERY_ROW = 2**62
 
 
 @attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
@@ -33,7 +36,8 @@ class Ledger:
 
     @plain.default
     def _plain(self) -> bool:
-        return not (self.iteration.context._task.ranges or self.tally.weigher.variances)
+        task = self.iteration.context._task
+        return not (task.ranges or task.possible or self.tally.weigher.variances)
 
     @property
     def remaining(self) -> int | None:
@@ -54,14 +58,30 @@ class Ledger:
         self.upcoming = batch = self.upcoming or self._plan(remaining)
         return len(batch.sequence) <= remaining
 
-    def open(self) -> Batch | None:
-        """A new batch, or None if the budget has no room for it."""
+    def _pending_points(self) -> Array:
+        rows = ((batch, sorted(batch.progress.unsettled)) for batch in self.batches.values())
+        return np.concatenate([batch.points[batch.layout.order[out]] for batch, out in rows])
+
+    def _plan_trials(self, remaining: int | None, wanted: int) -> Batch:
+        context = self.iteration.context
+        context._wanted = None if wanted == EVERY_ROW else wanted
+        context._pending = self._pending_points if self.batches else None
+        try:
+            return self._plan(remaining)
+        finally:
+            context._wanted = context._pending = None
+
+    def open(self, wanted: int | None = None) -> Batch | None:
+        """A new batch, or None if the budget has no room for it. It may not have `wanted` rows."""
         remaining = self.remaining
         if remaining == 0:
             return None
         if self.batches:
             self._flush()
-        batch = self.upcoming or self._plan(remaining)
+        if wanted is None:
+            batch = self.upcoming or self._plan(remaining)
+        else:
+            batch = self.upcoming or self._plan_trials(remaining, wanted)
         size, context = len(batch.sequence), self.iteration.context
         if remaining is not None and size > remaining:
             if self.iteration.estimator.incremental:
@@ -81,7 +101,7 @@ class Ledger:
         for batch in self.batches.values():
             if rows := batch.take(most, self.rounds):
                 return batch, rows
-        new = self.open() if may_open else None
+        new = self.open(most) if may_open else None
         return None if new is None else (new, new.take(most, self.rounds))
 
     def settle_whole(self, batch: Batch, ys: Array) -> None:

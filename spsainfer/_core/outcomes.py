@@ -16,6 +16,9 @@ from spsainfer._records import Task
 
 REMEDY = "Set on_failure='retry' or 'skip' to count such observations as failed."
 
+# A value may pass its output's range by this share of its size, as sums in single precision do.
+RANGE_ROUNDING = 1e-6
+
 NUMBERS = frozenset({float, int, bool, np.float64, np.float32, np.int64, np.int32, np.bool_})
 
 
@@ -60,6 +63,22 @@ class MissingResult(TypeError, ValueError):
 
 def outcomes_of(name: str, told: Any, lenient: bool, task: Task) -> Outcomes:
     """One row's outcomes, from a number, a mapping of outputs, replicates, or an exception."""
+    outcomes = _outcomes_of(name, told, lenient, task)
+    for outcome in outcomes if task.possible else ():
+        if not isinstance(outcome, Failure):
+            _check_range(name, outcome, task)
+    return outcomes
+
+
+def _check_range(name: str, value: float, task: Task) -> None:
+    for output, y in {None: value, **getattr(value, "others", {})}.items():
+        low, high = task.range_of(output)
+        if max(low - y, y - high) > RANGE_ROUNDING * abs(y):
+            what = name if output is None else f"{output!r} in {name}"
+            raise ValueError(f"{what} is {y:.12g}, outside its output_range ({low:g}, {high:g})")
+
+
+def _outcomes_of(name: str, told: Any, lenient: bool, task: Task) -> Outcomes:
     if isinstance(told, float) and math.isfinite(told) and not task.ranges:
         return [float(told)]
     if isinstance(told, BaseException):
@@ -70,7 +89,7 @@ def outcomes_of(name: str, told: Any, lenient: bool, task: Task) -> Outcomes:
         return _of_outputs(name, outputs, lenient, task)
     listed = isinstance(told, list | tuple)
     if listed and any(isinstance(each, Summary | Mapping) for each in told):
-        return [outcome for each in told for outcome in outcomes_of(name, each, lenient, task)]
+        return [outcome for each in told for outcome in _outcomes_of(name, each, lenient, task)]
     if (
         hasattr(told, "to_dict")
         and len(told) > 1

@@ -12,7 +12,7 @@ import attrs
 from spsainfer._base.seeds import Seeds
 from spsainfer._base.validation import Array, Indices, count, real, show
 from spsainfer._core.batch import Batch
-from spsainfer._core.ledger import Ledger
+from spsainfer._core.ledger import EVERY_ROW, Ledger
 from spsainfer._core.outcomes import Outcomes, plain, rows_of
 from spsainfer._core.stopping import STALLED, Stopping
 from spsainfer._records import Sample, Task
@@ -120,7 +120,7 @@ class Run:
     def _ask(self) -> tuple[Batch, list[int] | None]:
         ledger, may_open = self.ledger, self.stopping.reason is None
         if ledger.batches:
-            self.asked = ledger.take(2**62, may_open)
+            self.asked = ledger.take(EVERY_ROW, may_open)
         elif may_open and (batch := ledger.open()) is not None:
             batch.issued, batch.round = len(batch.sequence), ledger.rounds
             self.asked = batch, None
@@ -180,8 +180,8 @@ class Run:
         if self.stopping.reason is None and not any(
             batch.has_rows for batch in self.ledger.batches.values()
         ):
-            self.ledger.open()
-        return self.issue(2**62, may_open=False)
+            self.ledger.open(1)
+        return self.issue(EVERY_ROW, may_open=False)
 
     def pending(self) -> list[Trial]:
         return self._described(self.trials)

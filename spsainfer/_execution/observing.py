@@ -200,7 +200,7 @@ def _in_batches(
 def _tell(optimizer: Optimizer, ys: Any) -> BaseException | None:
     """Tell what finished, and put the other rows back."""
     run = optimizer._run
-    if not run.task.ranges and plain(ys, len(ys)) is not None:
+    if not (run.task.ranges or run.task.possible) and plain(ys, len(ys)) is not None:
         optimizer.tell(ys)
         return None
     with optimizer._lock:

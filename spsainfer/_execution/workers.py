@@ -22,6 +22,8 @@ from spsainfer.oracles._base import Workers
 
 # How long to wait for a worker, in time-outs, when all are stuck in observations that timed out.
 PATIENCE = 10
+# A signal that reaches another thread does not end a wait, so no wait lasts more seconds than this.
+SIGNAL_DELAY = 1.0
 
 
 @attrs.define
@@ -142,7 +144,7 @@ class Pool:
             return
         done, _ = futures.wait(
             [*self._jobs, *self._unready],
-            timeout=None if seconds == math.inf else seconds,
+            timeout=seconds if stuck else min(seconds, SIGNAL_DELAY),
             return_when=futures.FIRST_COMPLETED,
         )
         if stuck and not done:

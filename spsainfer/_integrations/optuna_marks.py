@@ -5,7 +5,7 @@
 | owner, epoch | Every trial that the sampler served | Its process, and its run or `NO_EPOCH` |
 | seed, round | A trial of a run | Its own |
 | x, budget | The first of a round | The recommended point, and the run's budget |
-| rng | The first of a run | The run's seed; its x is the start, before any earlier data |
+| rng | The first of a run | The run's seed; its x holds only the starts that it was given |
 | unused | A trial that asked for only some parameters | The values of the others |
 """
 

@@ -2,11 +2,14 @@
 
 Each trial that the run designed carries a mark, from which another process replays the run, or
 else rebuilds it. All other trials are earlier data. The run begins anew, in the next epoch,
-when a parameter or a constraint appears or a range changes.
+when a constraint appears, a range changes, or a parameter appears that no branch explains. When
+the branches turn out to be other than was thought, it is rebuilt and keeps its trials.
 """
 
 from __future__ import annotations
 
+import copy
+import itertools
 import math
 import time
 import warnings
@@ -19,17 +22,19 @@ from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
 from spsainfer._base.seeds import SEEDS, own_generator
-from spsainfer._base.validation import unknown_name
+from spsainfer._base.validation import Array, unknown_name
 from spsainfer._core import told
 from spsainfer._core.beginning import begin
 from spsainfer._core.features import honours
 from spsainfer._core.outcomes import Failure, Outcomes, outcomes_of
 from spsainfer._core.run import Run, Trial
+from spsainfer._integrations.optuna_branches import Condition, conditions
 from spsainfer._integrations.optuna_marks import MARK, NO_EPOCH, epoch_of, mark_of, short, space_of
-from spsainfer._integrations.optuna_space import holds, parameter, varied
+from spsainfer._integrations.optuna_space import holds, parameters, varied
 from spsainfer._records import Diagnostic
 from spsainfer._records.declarations import Feature
 from spsainfer._results import Result
+from spsainfer._space.linear import constraints_from
 from spsainfer._space.reading import points_from
 from spsainfer._storage.rebuilding import Record, rebuild
 
@@ -44,6 +49,19 @@ PRUNED = Diagnostic(
 )
 
 
+def _all_values(run: Run) -> dict[str, Any]:
+    """Return x by name, with a value for each inactive parameter too."""
+    assert run.view.space is not None
+    return run.view.space.named_all(run.x)
+
+
+def _active_values(run: Run, x: Array) -> dict[str, Any]:
+    """Return a point's active parameters by name. None may be a choice, so it cannot mark them."""
+    assert run.view.space is not None
+    values, active = run.view.space.named_all(x), run.view.space.active(x)
+    return dict(itertools.compress(values.items(), active))
+
+
 class Mirror:
     """`storage` and `study` are Optuna's storage and the study's id in it."""
 
@@ -54,6 +72,8 @@ class Mirror:
         self.run: Run | None = None
         self._owner, self._epoch, self._round = time.time(), 0, 0
         self._space: dict[str, BaseDistribution] = {}
+        self._conditions: dict[str, Condition | None] = {}
+        self._ended: dict[int, FrozenTrial] = {}  # finished, but perhaps not yet in the storage
         self._constraints: list[str] = []
         self._changes: dict[str, int] = {}
         self._queue: deque[Trial] = deque()
@@ -72,11 +92,12 @@ class Mirror:
             return
         self._space, self._read = space_of(marked, trials), len(trials)
         self._constraints = list({name: 0 for trial in complete for name in trial.constraints})
+        self._conditions = self._inferred(self._space, trials)
         self._mine = {trial.number for trial in marked}
         last = marked[-1].number
         self._unfinished = [t.number for t in trials[last:] if epoch_of(t) in (None, NO_EPOCH)]
         if not self._replayed(trials[: last + 1], marked[0]):
-            self._rebuild(marked)
+            self._rebuild(marked, trials)
         self._origin = {}
 
     def _replayed(self, trials: list[FrozenTrial], first: FrozenTrial) -> bool:
@@ -104,32 +125,62 @@ class Mirror:
         run.budget = budget and max(budget, run.ledger.promised)
         return True
 
-    def _rebuild(self, marked: list[FrozenTrial]) -> None:
+    def _rebuild(self, marked: list[FrozenTrial], trials: list[FrozenTrial]) -> None:
+        """Begin the run again from its own trials, and give new tickets to those still running."""
+        before, tickets = self.run, self._tickets
         self._queue.clear()
-        self._earlier = []  # they have had their say
         self.run = run = self._begun({})
-        start, marks = run.view.named(run.x), list(map(mark_of, marked))
-        rows = [self._row(trial, start | mark_of(trial).get("unused", {})) for trial in marked]
-        points = points_from(run.view, "the study", rows)
-        outcomes = [self._outcomes(trial, trial.state, trial.values) for trial in marked]
-        log = [
-            Record(i, points[i], mark["seed"], mark["round"], outcomes[i], False, False)
-            for i, mark in enumerate(marks)
+        self._origin, start, marks = {}, _all_values(run), list(map(mark_of, marked))
+        self._earlier = [
+            trial
+            for trial in trials[: self._read]
+            if trial.state == TrialState.COMPLETE
+            and trial.number not in self._mine
+            and trial.number not in self._unfinished
         ]
+        self._inform()
+        log = []
+        for i, (trial, mark) in enumerate(zip(marked, marks, strict=True)):
+            ticket, ended = tickets.get(trial.number), trial.state.is_finished()
+            asked = mark.get("unused", {}) | ((ticket and ticket.params) or {})
+            x = points_from(run.view, "the study", [self._row(trial, start | self._held(asked))])
+            outcomes = self._outcomes(trial, trial.state, trial.values) if ended else []
+            log.append(Record(i, x[0], mark["seed"], mark["round"], outcomes, not ended, False))
         centre = next((mark["x"] for mark in reversed(marks[1:]) if "x" in mark), None)
-        rebuild(run, log, centre and points_from(run.view, "x", [start | centre])[0], None)
+        if centre is not None:
+            centre = points_from(run.view, "x", [start | self._held(centre)])[0]
+        if before is not None and before.budget is None:  # the study has gone on beyond it
+            run.budget = None
+        rebuild(run, log, centre, None)
+        tickets.update({marked[ticket.id].number: ticket for ticket in run.pending()})
+
+    def _held(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Return those of the values that lie within their parameters' present ranges."""
+        space = self._space
+        return {k: value for k, value in values.items() if k in space and holds(space[k], value)}
+
+    def _trials(self) -> list[FrozenTrial]:
+        stored = self.storage.get_all_trials(self.study, deepcopy=False)
+        self._ended = {k: z for k, z in self._ended.items() if not stored[k].state.is_finished()}
+        return [self._ended.get(trial.number, trial) for trial in stored]
+
+    def _inferred(
+        self, space: dict[str, BaseDistribution], trials: list[FrozenTrial]
+    ) -> dict[str, Condition | None]:
+        """Return the conditions, or None for each if the options rule conditions out."""
+        linear, _ = constraints_from(self._options.get("constraints"))
+        barred = {name for each in linear for name in each.weights}
+        if any(self._options.get(key) for key in ("estimator", "tracker", "step", "tracking")):
+            barred = set(space)
+        return conditions(space, trials, barred)
 
     def _begun(self, first: Mapping[str, Any], seed: int | None = None) -> Run:
         """`first` holds starts for the parameters that x0 leaves out."""
-        starts = {
-            name: value
-            for name, value in first.items()
-            if name in self._space and holds(self._space[name], value)
-        } | dict(self._x0)
-        space = {
-            name: parameter(name, each, starts.get(name)) for name, each in self._space.items()
-        }
+        starts = self._held(first)
+        space = parameters(self._space, starts | dict(self._x0), self._conditions)
         options = dict(self._options)
+        linear, forbidden = constraints_from(options.get("constraints"))
+        options["constraints"] = [*linear, *(z for z in forbidden if set(z.values) <= set(space))]
         if seed is None:
             seed = int(own_generator(options["rng"]).integers(SEEDS))
         options["rng"] = seed
@@ -142,7 +193,7 @@ class Mirror:
         )
         objective = options.pop("objective", None) or ("value" if limits else None)
         run = begin(space, objective=objective, limits=limits, **options)
-        self._origin = {"rng": seed} | short(x=run.view.named(run.x))
+        self._origin = {"rng": seed} | short(x=starts)
         return run
 
     def _row(self, trial: FrozenTrial, otherwise: Mapping[str, Any]) -> dict[str, Any]:
@@ -235,7 +286,7 @@ class Mirror:
             if name not in trial.distributions:
                 unknown = unknown_name("parameter", name, list(trial.distributions))
                 warnings.warn(f"x0 has {unknown}. It waits for a trial that has it.", stacklevel=2)
-        self._epoch += 1
+        self._epoch, self._conditions = self._epoch + 1, self._inferred(self._space, self._trials())
         self.run = self._begun(starts or {})
         self._queue.clear()
         self._tickets = dict.fromkeys(self._tickets)
@@ -248,7 +299,7 @@ class Mirror:
         run, earlier, self._earlier = self.run, self._earlier, []
         if run is None or not earlier or not honours(run.ledger.iteration.parts, Feature.EARLIER):
             return
-        here = run.view.named(run.x)
+        here = _all_values(run)
         usable = [
             trial
             for trial in earlier
@@ -295,21 +346,49 @@ class Mirror:
         ticket = self.ticket(trial)
         if self.run is None or self._space[name] != distribution:
             raise KeyError(name)
-        return ((ticket and ticket.params) or self.run.view.named(self.run.x))[name]
+        return _active_values(self.run, self.run.x if ticket is None else ticket.x)[name]
+
+    def _followed_branches(self, trial: FrozenTrial, ticket: Trial) -> bool:
+        """Rebuild the run if this finished trial shows other branches, and say if it did."""
+        assert self.run is not None
+        asked, expected = set(varied(trial.distributions)), set(_active_values(self.run, ticket.x))
+        surprises = asked ^ expected if trial.state == TrialState.COMPLETE else asked - expected
+        if all(self._conditions.get(name, {}) is None for name in surprises):
+            return False
+        space = varied(trial.distributions) | self._space
+        space = self._space | space  # known parameters keep their order and their ranges
+        self._ended[trial.number] = trial
+        found = self._inferred(space, trials := self._trials())
+        if any(found.get(name) is None for name in asked - expected):
+            return False
+        before, self._space, self._conditions = self._space, space, found
+        if self._is_new(trial):
+            self._space = before
+            return False
+        own = [z for z in trials if z.number in self._mine and epoch_of(z) == self._epoch]
+        self._rebuild(
+            [z for z in own if z.state.is_finished() or z.number in self._tickets], trials
+        )
+        return True
 
     def finish(self, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None) -> None:
         if self.run is None or (ticket := self._tickets.get(trial.number)) is None:
             return
-        run, asked = self.run, ticket.params or {}
+        run, asked, trial = self.run, _active_values(self.run, ticket.x), copy.copy(trial)
+        trial.state, trial.values = state, values
+        overridden = any(asked.get(name, value) != value for name, value in trial.params.items())
+        followed = not overridden and self._followed_branches(trial, ticket)
         del self._tickets[trial.number]
+        unforeseen = not set(varied(trial.distributions)) <= set(asked)
         new = trial.distributions != self._space or trial.constraints
-        if new and self._is_new(trial):
+        if not followed and ((new and self._is_new(trial)) or (unforeseen and not overridden)):
             self._extend(trial, None)
-        elif any(asked.get(name, value) != value for name, value in trial.params.items()):
+        elif overridden:
             run.cancel(ticket.id)  # another sampler has overridden it, so it counts as earlier data
         else:
-            run.tell_trial(ticket.id, self._outcomes(trial, state, values))
-            if unused := {name: value for name, value in asked.items() if name not in trial.params}:
+            if not followed:
+                run.tell_trial(ticket.id, self._outcomes(trial, state, values))
+            if unused := {k: z for k, z in (ticket.params or {}).items() if k not in trial.params}:
                 mark = self.storage.get_trial_system_attrs(trial._trial_id)[MARK]
                 self.storage.set_trial_system_attr(
                     trial._trial_id, MARK, mark | short(unused=unused)

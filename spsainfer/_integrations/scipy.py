@@ -11,7 +11,7 @@ import numpy as np
 
 from spsainfer._base.validation import choice, numbers_from, show, unknown_name
 from spsainfer._minimize import minimize
-from spsainfer._results import Interval, Result, StopReason
+from spsainfer._results import Result, StopReason
 from spsainfer._space.linear import between
 from spsainfer.optimizer import Optimizer
 from spsainfer.projections import Polytope
@@ -188,7 +188,7 @@ def _converted(result: Result, lenient: bool = False) -> OptimizeResult:
         "success": status == 0 or (lenient and status == 1),
         "status": status,
         "message": message,
-        "confidence_interval": Interval(*result._inference.interval(0.05)),
+        "confidence_interval": result._interval(0.05),
         "reliable": result.reliable,
         "diagnostics": result.diagnostics,
         "result": result,

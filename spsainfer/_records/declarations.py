@@ -15,6 +15,7 @@ class Feature(enum.StrEnum):
     """What a part lists in `_honours`, as an error would name it."""
 
     CATEGORIES = "categorical parameters"
+    RULES = "when= or Forbidden"
     LIMITS = "limits"
     GLOBAL = "search='global'"
     REACH = "reach"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import attrs
@@ -54,6 +55,10 @@ class Context:
     _task: Task = attrs.field(default=Task(), kw_only=True, repr=False)
     # From `add_observations`. They may guide a search, but no interval.
     _added: Sample | None = attrs.field(default=None, kw_only=True, repr=False)
+    # While a round is designed: how many trials the caller wants, if it has said; and the points of
+    # the rows that are planned but have no result yet, shape (n, p), if there are any.
+    _wanted: int | None = attrs.field(default=None, kw_only=True, repr=False)
+    _pending: Callable[[], Array] | None = attrs.field(default=None, kw_only=True, repr=False)
     # During a restart, this holds the kept observations of each alternative.
     _earlier: Any = attrs.field(default=None, kw_only=True, repr=False)
 

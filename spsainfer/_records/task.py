@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -23,15 +24,21 @@ class Limit(NamedTuple):
 
 @attrs.frozen
 class Task:
-    """The keywords `objective`, `limits` and `search` of `Optimizer`."""
+    """The keywords `objective`, `limits`, `search` and `output_range` of `Optimizer`.
+
+    Attributes:
+        ranges: The limits on the means of outputs, by name.
+        possible: The output ranges, by name. None names the objective.
+    """
 
     objective: str | None = None
     ranges: dict[str, tuple[float | None, float | None]] = attrs.field(factory=dict, hash=False)
     search: str = "local"
+    possible: tuple[tuple[str | None, float | None, float | None], ...] = ()
 
     @classmethod
-    def of(cls, objective: Any, limits: Any, search: Any) -> Task:
-        choice("search", search, ("local", "global"))
+    def of(cls, objective: Any, limits: Any, search: Any, output_range: Any = None) -> Task:
+        choice("search", search, ("auto", "local", "global"))
         if objective is not None and not (isinstance(objective, str) and objective):
             raise TypeError(f"objective must be an output's name, got {show(objective)}")
         if limits is not None and not isinstance(limits, Mapping):
@@ -41,7 +48,14 @@ class Task:
             raise ValueError("limits needs objective=, the name of the output to optimise")
         if objective in ranges:
             raise ValueError(f"limits are for other outputs than the objective, {objective!r}")
-        return cls(objective, {k: v for k, v in ranges.items() if v != (None, None)}, search)
+        limited = {name: ends for name, ends in ranges.items() if ends != (None, None)}
+        return cls(objective, limited, search, _output_ranges(output_range, objective))
+
+    def range_of(self, output: str | None) -> tuple[float, float]:
+        """Return the least and the most that an output can be. None names the objective."""
+        key = None if output == self.objective else output
+        low, high = next((ends for name, *ends in self.possible if name == key), (None, None))
+        return -math.inf if low is None else low, math.inf if high is None else high
 
     @property
     def limits(self) -> tuple[Limit, ...]:
@@ -53,16 +67,42 @@ class Task:
         )
 
 
+def _output_ranges(given: Any, objective: str | None) -> tuple[Any, ...]:
+    if given is None:
+        return ()
+    if isinstance(given, Mapping) and objective is None:
+        raise ValueError(
+            "output_range by name needs objective=, the name of the output to optimise"
+        )
+    found = []
+    for name, ends in (given if isinstance(given, Mapping) else {objective: given}).items():
+        what = "output_range" if name == objective else f"the output_range of {name!r}"
+        if not isinstance(name, str | None) or not isinstance(ends, tuple | list) or len(ends) != 2:
+            raise TypeError(
+                f"{what} must be (low, high), with None for an open side; got {show(ends)}"
+            )
+        low, high = _ends(what, ends)
+        if low is not None and high is not None and low >= high:
+            raise ValueError(f"{what} must have low < high, got {show(ends)}")
+        found.append((None if name == objective else name, low, high))
+    return tuple(found)
+
+
+def _ends(what: str, ends: Any) -> tuple[float | None, float | None]:
+    low, high = (
+        None if end is None or end == open_end else real(what, end)
+        for end, open_end in zip(ends, (-math.inf, math.inf), strict=True)
+    )
+    return low, high
+
+
 def _range(name: Any, ends: Any) -> tuple[float | None, float | None]:
     if not isinstance(name, str) or not isinstance(ends, tuple | list) or len(ends) != 2:
         raise TypeError(
             "limits must map each output's name to (low, high), with None for an open side; "
             f"got {show(name)}: {show(ends)}"
         )
-    low, high = (
-        None if end is None or end == open_end else real(f"the limit of {name!r}", end)
-        for end, open_end in zip(ends, (-float("inf"), float("inf")), strict=True)
-    )
+    low, high = _ends(f"the limit of {name!r}", ends)
     if low is not None and high is not None and low >= high:
         fault = "cross" if low > high else "leave no room for a noisy mean"
         raise ValueError(f"the limits of {name!r} {fault}: low is {low:g} and high is {high:g}")

@@ -199,7 +199,7 @@ def _one_run(
             else:
                 optimizer.tell(problem.sample(points, rng))
         result = optimizer.result()
-        ends = result._inference.interval(1 - level)
+        ends = result._interval(1 - level)
         rows.append(
             (result.nfev, result.x, result.fun, result.standard_error, *ends, result.reliable)
         )

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from spsainfer._base.validation import Array, real, unknown_name
-from spsainfer._records import Diagnostic, Inference, ReliabilityWarning, Task
+from spsainfer._records import Diagnostic, Inference, Place, ReliabilityWarning, Task
 from spsainfer._results import summary
 from spsainfer._results.entries import Interval, LimitState, Optimum
 from spsainfer._results.history import Entry, History
@@ -77,7 +77,23 @@ class Result:
     @property
     def fun(self) -> float:
         """The estimate of the optimal mean; NaN before any step."""
-        return self._inference.mean
+        return self._possible(self._inference.mean)[0]
+
+    def _possible(self, *values: float, output: str | None = None) -> list[float]:
+        """Return the values, each moved into the `output_range` of this output or the objective."""
+        low, high = self._task.range_of(output)
+        return [min(max(value, low), high) for value in values]  # this keeps a NaN
+
+    def _interval(self, alpha: float) -> Interval[float]:
+        return Interval(*self._possible(*self._inference.interval(alpha)))
+
+    def _output_interval(self, name: str | None, alpha: float) -> Interval[float]:
+        """Return the interval for an output's mean at x. None names the objective."""
+        if name is None or name == self._output_names[0]:
+            return Interval(*self._possible(*self._inference.achieved_interval(alpha)))
+        return Interval(
+            *self._possible(*self._inference._output_interval(name, alpha), output=name)
+        )
 
     @property
     def standard_error(self) -> float:
@@ -128,13 +144,14 @@ class Result:
         """
         if not (places := self._inference._places()):
             feasible = not any(finding.code == "infeasible" for finding in self._findings)
-            low, high = self._inference.interval(0.05)
+            low, high = self._interval(0.05)
             return (Optimum(self.x, self.params, self.fun, low, high, True, feasible),)
-        shown = [self._view.shown(place.x.copy()) for place in places]
-        return tuple(
-            Optimum(x, self._view.named(x), *place[1:])
-            for x, place in zip(shown, places, strict=True)
-        )
+        return tuple(map(self._optimum, places))
+
+    def _optimum(self, place: Place) -> Optimum:
+        x = self._view.shown(place.x.copy())
+        fun, low, high = self._possible(place.fun, place.low, place.high)
+        return Optimum(x, self._view.named(x), fun, low, high, place.contending, place.feasible)
 
     @property
     def limits(self) -> tuple[LimitState, ...]:
@@ -157,7 +174,7 @@ class Result:
     @property
     def half_width(self) -> float:
         """Half the width of the 95% confidence interval."""
-        low, high = self._inference.interval(0.05)
+        low, high = self._interval(0.05)
         return (high - low) / 2
 
     def _warn(self) -> None:
@@ -183,7 +200,7 @@ class Result:
         if sequential:
             alpha = self._inference.sequential_alpha(alpha)
         self._warn()
-        return Interval(*self._inference.interval(alpha))
+        return self._interval(alpha)
 
     def achieved_interval(self, confidence_level: float = 0.95) -> Interval[float]:
         """Return an interval for the mean at `x`, which is what you get by using these settings.
@@ -191,9 +208,9 @@ class Result:
         Raises:
             NotImplementedError: If the tracker cannot give one, as the paper's cannot.
         """
-        ends = self._inference.achieved_interval(_alpha(confidence_level))
+        interval = self._output_interval(None, _alpha(confidence_level))
         self._warn()
-        return Interval(*ends)
+        return interval
 
     def output_interval(self, name: str, confidence_level: float = 0.95) -> Interval[float]:
         """Return an interval for the mean of the named output at `x`.
@@ -205,14 +222,9 @@ class Result:
         alpha, known = _alpha(confidence_level), self._output_names
         if name not in known:
             raise ValueError(f"output_interval got {unknown_name('output', name, known)}")
-        inference = self._inference
-        ends = (
-            inference.achieved_interval(alpha)
-            if name == known[0]
-            else inference._output_interval(name, alpha)
-        )
+        interval = self._output_interval(name, alpha)
         self._warn()
-        return Interval(*ends)
+        return interval
 
     @property
     def _output_names(self) -> list[str]:
@@ -251,7 +263,7 @@ class Result:
         return math.ceil(self.nfev * (math.pow(ratio, 1 / rate) - 1))
 
     def _entry(self, value: float) -> Entry:
-        low, high = self._inference.interval(0.05)
+        low, high = self._interval(0.05)
         return self.nit, self.nfev, value, self.fun, low, high, self.reliable, self.x.flatten()
 
     def _live_line(self) -> str:
@@ -259,36 +271,36 @@ class Result:
         if math.isnan(self.fun):
             return ""
         try:
-            ends = self._inference.interval(self._inference.sequential_alpha(0.05))
+            ends = self._interval(self._inference.sequential_alpha(0.05))
         except NotImplementedError:
             return f"optimum {self.fun:.4g}"
         value, interval = rounded(self.fun, *ends)
         return f"optimum {value} {interval}{'' if self.reliable else ' (unreliable)'}"
 
     def _table(self) -> Table:
-        inference, optima, ends = self._inference, self.optima, None
+        optima, ends = self.optima, None
         what = self._task.objective or "mean"
         goal = f"{'Maximal' if self._maximize else 'Minimal'} {what}"
-        rows = [(goal, *rounded(self.fun, *inference.interval(0.05)))]
+        rows = [(goal, *rounded(self.fun, *self._interval(0.05)))]
         with contextlib.suppress(NotImplementedError):
             rows.append(
                 summary.mean_row(
-                    f"{self._task.objective or 'Mean'} at x", inference.achieved_interval
+                    f"{self._task.objective or 'Mean'} at x", partial(self._output_interval, None)
                 )
             )
             for name in self._output_names[1 : 1 + summary.MOST_ROWS]:
-                rows.append(
-                    summary.mean_row(f"{name} at x", partial(inference._output_interval, name))
-                )
+                rows.append(summary.mean_row(f"{name} at x", partial(self._output_interval, name)))
         with contextlib.suppress(NotImplementedError):
             ends = self._x_interval(0.05)
         vague = {i for d in self._findings if d.code == "unidentified" for i in d.parameters}
         verdict = "Reliable" if self.reliable else "NOT RELIABLE"
         remarks = [f"{'Warning' if d.serious else 'Note'}: {d}" for d in self.diagnostics]
+        if not any(finding.code == "model" for finding in self._findings):
+            remarks.insert(0, BEST_OF_SEVERAL if optima[1:] else LOCAL)
         return Table(
             f"{verdict} after {self.nfev:,} observations ({_STATES[self.stop_reason]})",
             rows + summary.parameter_rows(self._view, optima, ends, vague),
-            [BEST_OF_SEVERAL if optima[1:] else LOCAL, *remarks],
+            remarks,
             summary.optimum_rows(self._view, optima) if optima[1:] else [],
         )
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from spsainfer._results.entries import Optimum
 from spsainfer._results.table import rounded
-from spsainfer._space import View
+from spsainfer._space import Ordinal, View
 
 MOST_ROWS = 12  # of parameters, of outputs and of optima
 Row = tuple[str, str, str]
@@ -29,9 +29,19 @@ def parameter_rows(view: View, optima: Sequence[Optimum], ends: Any, vague: set[
     """`ends` is `x_interval`'s, or None. A choice's interval lists those that may be best."""
     rows, choices, params = [], _choices(view), optima[0].params
     for i, (name, value) in enumerate(list(params.items())[:MOST_ROWS]):
-        if name in choices:
-            rivals = dict.fromkeys(str(each.params[name]) for each in optima if each.contending)
+        if view.space is not None and not view.space.active(optima[0].x)[i]:
+            rows.append((name, "inactive", ""))
+        elif name in choices:
+            rivals = dict.fromkeys(
+                str(each.params[name])
+                for each in optima
+                if each.contending and view.space and view.space.active(each.x)[i]
+            )
             rows.append((name, str(value), "{" + ", ".join(rivals) + "}"))
+        elif view.space is not None and isinstance(kind := view.space.parameters[name], Ordinal):
+            among = () if ends is None else np.ravel(ends)[i :: len(params)]
+            values = ", ".join(str(kind.values[int(end)]) for end in among)
+            rows.append((name, str(value), values and f"[{values}]"))
         elif ends is None:
             rows.append((name, f"{value:.6g}", ""))
         elif view.space is not None and view.space.steps[i]:
@@ -61,13 +71,25 @@ def parameter_rows(view: View, optima: Sequence[Optimum], ends: Any, vague: set[
 def labels(view: View, optima: Sequence[Optimum]) -> list[str]:
     """Each optimum's choices, and its first few other settings where those do not tell it apart."""
     choices = _choices(view)
-    named = [", ".join(f"{name}={each.params[name]}" for name in choices) for each in optima]
+    settings = [_active_settings(view, each) for each in optima]
+    named = [", ".join(text for name, text in z.items() if name in choices) for z in settings]
     if choices and len(set(named)) == len(named):
         return named
-    others = [name for name in view.names if name not in choices]
-    places = [[f"{name}={each.params[name]:.3g}" for name in others[:3]] for each in optima]
-    more = ["..."] * (len(others) > 3)
-    return [", ".join([*filter(None, [a]), *b, *more]) for a, b in zip(named, places, strict=True)]
+    others = [[text for name, text in z.items() if name not in choices] for z in settings]
+    return [
+        ", ".join([*filter(None, [a]), *b[:3], *["..."] * (len(b) > 3)])
+        for a, b in zip(named, others, strict=True)
+    ]
+
+
+def _active_settings(view: View, optimum: Optimum) -> dict[str, str]:
+    """Return "name=value" for each parameter that is active at an optimum."""
+    space = view.space
+    return {
+        name: f"{name}={value}" if space and space.listed[i] else f"{name}={value:.3g}"
+        for i, (name, value) in enumerate(optimum.params.items())
+        if space is None or space.active(optimum.x)[i]
+    }
 
 
 def optimum_rows(view: View, optima: Sequence[Optimum]) -> list[Row]:

@@ -2,7 +2,8 @@
 
 from spsainfer._space.linear import Linear
 from spsainfer._space.named import Space
-from spsainfer._space.parameters import Categorical, Integer, Real
+from spsainfer._space.parameters import Categorical, Integer, Ordinal, Real
+from spsainfer._space.rules import Forbidden
 from spsainfer._space.view import View
 
-__all__ = ["Categorical", "Integer", "Linear", "Real", "Space", "View"]
+__all__ = ["Categorical", "Forbidden", "Integer", "Linear", "Ordinal", "Real", "Space", "View"]

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from spsainfer._base.validation import is_real, real, show, unknown_name
+from spsainfer._space.rules import Forbidden
 from spsainfer.projections import Box, Polytope
 
 _number = attrs.validators.optional(is_real())
@@ -48,11 +49,14 @@ class Linear:
             raise ValueError(f"low <= high must hold, got {self!r}")
 
 
-def constraints_from(given: Any) -> tuple[Linear, ...]:
-    listed = () if given is None else (given,) if isinstance(given, Linear) else given
-    if not isinstance(listed, list | tuple) or not all(isinstance(c, Linear) for c in listed):
-        raise TypeError(f"constraints must be a list of Linear, got {show(given)}")
-    return tuple(listed)
+def constraints_from(given: Any) -> tuple[tuple[Linear, ...], tuple[Forbidden, ...]]:
+    """Return the two kinds of entry in the keyword `constraints`."""
+    kinds = Linear, Forbidden
+    listed = () if given is None else (given,) if isinstance(given, kinds) else given
+    if not isinstance(listed, list | tuple) or not all(isinstance(c, kinds) for c in listed):
+        raise TypeError(f"constraints must be a list of Linear or Forbidden, got {show(given)}")
+    linear = tuple(each for each in listed if isinstance(each, Linear))
+    return linear, tuple(each for each in listed if isinstance(each, Forbidden))
 
 
 def polytope(constraints: Sequence[Linear], names: Sequence[str], box: Box | None) -> Polytope:

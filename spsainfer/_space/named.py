@@ -16,8 +16,10 @@ import numpy as np
 
 from spsainfer._base.validation import Array, Indices, show
 from spsainfer._space.linear import Linear
-from spsainfer._space.parameters import Categorical, Integer, Parameter, Real
+from spsainfer._space.parameters import Categorical, Integer, Listed, Parameter, Real, index_in
+from spsainfer._space.rules import Forbidden, rules_of
 from spsainfer.projections import Box
+from spsainfer.projections._rules import Rules
 
 
 def _parameter(name: object, given: Any) -> Parameter:
@@ -48,7 +50,9 @@ def _ordered(parameter: Parameter) -> Real:
         return attrs.evolve(parameter, high=(parameter.high or 0) + (parameter.step or 1))
     if isinstance(parameter, Real):
         return parameter
-    start = 0 if parameter.start is None else parameter._index("start", parameter.start)
+    start = 0 if isinstance(parameter, Categorical) else None
+    if parameter.start is not None:
+        start = index_in(parameter, "start", parameter.start)
     return Integer(0, len(parameter.choices) - 1, start=start)
 
 
@@ -62,12 +66,34 @@ class Space:
 
     parameters: dict[str, Parameter] = attrs.field(converter=_parameters)
     constraints: tuple[Linear, ...] = ()
+    forbidden: tuple[Forbidden, ...] = ()
 
     def __attrs_post_init__(self) -> None:
-        for name, circle, n in zip(self.parameters, self.periods, self.choices, strict=True):
-            if name in self._constrained and (circle or n):
-                kind = "periodic" if circle else "categorical"
+        for name, each in self.parameters.items():
+            if name not in self._constrained:
+                continue
+            if isinstance(each, Listed):
+                kind = "categorical" if isinstance(each, Categorical) else "ordinal"
                 raise ValueError(f"a constraint cannot hold {name!r}, which is {kind}")
+            if each.periodic or each.when:
+                kind = "periodic" if each.periodic else "conditional"
+                raise ValueError(f"a constraint cannot hold {name!r}, which is {kind}")
+
+    @cached_property
+    def rules(self) -> Rules | None:
+        """The conditions and the forbidden combinations, if there are any."""
+
+        def coordinates(i: int, values: Array) -> Array:
+            rows = np.tile(start, (len(values), 1))
+            rows[:, i] = values
+            return self.encode(self.on_grid(rows))[:, i]
+
+        start = self.decode(self.start()[0])
+        return rules_of(self.parameters, self.forbidden, coordinates, self.encode(start))
+
+    def active(self, values: Array) -> Any:
+        """Return a mask of the parameters that are active, given coordinates or decoded values."""
+        return np.ones(values.shape, bool) if self.rules is None else self.rules.active(values)
 
     @cached_property
     def _constrained(self) -> set[str]:
@@ -94,6 +120,11 @@ class Space:
     @cached_property
     def choices(self) -> Indices:
         """How many a categorical parameter has; 0 for the others."""
+        return self.listed * [isinstance(p, Categorical) for p in self.parameters.values()]
+
+    @cached_property
+    def listed(self) -> Indices:
+        """How many values a categorical or ordinal parameter has; 0 for the others."""
         return np.array([len(getattr(p, "choices", ())) for p in self.parameters.values()])
 
     @cached_property
@@ -154,10 +185,18 @@ class Space:
         return np.where(circle & ((values < low) | (values >= high)), turned, values)
 
     def named(self, values: Array) -> dict[str, Any]:
-        """Decoded values as keywords, with integers as `int` and choices as themselves."""
+        """Decoded values as keywords: integers as `int`, choices as themselves, inactive None."""
+        named = self.named_all(values)
+        if self.rules is not None:
+            pairs = zip(self.parameters, self.rules.active(values), strict=True)
+            named |= {name: None for name, active in pairs if not active}
+        return named
+
+    def named_all(self, values: Array) -> dict[str, Any]:
+        """Return the same as `named`, but with a value for the inactive parameters too."""
         named = {}
         for (name, kind), value in zip(self.parameters.items(), values.tolist(), strict=True):
-            if isinstance(kind, Categorical):
+            if isinstance(kind, Listed):
                 value = kind.choices[int(value)]
             named[name] = int(value) if isinstance(kind, Integer) and not value % 1 else value
         return named

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any
 
 import attrs
@@ -17,6 +17,28 @@ _number = attrs.validators.optional(is_real())
 _flag = is_one_of(False, True)
 
 
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def entries_from(source: str, given: Any) -> dict[str, Any]:
+    """Return a copy of {name: value or values}, with ranges and arrays as lists."""
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+        raise TypeError(
+            f"{source} must map parameters' names to a value or a list of values, got {show(given)}"
+        )
+    if not given:
+        raise ValueError(f"{source} must name at least one parameter")
+    return {
+        name: list(map(_plain, z)) if isinstance(z, list | range | np.ndarray) else _plain(z)
+        for name, z in given.items()
+    }
+
+
+def _when(given: Any) -> dict[str, Any] | None:
+    return None if given is None else entries_from("when", given)
+
+
 @attrs.frozen
 class Real:
     """A continuous parameter.
@@ -27,6 +49,8 @@ class Real:
         log: Search its logarithm, for a positive parameter that spans orders of magnitude.
         step: Ask only for multiples of this from `low`, or from `start` if there is no `low`.
         periodic: `high` is the same as `low`, as for an angle, so the search can pass them.
+        when: {name: value or values}. The parameter is active only where every named `Categorical`
+            or `Ordinal` is active and has one of those values. Otherwise it is None.
 
     Raises:
         ValueError: If the bounds cross, or `high` or `start` is no whole number of steps away.
@@ -40,6 +64,9 @@ class Real:
         default=None, validator=attrs.validators.optional(is_real(0)), kw_only=True
     )
     periodic: bool = attrs.field(default=False, validator=_flag, kw_only=True)
+    when: dict[str, Any] | None = attrs.field(
+        default=None, converter=_when, hash=False, kw_only=True
+    )
 
     def __attrs_post_init__(self) -> None:
         given = [value for value in (self.low, self.start, self.high) if value is not None]
@@ -79,14 +106,38 @@ class Integer(Real):
 def _choices(given: Any) -> tuple[Any, ...]:
     if isinstance(given, str | bytes | Set | Mapping) or not isinstance(given, Iterable):
         raise TypeError(f"choices must be a list, such as ['fifo', 'triage'], got {show(given)}")
-    return tuple(each.item() if isinstance(each, np.generic) else each for each in given)
+    return tuple(map(_plain, given))
 
 
-def _place(choices: tuple[Any, ...], value: Any) -> int | None:
+def place_of(choices: Sequence[Any], value: Any) -> int | None:
+    """Return the index of the first choice that equals the value, if any does."""
     for i, choice in enumerate(choices):
         if choice is value or (isinstance(same := choice == value, bool | np.bool_) and same):
             return i
     return None
+
+
+def _check_listed(word: str, parameter: Categorical | Ordinal) -> None:
+    choices = parameter.choices
+    if not choices:
+        raise ValueError(f"{word} must hold at least one value")
+    try:
+        distinct = len(set(choices)) == len(choices)
+    except TypeError:  # values that cannot be hashed are compared one by one
+        distinct = False
+    for i, choice in enumerate(() if distinct else choices):
+        if place_of(choices, choice) != i:
+            raise ValueError(f"{word} must differ, but {show(choice)} comes twice")
+    if parameter.start is not None:
+        index_in(parameter, "start", parameter.start)
+
+
+def index_in(parameter: Categorical | Ordinal, name: str, value: Any) -> int:
+    """Return the index of a value among the parameter's own. An error calls the value `name`."""
+    if (found := place_of(parameter.choices, value)) is None:
+        listed = show(list(parameter.choices))
+        raise ValueError(f"{name} must be one of {listed}, got {show(value)}")
+    return found
 
 
 @attrs.frozen
@@ -98,6 +149,7 @@ class Categorical:
     Attributes:
         choices: Any distinct values.
         start: The one to try first; by default the first.
+        when: As for `Real`.
 
     Raises:
         TypeError: Unless the choices come in a list or the like.
@@ -106,20 +158,45 @@ class Categorical:
 
     choices: tuple[Any, ...] = attrs.field(converter=_choices)
     start: Any = attrs.field(default=None, kw_only=True)
+    when: dict[str, Any] | None = attrs.field(
+        default=None, converter=_when, hash=False, kw_only=True
+    )
 
     def __attrs_post_init__(self) -> None:
-        if not self.choices:
-            raise ValueError("choices must hold at least one value")
-        for i, choice in enumerate(self.choices):
-            if _place(self.choices, choice) != i:
-                raise ValueError(f"choices must differ, but {show(choice)} comes twice")
-        if self.start is not None:
-            self._index("start", self.start)
-
-    def _index(self, name: str, value: Any) -> int:
-        if (found := _place(self.choices, value)) is None:
-            raise ValueError(f"{name} must be one of {show(list(self.choices))}, got {show(value)}")
-        return found
+        _check_listed("choices", self)
 
 
-Parameter = Real | Categorical
+@attrs.frozen
+class Ordinal:
+    """A choice among ordered values, which may have any spacing and need not be numbers.
+
+    Values that are neighbours in the list are expected to give similar results. The simulator and
+    `params` get the value itself. Arrays such as `x` hold its index.
+
+    Attributes:
+        values: Distinct values, in their order.
+        start: The one to try first; by default the middle one.
+        when: As for `Real`.
+
+    Raises:
+        TypeError, ValueError: As `Categorical` does.
+    """
+
+    values: tuple[Any, ...] = attrs.field(converter=_choices)
+    start: Any = attrs.field(default=None, kw_only=True)
+    when: dict[str, Any] | None = attrs.field(
+        default=None, converter=_when, hash=False, kw_only=True
+    )
+
+    def __attrs_post_init__(self) -> None:
+        _check_listed("values", self)
+
+    @property
+    def choices(self) -> tuple[Any, ...]:
+        """The same as `values`, under the name that `Categorical` has for them."""
+        return self.values
+
+
+# These list their values, and their coordinate is an index into that list.
+Listed = Categorical | Ordinal
+Parameter = Real | Categorical | Ordinal

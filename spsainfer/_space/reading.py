@@ -9,7 +9,7 @@ import numpy as np
 
 from spsainfer._base.validation import Array, show, unknown_name
 from spsainfer._base.values import is_missing, results_from
-from spsainfer._space.parameters import Categorical
+from spsainfer._space.parameters import Listed, index_in, place_of
 from spsainfer._space.view import View
 
 
@@ -26,12 +26,14 @@ def points_from(view: View, name: str, xs: Any, outputs: Collection[str] = ()) -
     """Shape (n, p). A table may have more columns, and a mapping may hold the `outputs` too."""
     names = view.names
     if hasattr(xs, "columns") and (view.space is not None or set(names) & set(xs.columns)):
-        if missing := [key for key in names if key not in xs.columns]:
+        if missing := [
+            key for key in names if key not in xs.columns and not _is_conditional(view, key)
+        ]:
             raise ValueError(
                 f"{name} lacks the parameter {show(missing)}; its columns are "
                 f"{show(list(xs.columns))}"
             )
-        xs = {key: list(xs[key]) for key in names}
+        xs = {key: list(xs[key]) for key in names if key in xs.columns}
     elif hasattr(xs, "__array__"):
         xs = np.asarray(xs)
     elif isinstance(xs, str | bytes) or not np.iterable(xs):
@@ -40,14 +42,15 @@ def points_from(view: View, name: str, xs: Any, outputs: Collection[str] = ()) -
         xs = list(xs)
     if isinstance(xs, list) and any(isinstance(x, Mapping) for x in xs):
         for i, row in enumerate(xs):
-            _check_names(f"{name}[{i}]" if len(xs) > 1 else name, row, names, outputs)
-        xs = {key: [row[key] for row in xs] for key in names}
+            _check_names(f"{name}[{i}]" if len(xs) > 1 else name, row, view, outputs)
+        xs = {key: [row.get(key) for row in xs] for key in names}
     if isinstance(xs, Mapping):
-        _check_names(name, xs, names, outputs)
-        columns = [_column(view, name, key, xs[key]) for key in names]
-        if len(lengths := {len(column) for column in columns}) > 1:
+        _check_names(name, xs, view, outputs)
+        columns = {key: _column(view, name, key, xs[key]) for key in names if key in xs}
+        if len(lengths := {len(column) for column in columns.values()}) > 1:
             raise ValueError(f"the columns of {name} differ in length: {sorted(lengths)}")
-        values = np.array(columns).T
+        empty = np.full(lengths.pop(), np.nan)
+        values = np.array([columns.get(key, empty) for key in names]).T
     else:
         values = results_from(name, xs)
         fits = values.shape[1:] in (view.shape, (len(names),)) or not values.size
@@ -58,12 +61,17 @@ def points_from(view: View, name: str, xs: Any, outputs: Collection[str] = ()) -
     return _encoded(view, _checked(view, name, values.reshape(-1, len(names))))
 
 
-def _check_names(name: str, given: Any, names: tuple[str, ...], outputs: Collection[str]) -> None:
+def _is_conditional(view: View, key: str) -> bool:
+    return view.space is not None and view.space.parameters[key].when is not None
+
+
+def _check_names(name: str, given: Any, view: View, outputs: Collection[str]) -> None:
+    names = view.names
     if not isinstance(given, Mapping):
         raise TypeError(f"{name} must be a mapping like the others, got {show(given)}")
     for key in (key for key in given if key not in names and key not in outputs):
         raise ValueError(f"{name} has {unknown_name('parameter', key, names)}")
-    if missing := [key for key in names if key not in given]:
+    if missing := [key for key in names if key not in given and not _is_conditional(view, key)]:
         raise ValueError(f"{name} lacks the parameter{'s' * (len(missing) > 1)} {show(missing)}")
 
 
@@ -71,18 +79,30 @@ def _column(view: View, name: str, key: str, cells: Any) -> Array:
     if isinstance(cells, str) or not np.iterable(cells):
         raise TypeError(f"{name}[{key!r}] must be a column of values, got {show(cells)}")
     kind = view.space and view.space.parameters[key]
-    if isinstance(kind, Categorical):
+    where, cells = f"{key!r} in {name}", list(cells)
+    if isinstance(kind, Listed):
         cells = [None if is_missing(cell) or cell != cell else cell for cell in cells]
-        return np.array([kind._index(f"{key!r} in {name}", cell) for cell in cells], dtype=float)
-    return results_from(f"{key!r} in {name}", list(cells)).ravel()
+        may_be_empty = kind.when is not None and place_of(kind.choices, None) is None
+        return np.array(
+            [np.nan if z is None and may_be_empty else index_in(kind, where, z) for z in cells],
+            dtype=float,
+        )
+    if _is_conditional(view, key):
+        cells = [np.nan if is_missing(cell) else cell for cell in cells]
+    return results_from(where, cells).ravel()
 
 
 def _checked(view: View, name: str, values: Array) -> Array:
-    faults = [(~np.isfinite(values), "a finite number")]
-    if (space := view.space) is not None:
-        no_index = (values != np.rint(values)) | (values < 0) | (values >= space.choices)
+    """Return the values with placeholders for inactive parameters, whatever was given for them."""
+    if (space := view.space) is not None and space.rules is not None:
+        values = np.where(space.active(values), values, space.decode(space.rules.placeholders))
+    conditional = np.array([_is_conditional(view, key) for key in view.names])
+    faults = [(np.isnan(values) & conditional, "given, as it is active there")]
+    faults.append((~np.isfinite(values), "a finite number"))
+    if space is not None:
+        no_index = (values != np.rint(values)) | (values < 0) | (values >= space.listed)
         faults.append((space.log & (values <= 0), "positive, for its log scale"))
-        faults.append(((space.choices > 0) & no_index, "the index of one of its choices"))
+        faults.append(((space.listed > 0) & no_index, "the index of one of its choices"))
     for wrong, wanted in faults:
         for row, i in np.argwhere(wrong):
             where = f"row {row} of {name}" if len(values) > 1 else name

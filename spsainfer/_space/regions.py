@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from functools import partial
 from typing import Any
@@ -18,6 +19,8 @@ from spsainfer.projections._region import Held
 
 # Rounding up and down is tried in all ways for this many coordinates, before an exact search.
 MOST_ROUNDED = 6
+# So many allowed combinations are tried for a start that also meets the linear constraints.
+MOST_STARTS = 1000
 
 
 def region_of(space: Space, projection: Any, x0: Array, held: Held = ()) -> Region:
@@ -32,6 +35,8 @@ def region_of(space: Space, projection: Any, x0: Array, held: Held = ()) -> Regi
         region = PolytopeRegion(space, _within(projection, box), x0)
     region.periods, region.choices = space.periods * (upper > lower), space.choices
     region.logs, region.held = space.log, held
+    region._rules, given = space.rules, [z.start is not None for z in space.parameters.values()]
+    region._started = any(given) and bool(space.start()[1].all())
     region._narrowed = partial(region_of, space, projection, x0)
     return region
 
@@ -43,6 +48,26 @@ def _within(polytope: Polytope, box: Box) -> Polytope:
 def feasible_start(space: Space, projection: Any) -> Array:
     """The given starts, and for the other parameters the nearest that they allow to the middle."""
     x, given = space.start()
+    x = _start_within_constraints(space, projection, x, given)
+    if (rules := space.rules) is None:
+        return x
+    given &= [parameter.start is not None for parameter in space.parameters.values()]
+    for fixed in given, np.zeros_like(given):
+        for allowed in itertools.islice(rules.allowed_near(x, fixed), MOST_STARTS):
+            listed = np.isin(np.arange(len(x)), list(rules.levels))
+            with contextlib.suppress(ValueError):
+                found = _start_within_constraints(space, projection, allowed, fixed | listed)
+                break
+        else:
+            continue
+        if fixed is given:
+            return found
+        starts = {name: p.start for name, p in space.parameters.items() if p.start is not None}
+        raise ValueError(f"the start {starts} is forbidden by {list(space.forbidden)}")
+    raise ValueError(f"no setting is left: {list(space.forbidden)} forbid them all")
+
+
+def _start_within_constraints(space: Space, projection: Any, x: Array, given: Any) -> Array:
     if not space.constraints:
         return region_of(space, projection, x).project_all(x[None])[0]  # type: ignore[no-any-return]
     PolytopeRegion(space, projection, x).project_all(x[None])  # refuses a set with no grid point

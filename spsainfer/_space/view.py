@@ -66,12 +66,17 @@ class View:
             return None
         names, space = self.names, self.space
         ordered = np.ones(len(names), dtype=bool) if space is None else space.choices == 0
+        if space is not None and space.rules is not None:
+            ordered[list(space.rules.levels)] = False
         if isinstance(given, Mapping):
             for name, value in given.items():
                 if name not in names:
                     raise ValueError(f"reach has {unknown_name('parameter', name, names)}")
                 if not ordered[names.index(name)]:
-                    raise ValueError(f"reach cannot limit {name!r}: choices have no distance")
+                    raise ValueError(
+                        f"reach cannot limit {name!r}: choices have no distance, and a parameter "
+                        "that when= or Forbidden names counts as a choice"
+                    )
                 real(f"reach[{name!r}]", value, 0)
             given = [given.get(name, np.inf) for name in names]
         reach = numbers_from("reach", given).ravel()

@@ -8,9 +8,12 @@ import attrs
 import numpy as np
 
 from spsainfer import estimators, projections, schedules, trackers
+from spsainfer._adaptive.campaign.search import Campaign
 from spsainfer._adaptive.data.block import Block
 from spsainfer._adaptive.data.dataset import ChangePoint, Dataset
 from spsainfer._adaptive.data.problem import Lagrangian, Problem
+from spsainfer._adaptive.global_model.model import Hyperparameters
+from spsainfer._adaptive.handover import CampaignFirst
 from spsainfer._adaptive.inference.pooled_mean import PooledMean, ShiftedMean
 from spsainfer._adaptive.local_search.evolution_strategy import EvolutionStrategy
 from spsainfer._adaptive.local_search.fixed_point import FixedPoint
@@ -21,7 +24,7 @@ from spsainfer._adaptive.selection.alternatives import Alternative, Assessment
 from spsainfer._adaptive.selection.candidates import Candidates
 from spsainfer._adaptive.selection.combinations import Untried
 from spsainfer._adaptive.selection.procedure import RankingAndSelection
-from spsainfer._adaptive.strategy import SingleSearch
+from spsainfer._adaptive.single_search import SingleSearch
 from spsainfer._adaptive.surrogates.recursive.hessian import Hessian
 from spsainfer._adaptive.surrogates.recursive.history import GradientHistory
 from spsainfer._adaptive.surrogates.recursive.model import RecursiveModel
@@ -41,10 +44,10 @@ from spsainfer._records import (
     Sample,
     Task,
 )
-from spsainfer._space import Categorical, Integer, Linear, Real
+from spsainfer._space import Categorical, Forbidden, Integer, Linear, Ordinal, Real
 
 # Raise it whenever a state of the default method would mean something else than when it was saved.
-CACHE_VERSION = 3
+CACHE_VERSION = 4
 
 
 @attrs.frozen(eq=False)
@@ -75,6 +78,7 @@ PERMANENT = _by_name(
     *(trackers.ConstantGammaTracker, trackers.AverageTracker, trackers.MultiTimeScaleTracker),
     *(Real, Integer, Summary, Context, Design, Observations, Origins),
     *(Estimate, Inference, Diagnostic, Categorical, Linear, Extras, Sample, Task),
+    *(Ordinal, Forbidden),
 )
 # A state that holds one of these goes into the cache. They may change in any way.
 CACHED = _by_name(
@@ -82,4 +86,5 @@ CACHED = _by_name(
     *(PolynomialSearch, Ellipsoid, EvolutionStrategy, FixedPoint),
     *(RecursiveSearch, RecursiveModel, Hessian, GradientHistory, Smoothness),
     *(RankingAndSelection, Candidates, Alternative, Assessment, Untried, ShiftedMean, PooledMean),
+    *(CampaignFirst, Campaign, Hyperparameters),
 )

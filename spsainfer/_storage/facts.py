@@ -11,6 +11,7 @@ from typing import Any
 import attrs
 
 from spsainfer._adaptive.data.block import Block
+from spsainfer._adaptive.data.log import Log
 from spsainfer._adaptive.data.window import Window
 from spsainfer._core.batch import Batch, Progress
 from spsainfer._core.diagnosis.path import Path, Sums
@@ -57,7 +58,8 @@ _DESIGN = _keys("points", "repeats", "displaced", "order", "streams")
 _BATCH = _keys("sequence", "issued", "round", "given_seeds")
 _RESULTS = _keys("unsettled", "rounds", "rows", "values", "lost", "again", "failures", "notes")
 _KEPT = _keys("purpose", "total", "late", "held", lane="alternative")
-_TASK = _keys("objective", "search", limits="ranges")
+_TASK = _keys("objective", "search", limits="ranges", output_ranges="possible")
+_LOG = _keys("points", "values", "weights", "rounds", "others")
 _WEIGHER = _keys("spreads", "variances", "counted", "waiting", "lean")
 _EXTRAS = _keys("objective", "others", "limited", "weights")
 _BLOCK = _keys(
@@ -97,6 +99,7 @@ def describe(run: Run) -> Facts:
             "shape": list(run.view.shape),
             "parameters": space and space.parameters,
             "constraints": list(space.constraints) if space else [],
+            "forbidden": list(space.forbidden) if space else [],
             "reach": context.region.reach,
             **_out(_TASK, context._task),
             "budget": ledger.budget,
@@ -162,16 +165,19 @@ def _restore_block(facts: Facts) -> Block:
 
 
 def describe_kept(kept: Window) -> Facts:
-    return {**_out(_KEPT, kept), "blocks": list(map(_describe_block, kept.blocks))}
+    blocks, log = list(map(_describe_block, kept.blocks)), kept.log
+    return {**_out(_KEPT, kept), "blocks": blocks, "log": None if log is None else _out(_LOG, log)}
 
 
 def restore_kept(facts: Facts) -> Window:
-    return Window(**_in(_KEPT, facts), blocks=tuple(map(_restore_block, facts["blocks"])))
+    log = Log(**_in(_LOG, facts["log"])) if facts.get("log") else None
+    return Window(**_in(_KEPT, facts), blocks=tuple(map(_restore_block, facts["blocks"])), log=log)
 
 
 def view_of(settings: Facts) -> View:
-    parameters, constraints = settings["parameters"], tuple(settings.get("constraints", ()))
-    return View(tuple(settings["shape"]), parameters and Space(parameters, constraints))
+    parameters = settings["parameters"]
+    constraints, forbidden = (tuple(settings.get(key, ())) for key in ("constraints", "forbidden"))
+    return View(tuple(settings["shape"]), parameters and Space(parameters, constraints, forbidden))
 
 
 def region_of(settings: Facts) -> Region:

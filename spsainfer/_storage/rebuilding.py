@@ -53,6 +53,7 @@ def rebuild(
     points = context.region.beside(points, log[-1].x if x is None else x)
     sample = sample_of(points, [y for _, y in observed], run.task)
     seeds = np.array([record.seed for record, _ in observed], dtype=np.int64)
+    rounds = np.array([record.round for record, _ in observed], dtype=np.int64)
     for record in log:
         tally.count(record.outcomes)
         tally.cancelled += record.cancelled
@@ -65,7 +66,7 @@ def rebuild(
     blocks = _blocks(good) if x is None or steps is None else ()
     if x is None and blocks:
         x = np.median(good.points[-max(2 * LEAST_BLOCK, blocks[-1].size) :], 0)
-        x = np.where(context.region.choices > 1, blocks[-1].points[0], x)
+        x = np.where(context.region._enumerated, blocks[-1].points[0], x)
     if steps is None:
         planned = ledger.upcoming if ledger.can_open() else None
         steps = len(blocks) if planned is None else tally.nfev // len(planned.sequence)
@@ -81,7 +82,11 @@ def rebuild(
     context.remaining = ledger.remaining
     if pending:
         _adopt(run, pending)
-    restart(run, lambda: windows_of_log(sample, seeds, context), reconsider=corrected)
+    estimator = iteration.parts.estimator
+    local = any(getattr(estimator, name, None) is not None for name in ("scale", "tracking"))
+    restart(
+        run, lambda: windows_of_log(sample, seeds, rounds, context, local), reconsider=corrected
+    )
 
 
 def _blocks(sample: Sample) -> tuple[Block, ...]:

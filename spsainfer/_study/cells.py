@@ -104,3 +104,7 @@ def decimal_mark(cells: Iterable[Cell]) -> str | None:
 def remoteness(value: float, usual: float) -> float:
     """In powers of ten."""
     return abs(math.log10(abs(value) + 1e-300) - math.log10(abs(usual) + 1e-300))
+
+
+# People write these for a parameter that is inactive, besides leaving its cell empty.
+INACTIVE = frozenset(map(key, ["", "-", "\u2013", "n/a", "NA", "None", "NaN"]))

@@ -142,15 +142,17 @@ budget = 1000          # observations; raise it later to go on
 seed = 0
 on_failure = "raise"   # stop at a failed observation; or "retry" it; or "skip" it
 # crn = true           # common random numbers: points that are compared get the same {seed}
-# search = "global"    # also look for other optima within the bounds
+# search = "local"     # stay near the start; or "global" to look throughout the bounds
+# output_range = { low = 0, high = 100 }   # what the objective can be
 # objective = "cost"   # with several outputs, the one to optimise
 
 # Each parameter takes low, high, start, step, and true for log, integer or periodic.
-# Give both bounds, or a start. Or give choices.
+# Give both bounds, or a start. Or give choices, or ordered values.
 [parameters]
 rate = { low = 0.01, high = 10, log = true }
 staff = { low = 1, high = 30, start = 10, integer = true }
 # policy = { choices = ["fifo", "triage"] }
+# beds = { values = [4, 6, 12], when = { policy = "triage" } }
 
 # Limits on the means of other outputs.
 # [limits]

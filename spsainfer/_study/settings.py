@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import json
+import math
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -14,7 +15,8 @@ from spsainfer._base.validation import choice, count, show, unknown_name
 
 Settings = dict[str, Any]
 KEYS = ["goal", "seed", "crn", "tracking", "parameters", "method"]
-KEYS += ["objective", "limits", "constraints", "search", "reach", "scale"]
+KEYS += ["objective", "limits", "constraints", "forbidden", "search", "reach", "scale"]
+KEYS += ["output_range"]
 # The columns that a study fills itself. The seed is also the command's placeholder.
 OWN = ("id", "seed", "status", "detail", "asked", "told")
 RESERVED = (*OWN, "y")
@@ -57,9 +59,8 @@ def table(given: Any, where: str, known: list[str]) -> dict[str, Any]:
         raise ValueError(f"{where} has a key twice, in different case")
     for key in (key for key in found if key not in known):
         raise ValueError(f"{where} has {unknown_name('key', key, known)}")
-    return {
-        key: value if "choices" in found else _meant(key, value) for key, value in found.items()
-    }
+    listed = "choices" in found or "values" in found
+    return {key: value if listed else _meant(key, value) for key, value in found.items()}
 
 
 def check_names(kind: str, names: list[Any], taken: list[str]) -> None:
@@ -83,7 +84,10 @@ def _given(entries: dict[str, Any]) -> dict[str, Any]:
 
 
 def settings_from(top: dict[str, Any]) -> Settings:
-    """In one spelling, and without defaults, so that the same study gives equal settings."""
+    """In one spelling, and without defaults, so that the same study gives equal settings.
+
+    `search` is always there, since a study that lacks it began when "local" was the default.
+    """
     goal = str(top.get("goal", "minimize")).replace("ise", "ize")
     choice("goal", goal, ("minimize", "maximize"))
     if not isinstance(parameters := top.get("parameters"), dict) or not parameters:
@@ -99,7 +103,9 @@ def settings_from(top: dict[str, Any]) -> Settings:
     method = table(top.get("method", {}), "[method]", list(PARTS))
     found = {key: top.get(key) for key in KEYS} | {
         "goal": goal,
-        "search": None if top.get("search") == "local" else top.get("search"),
+        "search": top.get("search", "auto"),
+        "forbidden": _forbidden(top.get("forbidden", [])) or None,
+        "output_range": _output_range(top["output_range"]) if "output_range" in top else None,
         "parameters": {name: _parameter(name, entry) for name, entry in parameters.items()},
         "method": {role: _part(role, given) for role, given in method.items()} or None,
         "limits": {k: table(v, f"the limit of {k!r}", ["low", "high"]) for k, v in limits.items()}
@@ -113,21 +119,44 @@ def settings_from(top: dict[str, Any]) -> Settings:
     return _given(found)
 
 
+def _forbidden(given: Any) -> list[dict[str, Any]]:
+    listed = given if isinstance(given, list) else [given]
+    if not all(isinstance(each, dict) for each in listed):
+        raise ValueError("each forbidden combination must be a table under [[forbidden]]")
+    return listed
+
+
+def _output_range(given: Any) -> dict[str, Any]:
+    """Return {"low":, "high":} for the objective, or such a table for each output's name."""
+    if isinstance(given, list) and len(given) == 2:
+        given = dict(zip(("low", "high"), given, strict=True))
+    if isinstance(given, dict) and any(isinstance(ends, dict | list) for ends in given.values()):
+        return {name: _output_range(ends) for name, ends in given.items()}
+    ends = table(given, "output_range", ["low", "high"])
+    return {key: end for key, end in ends.items() if end not in (-math.inf, math.inf)}
+
+
+def _as_range(given: dict[str, Any]) -> Any:
+    if any(isinstance(ends, dict) for ends in given.values()):
+        return {name: _as_range(ends) for name, ends in given.items()}
+    return given.get("low"), given.get("high")
+
+
 def _parameter(name: str, entry: Any) -> dict[str, Any]:
-    known = ["low", "high", "start", "log", "integer", "step", "periodic", "choices"]
-    found = table(entry, f"parameter {name!r}", known)
-    if "choices" not in found:
+    known = ["low", "high", "start", "log", "integer", "step", "periodic", "when"]
+    found = table(entry, f"parameter {name!r}", [*known, "choices", "values"])
+    if (word := "values" if "values" in found else "choices") not in found:
         return _given(found)
-    choices = found["choices"]
+    choices = found[word]
     if not isinstance(choices, list) or not all(isinstance(c, str | int | float) for c in choices):
         raise ValueError(
-            f"parameter {name!r}: choices must list texts or numbers, got {show(choices)}"
+            f"parameter {name!r}: {word} must list texts or numbers, got {show(choices)}"
         )
     if len({str(each).strip().casefold() for each in choices} - {""}) < len(choices):
         raise ValueError(
-            f"parameter {name!r}: choices must differ as text and not be blank, got {show(choices)}"
+            f"parameter {name!r}: {word} must differ as text and not be blank, got {show(choices)}"
         )
-    return table(found, f"parameter {name!r}, which has choices,", ["choices", "start"])
+    return table(found, f"parameter {name!r}, which has {word},", [word, "start", "when"])
 
 
 def _class_of(role: str, given: Any) -> type:
@@ -151,13 +180,16 @@ def options_from(settings: Settings) -> dict[str, Any]:
     for name, entry in settings["parameters"].items():
         try:
             choice("integer", whole := entry.get("integer", False), (False, True))
-            kind: Any = si.Categorical if "choices" in entry else si.Integer if whole else si.Real
+            kind: Any = si.Integer if whole else si.Real
+            kind = (
+                si.Categorical if "choices" in entry else si.Ordinal if "values" in entry else kind
+            )
             space[name] = kind(**{key: value for key, value in entry.items() if key != "integer"})
         except (TypeError, ValueError) as error:
             raise ValueError(f"parameter {name!r}: {error}") from None
     options = {
         key: settings[key]
-        for key in ("crn", "tracking", "objective", "search", "reach", "scale")
+        for key in ("crn", "tracking", "objective", "reach", "scale")
         if key in settings
     }
     for role, given in settings.get("method", {}).items():
@@ -165,12 +197,17 @@ def options_from(settings: Settings) -> dict[str, Any]:
     return options | {
         "x0": space,
         "history": 200,
+        "search": settings.get("search", "local"),
+        "output_range": _as_range(settings["output_range"]) if "output_range" in settings else None,
         "maximize": settings["goal"] == "maximize",
         "rng": count("seed", settings["seed"], 0) if "seed" in settings else None,
         "limits": {k: (v.get("low"), v.get("high")) for k, v in settings.get("limits", {}).items()},
         "constraints": [
-            si.Linear(c.get("weights"), c.get("low"), c.get("high"))
-            for c in settings.get("constraints", [])
+            *(
+                si.Linear(c.get("weights"), c.get("low"), c.get("high"))
+                for c in settings.get("constraints", [])
+            ),
+            *map(si.Forbidden, settings.get("forbidden", [])),
         ],
     }
 

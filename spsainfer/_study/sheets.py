@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 import re
 import statistics
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 import attrs
 
 from spsainfer._base.validation import show
-from spsainfer._study.cells import Cell, Number, decimal_mark, key, readings, remoteness
+from spsainfer._study.cells import INACTIVE, Cell, Number, decimal_mark, key, readings, remoteness
 from spsainfer._study.columns import Columns
 from spsainfer._study.description import Description
 from spsainfer._study.results import Stored, stored
@@ -86,7 +86,9 @@ class Sheet:
             raise StudyError(f"{self.table.place}: the header must name {name} just once")
         lacking = [name for name in description.needed_outputs if not columns.values[name]]
         if lacking := lacking + [
-            name for name in description.names if not ids and name not in columns.named
+            name
+            for name, entry in description.settings["parameters"].items()
+            if not ids and name not in columns.named and "when" not in entry
         ]:
             raise StudyError(
                 f"{self.table.place} has no column for {', '.join(lacking)}; its header is "
@@ -143,7 +145,7 @@ class Sheet:
         return any(
             i == self.columns.named.get(name)
             for name in parameters
-            if "choices" in parameters[name]
+            if {"choices", "values"} & set(parameters[name])
         )
 
     def _explain(self) -> None:
@@ -233,11 +235,15 @@ class Sheet:
         return [mean.value, sem, int(n) if "n" in parts else None] if parts else mean.value
 
     def settings(self, name: str) -> list[Any]:
-        return self._numbers(self.columns.named[name])
+        if name not in self.columns.named:
+            return [None] * len(self._rows)
+        conditional = "when" in self._description.settings["parameters"][name]
+        return self._numbers(self.columns.named[name], INACTIVE if conditional else ())
 
-    def _numbers(self, i: int) -> list[Any]:
-        """Column i: for each row a `Number`, "failed", "cancelled" or None."""
+    def _numbers(self, i: int, empty: Collection[str] = ()) -> list[Any]:
+        """Column i: for each row a `Number`, "failed", "cancelled", or None for `empty`."""
         name, cells = self.table.header[i], [cells[i] for _, cells in self._rows]
+        cells = ["" if key(cell) in empty else cell for cell in cells] if empty else cells
         own, found = decimal_mark(cells), list[Any]()
         clear = [
             abs(z["."].value) for z in map(readings, cells) if len(z) == 2 and z["."] == z[","]

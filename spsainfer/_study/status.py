@@ -81,7 +81,10 @@ def as_dict(study: Study) -> dict[str, Any]:
         entries["outputs"] = {z: _finite(*result.output_interval(z)) for z in result._output_names}
         entries["achieved_interval"] = _finite(*result.achieved_interval())
         ends = zip(result.names, *result.x_interval(), strict=True)
-        entries["x_interval"] = {name: _finite(low, high) for name, low, high in ends}
+        entries["x_interval"] = {
+            name: [None, None] if result.params[name] is None else _finite(low, high)
+            for name, low, high in ends
+        }
     except NotImplementedError:
         pass
     return entries

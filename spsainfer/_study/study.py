@@ -65,7 +65,9 @@ class Study:
                     ("budget", "precision", "on_failure"), self.store.stopping(), strict=True
                 )
             return Description(path, path.stem, settings, dict(stopping))
-        if changed := list(changes(settings, given.settings)):
+        # A study without the key began when "local" was the default, and goes on with that.
+        unsaid = {"search": "auto" if given.settings["search"] == "auto" else "local"}
+        if changed := list(changes(unsaid | settings, given.settings)):
             self.caveat = f"{path} has changed since the study began: {'; '.join(changed[:5])}"
             if self.store.writing:
                 raise StudyError(

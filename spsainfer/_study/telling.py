@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from spsainfer import Categorical
 from spsainfer._base.validation import show
 from spsainfer._core.features import honours
 from spsainfer._core.outcomes import Failure
 from spsainfer._records.declarations import Feature
+from spsainfer._space.parameters import Listed
+from spsainfer._space.view import View
 from spsainfer._study.cells import Number
 from spsainfer._study.results import Stored, mean_of, replicates_of
 from spsainfer._study.sheets import Row, Sheet
@@ -223,11 +224,9 @@ def add(study: Study, sheet: Sheet, path: Path, correct: bool) -> Counter[str]:
     counts, rows = Counter[str](), sheet.rows()
     space, taken = study.description.options["x0"], []
     numbers = {
-        name: iter(sheet.settings(name))
-        for name, p in space.items()
-        if not isinstance(p, Categorical)
+        name: iter(sheet.settings(name)) for name, p in space.items() if not isinstance(p, Listed)
     }
-    with study.transaction():
+    with study.transaction() as run:
         known: dict[str, list[Earlier]] = {}
         for each in study.store.earlier():
             known.setdefault(json.dumps([each.params, each.result]), []).extend(
@@ -239,7 +238,7 @@ def add(study: Study, sheet: Sheet, path: Path, correct: bool) -> Counter[str]:
                 counts["without a result"] += 1
                 continue
             try:
-                params = {name: _setting(row, name, p, read.get(name)) for name, p in space.items()}
+                params = _settings(row, run.view, read)
             except OtherChoice as error:
                 counts["with another choice"] += 1
                 sheet.notes += [f"{error}. Such rows were left out."] * (
@@ -271,7 +270,8 @@ def add(study: Study, sheet: Sheet, path: Path, correct: bool) -> Counter[str]:
             z if z is not None else end
             for z, end in ((space[name].low, -np.inf), (space[name].high, np.inf))
         )
-        if outside := sum(not low <= params[name] <= high for _, params, _ in taken):
+        given = (params[name] for _, params, _ in taken if params[name] is not None)
+        if outside := sum(not low <= value <= high for value in given):
             sheet.notes.append(
                 f"{name} is outside its bounds in {outside} of the rows. They still guide the "
                 "search."
@@ -284,8 +284,22 @@ def add(study: Study, sheet: Sheet, path: Path, correct: bool) -> Counter[str]:
     return counts
 
 
+def _settings(row: Row, view: View, numbers: dict[str, Any]) -> dict[str, Any]:
+    """Return a row's parameters, with None for the inactive ones whatever their cells hold."""
+    assert view.space is not None
+    parameters, indices = view.space.parameters, np.full(len(view.names), np.nan)
+    for i in view.space.rules.levels if view.space.rules else ():  # parents come first
+        name = view.names[i]
+        if isinstance(listed := parameters[name], Listed) and view.space.active(indices)[i]:
+            indices[i] = listed.choices.index(_setting(row, name, listed, None))
+    return {
+        name: _setting(row, name, parameters[name], numbers.get(name)) if active else None
+        for name, active in zip(view.names, view.space.active(indices), strict=True)
+    }
+
+
 def _setting(row: Row, name: str, parameter: Any, number: Any) -> Any:
-    if isinstance(parameter, Categorical) and name in row.settings:
+    if isinstance(parameter, Listed) and name in row.settings:
         return choice_in(row.settings[name], name, parameter, row.where)
     if not isinstance(number, Number) or (parameter.log and number.value <= 0):
         wanted = "above 0, for its log scale" if isinstance(number, Number) else "given"

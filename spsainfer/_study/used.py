@@ -6,10 +6,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from spsainfer import Categorical
 from spsainfer._base.validation import show
-from spsainfer._space.parameters import Parameter
-from spsainfer._study.cells import Cell, key, readings
+from spsainfer._space.parameters import Listed, Parameter
+from spsainfer._study.cells import INACTIVE, Cell, key, readings
 from spsainfer._study.sheets import Row
 from spsainfer._study.store import Logged
 from spsainfer._study.text import StudyError
@@ -25,7 +24,7 @@ class OtherChoice(StudyError):
     """A cell names none of a parameter's choices."""
 
 
-def choice_in(cell: Cell, name: str, parameter: Categorical, where: str) -> Any:
+def choice_in(cell: Cell, name: str, parameter: Listed, where: str) -> Any:
     numbers = {z.value for z in readings(cell).values() if not z.unit}
     for choice in parameter.choices:
         if key(str(choice)) == key(cell):
@@ -78,7 +77,9 @@ def used_in(
         )
     for name, cell in row.settings.items():
         parameter, asked = space[name], logged.params[name]
-        if isinstance(parameter, Categorical):
+        if asked is None:
+            far = key(cell) not in INACTIVE
+        elif isinstance(parameter, Listed):
             far = choice_in(cell, name, parameter, row.where) != asked
         elif (found := _recorded(cell, asked)) is None:
             raise StudyError(f"{row.where}: {name} is {show(cell)}, which is not a number")
@@ -93,6 +94,7 @@ def used_in(
             )
         if far:
             wanted = f"{asked:g}" if isinstance(asked, float) else asked
+            wanted = "none, as it is inactive there" if asked is None else wanted
             raise StudyError(
                 f"{row.where}: {name} is {show(cell)}, but trial {logged.id} asked for "
                 f"{wanted}. Is the file from another study, or were its columns "

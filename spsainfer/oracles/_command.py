@@ -61,7 +61,8 @@ def filled(text: str, values: Mapping[str, Any]) -> str:
         name, spec = (found[1], "") if found[1] in values else _parts(found[1])
         if name not in values:
             return found[0]
-        given = values[name]
+        if (given := values[name]) is None:  # as an inactive parameter is, whatever its format
+            return "None"
         try:
             return (
                 str(given).lower() if isinstance(given, bool) and not spec else format(given, spec)

@@ -223,7 +223,7 @@ def outputs(result: Result, *, figure: Figure | None = None) -> Figure:
         raise ValueError("this plot needs observations with several outputs")
     drawn, axes = panels(len(names), figure)
     for ax, name in zip(axes, names, strict=True):
-        ends = np.array(result._inference._output_interval(name, 0.05))
+        ends = np.array(result._output_interval(name, 0.05))
         if np.isfinite(ends).all():
             ax.errorbar(0, ends.mean(), np.ptp(ends) / 2, fmt="o", color=LINE, capsize=4)
         for limit in (limit for limit in result.limits if limit.output == name):

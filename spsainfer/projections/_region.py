@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from spsainfer._base.validation import Array, Indices
+from spsainfer.projections._rules import Rules
 
 # `explore` looks this many times max(1, |x0|) away; a set that reaches half as far is unbounded.
 HORIZON = 1e3
@@ -18,6 +22,8 @@ BISECTIONS = 12
 # Probes shrink to this share at most. Smaller ones would drown in noise; larger ones would be
 # moved inward sooner, and then measure the gradient at another point than x.
 LEAST_SHARE = 0.25
+# Allowed combinations of choices are counted one by one up to this number.
+MOST_COUNTED = 4096
 
 
 # Coordinates that stay as they are, each with its value.
@@ -59,6 +65,8 @@ class Region:
     reach: Array | None = None
     held: Held = ()
     _narrowed: Callable[[Held], Region]
+    _rules: Rules | None = None
+    _started = True  # whether the user gave a start, if need be without the choices
 
     def __init__(
         self,
@@ -83,6 +91,45 @@ class Region:
     def widths(self) -> Array:
         """The extent along each coordinate, or its period."""
         return np.where(self.periods > 0, self.periods, self.upper - self.lower)
+
+    @property
+    def _enumerated(self) -> Any:
+        """A mask of the coordinates that no local search moves: choices, and those in a rule."""
+        mask = self.choices > 1
+        mask[list(self._rules.levels) if self._rules else []] = True
+        return mask
+
+    def _levels(self, i: int) -> Array:
+        """Return all the values of an enumerated coordinate."""
+        listed = self._rules.levels if self._rules else {}
+        return listed[i] if i in listed else np.arange(self.choices[i], dtype=float)
+
+    def _each_combination(self, x: Array) -> Iterator[Array]:
+        """Yield x with the enumerated coordinates of each allowed combination."""
+        rules = self._rules
+        others = [i for i in np.flatnonzero(self._enumerated) if not (rules and i in rules.levels)]
+        for point in rules.allowed_near(x, np.zeros(len(x), dtype=bool)) if rules else [x]:
+            active = others if rules is None else [i for i in others if rules.active(point)[i]]
+            for values in itertools.product(*map(self._levels, active)):
+                (combined := point.copy())[active] = values
+                yield combined
+
+    @cached_property
+    def _combinations(self) -> int:
+        """The number of allowed combinations. Beyond `MOST_COUNTED`, it ignores the rules."""
+        most = math.prod(len(self._levels(i)) for i in np.flatnonzero(self._enumerated))
+        if self._rules is None:
+            return most
+        allowed = self._each_combination(self._rules.placeholders)
+        count = sum(1 for _ in itertools.islice(allowed, MOST_COUNTED + 1))
+        return count if count <= MOST_COUNTED else most
+
+    def _combination(self, x: Array) -> Held:
+        """Return the enumerated and the inactive coordinates of x, each with its value."""
+        held = self._enumerated
+        if self._rules is not None:
+            x, held = self._rules.canonical(x), held | ~self._rules.active(x)
+        return tuple((int(i), float(x[i])) for i in np.flatnonzero(held))
 
     def holding(self, held: Held) -> Region:
         """Return the part of the run's feasible set in which these parameters have these values."""

@@ -9,12 +9,15 @@ from __future__ import annotations
 import attrs
 
 from spsainfer._adaptive.data.block import Block
+from spsainfer._adaptive.data.log import Log
 from spsainfer.projections._region import Held
 
 # Derived: blocks grow by 15% each, so the latest 28 hold 98% of the observations.
 WINDOW_LENGTH = 28
 # This stands in for an alternative's number in the space-filling sample of a global search.
 EXPLORATION = -1
+# This does so in the window of a campaign.
+CAMPAIGN = -2
 
 
 @attrs.frozen(eq=False)
@@ -24,11 +27,12 @@ class Window:
     Attributes:
         purpose: The word that a saved run has for it: "search" for the search's own blocks, "level"
             for the tracker's replicates, "probes" for the pairs that a recursive model took in
-            last, and "looking" for the space-filling sample.
+            last, "looking" for the space-filling sample, and "campaign" for a campaign's log.
         total: The number of rows that were ever added.
         late: The number of values that came after their block had left the window.
         alternative: In ranking and selection, the number of the alternative that it belongs to.
         held: The coordinates that this alternative keeps fixed, with their values.
+        log: A campaign has no blocks, and keeps its observations here one by one.
     """
 
     purpose: str
@@ -37,6 +41,7 @@ class Window:
     late: int = 0
     alternative: int = 0
     held: Held = ()
+    log: Log | None = None
 
     def find(self, number: int) -> Block | None:
         """Return the block that has this number, if it is in the window."""
@@ -59,4 +64,5 @@ class Window:
             blocks[block.number] = block if mine is None else mine.merged(block)
         latest = tuple(blocks[number] for number in sorted(blocks)[-WINDOW_LENGTH:])
         total, late = self.total + other.total, self.late + other.late
-        return attrs.evolve(self, blocks=latest, total=total, late=late)
+        log = other.log if self.log is None else self.log
+        return attrs.evolve(self, blocks=latest, total=total, late=late, log=log)

@@ -10,13 +10,13 @@ import numpy as np
 
 from spsainfer._adaptive.data.block import Block, at_centres
 from spsainfer._adaptive.data.dataset import Dataset
-from spsainfer._adaptive.inference.evidence import Evidence
-from spsainfer._adaptive.inference.pooled_mean import ShiftedMean
+from spsainfer._adaptive.inference.pooled_mean import PooledMean, ShiftedMean
 from spsainfer._adaptive.inference.pooling import LEAST_OBSERVATIONS, Pool
 from spsainfer._adaptive.numerics import ROUNDING
 from spsainfer._adaptive.numerics.statistics import TAIL, Z_DIAGNOSTIC, chi_square_to_z
 from spsainfer._base.validation import Array
 from spsainfer._records import Diagnostic
+from spsainfer.projections import Region
 
 # Tuned: n / kurtosis counts the observations that make up the variance. With fewer than this, the
 # variance may not exist.
@@ -65,6 +65,7 @@ SUBOPTIMAL = Diagnostic(
     "search has not reached the optimum.",
     serious=False,
 )
+TIES = Diagnostic("ties", "These cannot yet be told from the best: {rivals}.", serious=False)
 LACK_OF_FIT = Diagnostic(
     "misfit",
     "A smooth model does not fit the results near the recommended point. With a larger budget the "
@@ -162,13 +163,12 @@ def _carry_over_z(blocks: Sequence[Block]) -> float:
     return max(abs(weights @ z) / math.hypot(*weights), chi_square_to_z(float(z @ z), len(z)))
 
 
-def of_failures(pool: Pool) -> Iterator[Diagnostic]:
+def of_failures(pooled: PooledMean, failed: float, succeeded: float) -> Iterator[Diagnostic]:
     """Yield a warning if the failures at x could bias the mean by half a standard error.
 
     They may have lain beyond all the other observations, as time-outs do.
     """
-    pooled, failed = pool.mean, sum(block.failed_at_centre for block in pool.candidates)
-    share = failed / (failed + sum(block.replicates for block in pool.candidates))
+    share = failed / (failed + succeeded)
     # The largest of n deviations is this for a normal tail, or if it is half the fourth moment.
     largest = max(
         math.sqrt(2 * math.log(max(pooled.n, 1))), (pooled.kurtosis * pooled.n / 2) ** 0.25
@@ -217,11 +217,15 @@ def of_gap(optimum: ShiftedMean, achieved: ShiftedMean) -> Iterator[Diagnostic]:
         yield SUBOPTIMAL
 
 
-def of_place(evidence: Evidence, low: Array, high: Array) -> Iterator[Diagnostic]:
-    """Yield notes on the optimal point, given the ends of its 95% interval."""
-    region, x = evidence.surrogate.problem.region, evidence.surrogate.x
-    widths, spacing = region.widths, region.spacing(x)
-    vague = (widths > 0) & (high - low >= UNIDENTIFIED_SHARE * np.minimum(widths, evidence.ranges))
+def of_place(
+    region: Region, x: Array, ends: tuple[Array, Array], ranges: Array, scale: Array
+) -> Iterator[Diagnostic]:
+    """Yield notes on the optimal point, given the `ends` of its 95% interval.
+
+    `ranges` are those that the search may cover, and `scale` is as in `LocalSearch.probe_scale`.
+    """
+    (low, high), widths, spacing = ends, region.widths, region.spacing(x)
+    vague = (widths > 0) & (high - low >= UNIDENTIFIED_SHARE * np.minimum(widths, ranges))
     vague &= (spacing == 0) | (high - low > 2 * spacing)
     if vague.any():
         message = "Not identified: {parameters}. This run cannot bound their best values."
@@ -232,7 +236,6 @@ def of_place(evidence: Evidence, low: Array, high: Array) -> Iterator[Diagnostic
         message = "On a bound: {parameters}. A wider range might give a better optimum."
         yield Diagnostic("active_bound", message, False, _indices(on_bound))
     elif not vague.any() and not region.separable and region.freedom:
-        scale = evidence.probe_scale
         moves = scale.T if scale.ndim > 1 else region.tangent(np.diag(scale))
         nudges = 1e-3 * region.freedom * moves
         if not all(map(region.projection.contains, x + np.vstack([nudges, -nudges]))):

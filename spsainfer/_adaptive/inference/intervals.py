@@ -158,7 +158,10 @@ def _with_model(evidence: Evidence, posterior: Posterior, pool: Pool) -> Conclus
         infeasibility=float(np.mean(posterior.infeasible)),
     )
     found = _diagnostics(evidence, posterior, pool, reason)
-    place = diagnostics.of_place(evidence, *conclusion.x_interval(2 * TAIL))
+    surrogate, ends = evidence.surrogate, conclusion.x_interval(2 * TAIL)
+    place = diagnostics.of_place(
+        surrogate.problem.region, surrogate.x, ends, evidence.ranges, evidence.probe_scale
+    )
     gap = diagnostics.of_gap(optimum, achieved)
     return attrs.evolve(conclusion, diagnostics=(*found, *gap, *place))
 
@@ -211,7 +214,10 @@ def _diagnostics(
         yield unbounded
     yield from diagnostics.of_noise(pool)
     yield from diagnostics.of_order(pool, data.window.blocks)
-    yield from diagnostics.of_failures(pool)
+    failed = sum(block.failed_at_centre for block in pool.candidates)
+    yield from diagnostics.of_failures(
+        pool.mean, failed, sum(b.replicates for b in pool.candidates)
+    )
     if data.start_mean is not None and problem.tracking is None:
         yield from diagnostics.of_start(pool, problem.sign, *data.start_mean)
     if posterior.lack_of_fit > Z_PRESENT * pool.mean.standard_error:

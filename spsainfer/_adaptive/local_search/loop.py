@@ -14,14 +14,14 @@ from spsainfer._adaptive.data.problem import Problem
 from spsainfer._adaptive.data.window import Window
 from spsainfer._adaptive.local_search.base import LocalSearch
 from spsainfer._adaptive.local_search.bounds import one_sided
-from spsainfer._adaptive.local_search.earlier_data import suggestion
+from spsainfer._adaptive.local_search.earlier_data import EarlierData
 from spsainfer._adaptive.local_search.evolution_strategy import EvolutionStrategy
 from spsainfer._adaptive.local_search.fixed_point import FixedPoint
 from spsainfer._adaptive.local_search.polynomial.search import PolynomialSearch
 from spsainfer._adaptive.local_search.recursive.search import RecursiveSearch
 from spsainfer._adaptive.numerics.ellipsoid import first_radii
 from spsainfer._base.validation import Array
-from spsainfer._records import Context, Sample
+from spsainfer._records import Context
 
 # Tuned: fitting all d^2 / 2 terms anew costs d^6 an iteration, and follows noise more than the
 # recursive model does. So the polynomial serves up to the first number of free parameters. It steps
@@ -112,22 +112,20 @@ def next_iteration(search: LocalSearch, x: Array, nfev: int) -> LocalSearch:
 
 
 def restarted_from_earlier_data(
-    search: LocalSearch, sample: Sample, x: Array, asked: bool, scale: Array | None
+    search: LocalSearch, earlier: EarlierData, x: Array, asked: bool, scale: Array | None
 ) -> LocalSearch | None:
     """Return a search from the point that earlier data suggest, or None if it knows better by now.
 
     `asked` says whether any rows have been handed out.
     """
     region, total = search.region, search.window.total
-    if not region.freedom or not (search.transient or total < len(sample)):
+    if not region.freedom or not (search.transient or total < len(earlier.sample)):
         return None
-    if (found := suggestion(sample, search.problem, x)) is None:
+    if (found := earlier.suggestion(region, x)) is None:
         return None
     best, suggested = region.reined(found[0][None], x)[0], found[1]
     radii, ranges = first_radii(region, best, scale)
-    if scale is None:
-        capped = np.where(np.isinf(region.widths), suggested, np.minimum(suggested, radii))
-        radii = np.where(suggested > 0, capped, radii)
+    radii = suggested if scale is None else radii
     iteration = search.iteration + (asked or search.received > 0)
     fields = search.shared_fields() | {
         "data": attrs.evolve(search.data, first_usable=iteration, start_mean=None),

@@ -159,12 +159,13 @@ class Alternative:
         return self.search.window.held
 
     @property
-    def choices(self) -> tuple[int, ...]:
-        return tuple(int(value) for i, value in self.held if self.search.region.choices[i])
+    def combination(self) -> Held:
+        return self.search.region._combination(self.search.target)
 
     @property
     def held_integers(self) -> list[int]:
-        return [i for i, _ in self.held if not self.search.region.choices[i]]
+        chosen = dict(self.combination)
+        return [i for i, _ in self.held if i not in chosen]
 
     @property
     def rows(self) -> int:
@@ -201,11 +202,6 @@ class Alternative:
         search = self.search
         conclusion = search.infer(search.target, event_size=event_size, effect_detected=True)
         return attrs.evolve(self, assessment=Assessment.of(search, conclusion))
-
-
-def choices_at(context: Context, x: Array) -> Held:
-    """Return the categorical coordinates of x, each with its value."""
-    return tuple((int(i), float(x[i])) for i in np.flatnonzero(context.region.choices > 1))
 
 
 def _is_feasible(region: Region, held: Held) -> bool:

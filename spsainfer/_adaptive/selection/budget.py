@@ -36,6 +36,13 @@ def affordable(context: Context, d: int) -> int:
     return int(SCREENING_SHARE * horizon(context) / cost)
 
 
+def affords_all(context: Context) -> bool:
+    """Return whether the screening share pays for every combination of choices."""
+    region = context.region
+    d = max(region.freedom - int(region._enumerated.sum()), 0)
+    return region._combinations <= max(affordable(context, d), 1)
+
+
 def should_enumerate(search: LocalSearch, context: Context) -> bool:
     """Return whether a search has coarse integers, and the budget to try their neighbours."""
     late = context.remaining is not None and context.remaining < horizon(context) / 2

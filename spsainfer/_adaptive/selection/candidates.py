@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Sequence
 from typing import Self
 
 import attrs
 import numpy as np
 
+from spsainfer._adaptive.data.log import Log
 from spsainfer._adaptive.data.window import Window
 from spsainfer._adaptive.inference.pooling import observed_event_size
 from spsainfer._adaptive.numerics.ellipsoid import first_radii
 from spsainfer._adaptive.selection import basins, budget, integers
-from spsainfer._adaptive.selection.alternatives import Alternative, choices_at
+from spsainfer._adaptive.selection.alternatives import Alternative
 from spsainfer._adaptive.selection.budget import (
     MOST_ALTERNATIVES,
     MOST_AT_ONCE,
@@ -26,6 +26,9 @@ from spsainfer._base.validation import Array
 from spsainfer._records import Context, Sample
 from spsainfer.projections._region import Held
 
+# Tuned: so few combinations of choices all get a local search, whatever a model says of them.
+FEW_COMBINATIONS = 4
+
 
 @attrs.frozen(eq=False)
 class Candidates:
@@ -35,14 +38,17 @@ class Candidates:
         scale: The user's first radii, if any.
         seed: With an alternative's number, it fixes that search's directions.
         created: How many alternatives there have ever been.
-        untried: The combinations of choices that have none.
+        campaign: The window of the campaign that came before, if any.
+        untried, listed: The combinations of choices that have none, and whether that is known yet.
     """
 
     ranked: tuple[Alternative, ...]
     scale: Array | None
     seed: int
     created: int
+    campaign: Window | None = None
     untried: Untried | None = None
+    listed: bool = False
 
     @property
     def incumbent(self) -> Alternative:
@@ -117,22 +123,23 @@ class Candidates:
 
     def with_combinations(self, context: Context, room: float, confirming: bool) -> Self:
         """Return the set with more combinations of choices, given `room` for so many more rows."""
-        which = np.flatnonzero(context.region.choices > 1)
-        if not len(which):
+        region, found = context.region, self
+        if not region._enumerated.any() or (self.listed and self.untried is None):
             return self
-        sizes, found = context.region.choices[which].tolist(), self
-        untried = Untried.of(sizes, self.ranked)
+        every = region._combinations <= FEW_COMBINATIONS or budget.affords_all(context)
+        log = self.campaign.log if self.campaign else None
+        if log is None and not every:
+            log = Log.empty(len(context.x))
+        untried = Untried.of(context, self.ranked, log, self.untried)
         new = sum(z.unbounded and z.search.iteration < 2 * USUAL_ITERATIONS for z in self.ranked)
         most = min(MOST_AT_ONCE - new, MOST_ALTERNATIVES - len(self.ranked))
-        late = room < SCREENING_SHARE * budget.horizon(context) and len(sizes) > 1 and context.nfev
+        late = room < SCREENING_SHARE * budget.horizon(context) and context.nfev and not every
         if untried is not None and most > 0 and not late and not confirming:
-            every = len(sizes) == 1 or math.prod(sizes) <= self._affordable(context)
-            for choices in untried.to_try(sizes, self.ranked, most, every):
-                held = tuple(zip(which.tolist(), map(float, choices), strict=True))
-                found = found.adding(context, held, self.incumbent.search.target, self.scale)
-        return attrs.evolve(
-            found, untried=untried if found is self else Untried.of(sizes, found.ranked)
-        )
+            for point in untried.to_try(self.incumbent.assessment.estimate, most, every):
+                start = self.incumbent.search.target if untried.unbounded else point
+                found = found.adding(context, region._combination(point), start, self.scale)
+            untried = Untried.of(context, found.ranked, log, untried)
+        return attrs.evolve(found, untried=untried, listed=True)
 
     def with_basins(self, context: Context, sample: Sample) -> Self:
         """Return the set with a search at each of a sample's best places that has none yet."""
@@ -146,7 +153,7 @@ class Candidates:
             radii = np.where(
                 region.widths > 0, np.minimum(usual / 2, distance * region.widths), usual
             )
-            more = found.adding(context, choices_at(context, x), x, np.maximum(radii, 1e-3 * usual))
+            more = found.adding(context, region._combination(x), x, np.maximum(radii, 1e-3 * usual))
             if not any(basins.coincide(more.ranked[-1], each) for each in found.ranked):
                 found = more
         return found

@@ -1,85 +1,121 @@
 """Which combinations of choices to try, and how good those that are left out may be.
 
-Their optima are taken to be a sum of one main effect for each choice, plus an interaction that
-scatters as it does among the combinations that were tried.
+The global model predicts them, from the campaign's log and from the optima of those that were
+tried.
 """
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
-from spsainfer._adaptive.numerics import ROOT_TINY, ROUNDING
+from spsainfer._adaptive.data.log import NO_ROUND, Log, distinct_rows
+from spsainfer._adaptive.global_model.domain import Domain
+from spsainfer._adaptive.global_model.model import GlobalModel
+from spsainfer._adaptive.numerics.ellipsoid import first_radii
 from spsainfer._adaptive.selection.alternatives import Alternative
-from spsainfer._base.validation import Array, Indices
+from spsainfer._base.validation import Array
+from spsainfer._records import Context
 
 # Of more combinations than this, only about so many are considered, near the best and at random.
 MOST_LISTED = 4096
-# Tuned: the interactions' variance must rest on this many degrees of freedom.
-LEAST_DF = 3
+# Each is predicted with the numbers of so many of the best points, and of as many random ones.
+SETTINGS = 4
+# Tuned: the predictions have Student's t distribution with these degrees of freedom.
+DF = 5
 # Tuned: combinations are tried until those left out hold a better one with this probability at
 # most.
 OVERLOOKED = 0.01
 
 
-def _indicators(combinations: Indices, sizes: Sequence[int]) -> Array:
-    columns = zip(sizes, combinations.T, strict=True)
-    return np.hstack([np.eye(size)[column] for size, column in columns])
+def _listed(domain: Domain, x: Array, rng: np.random.Generator) -> Array:
+    """Return a point for each allowed combination, or for a sample if there are too many."""
+    region, which = domain.region, np.flatnonzero(domain.region._enumerated)
+    if region._combinations <= MOST_LISTED:
+        points = np.array(list(region._each_combination(x)))
+    else:
+        drawn = domain.near(x[None], MOST_LISTED, rng), domain.scattered(MOST_LISTED // 2, rng)
+        points = np.vstack(drawn)
+    return points[distinct_rows(points[:, which])[0]]
 
 
-def _listed(sizes: Sequence[int], best: Indices, seed: int) -> Indices:
-    if math.prod(sizes) <= MOST_LISTED:
-        return np.array(list(itertools.product(*map(range, sizes))))
-    rng, which = np.random.default_rng(seed), np.arange(len(sizes))
-    drawn = rng.integers(sizes, size=(MOST_LISTED, len(sizes)))
-    changed = rng.random(drawn.shape) < rng.uniform(0, 1, (MOST_LISTED, 1)) ** 2
-    single = [np.where(which == i, c, best) for i, n in enumerate(sizes) for c in range(n)]
-    return np.unique(np.vstack([np.where(changed, drawn, best), single]), axis=0)
+def _evidence(log: Log, ranked: Sequence[Alternative]) -> Log:
+    """Return the log, with each alternative's optimum as one observation of great weight."""
+    for each in ranked:
+        problem = each.search.problem
+        if (pooled := each.assessment.optimum.pooled) and math.isfinite(each.assessment.estimate):
+            pairs = zip(problem.limits, each.assessment.excesses, strict=False)
+            others = {z.output: np.array([z.bound + z.side * excess]) for z, excess in pairs}
+            value, weight = np.array([[problem.sign * each.assessment.estimate], [pooled.n]])
+            point = each.search.target[None]
+            log = log.joined(Log(point, value, weight, np.array([NO_ROUND]), others))
+    return log
 
 
 @attrs.frozen(eq=False)
 class Untried:
-    """Student's t predictions for the listed ones among the `count` combinations not yet tried."""
+    """Student's t predictions for the optima of the listed combinations that were not yet tried.
+
+    Attributes:
+        count: How many have not been tried, listed or not.
+        points: The most promising point of each listed one.
+        basis: How many alternatives the predictions rest on.
+    """
 
     count: int
-    combinations: Indices
+    points: Array
     means: Array
     scales: Array
-    df: float
+    basis: int
 
     @classmethod
-    def of(cls, sizes: Sequence[int], ranked: Sequence[Alternative]) -> Untried | None:
-        """Return the predictions of the additive model, or None if all have been tried."""
-        tried = {each.choices for each in ranked}
-        if not (count := math.prod(sizes) - len(tried)):
+    def of(
+        cls,
+        context: Context,
+        ranked: Sequence[Alternative],
+        log: Log | None,
+        before: Untried | None,
+    ) -> Untried | None:
+        """Return the predictions, or None if all have been tried.
+
+        Without a campaign's `log`, nothing is predicted. The predictions from `before` are kept
+        until the alternatives have doubled.
+        """
+        region = context.region
+        tried = {each.search.target[region._enumerated].tobytes() for each in ranked}
+        basis = sum(not each.unbounded for each in ranked)
+        if before is None or (log is not None and basis >= 2 * max(before.basis, 4)):
+            before = cls._predicted(context, ranked, log, basis)
+        left = [row.tobytes() not in tried for row in before.points[:, region._enumerated]]
+        if not any(left):
             return None
-        listed = _listed(sizes, np.array(ranked[0].choices), len(ranked))
-        listed = listed[[tuple(row) not in tried for row in listed.tolist()]]
-        worst_first = sorted(ranked, key=lambda each: -each.assessment.estimate)
-        best = {
-            each.choices: z
-            for each in worst_first
-            if math.isfinite((z := each.assessment).lower_bound + z.low + z.high)
-        }
-        unknown = cls(count, listed, np.zeros(len(listed)), np.full(len(listed), np.inf), 1.0)
-        if not best:
-            return unknown
-        x, new = _indicators(np.array(list(best)), sizes), _indicators(listed, sizes)
-        y, inverse = np.array([z.estimate for z in best.values()]), np.linalg.pinv(x, ROUNDING)
-        if (df := len(y) - round(float((inverse @ x).trace()))) < LEAST_DF:
-            return unknown
-        residuals = y - x @ (effects := inverse @ y)
-        error = float(np.median([(z.high - z.low) / 4 for z in best.values()]))
-        sd = max(
-            math.sqrt(residuals @ residuals / df), error, ROUNDING * float(np.ptp(y)), ROOT_TINY
+        count = max(region._combinations - len(tried), sum(left))
+        return cls(
+            count, before.points[left], before.means[left], before.scales[left], before.basis
         )
-        scales = sd * np.sqrt(1 + ((new @ inverse) ** 2).sum(1))
-        estimable = np.abs(new - new @ inverse @ x).max(1) < 1e-6
-        return cls(count, listed, new @ effects, np.where(estimable, scales, np.inf), df)
+
+    @classmethod
+    def _predicted(
+        cls, context: Context, ranked: Sequence[Alternative], log: Log | None, basis: int
+    ) -> Untried:
+        region, search, rng = context.region, ranked[0].search, np.random.default_rng(basis)
+        x, problem = search.target, search.problem
+        data = None if log is None else _evidence(log, ranked)
+        seen = x[None] if data is None else np.vstack([x, data.points])
+        radii = np.maximum(np.abs(seen - x).max(0), first_radii(region, x, None)[0])
+        domain = Domain.around(region, x, radii, seen)
+        points = _listed(domain, x, rng)
+        if data is None or np.isnan(data.values).all():
+            return cls(0, points, np.zeros(len(points)), np.full(len(points), np.inf), basis)
+        model = GlobalModel(data, domain, problem.sign, problem.limits)
+        numbers = np.vstack([x, model.observed.points[:SETTINGS], domain.scattered(SETTINGS, rng)])
+        chunks = np.array_split(points, math.ceil(len(points) / 256))
+        found = [_most_promising(model, domain.crossed(chunk, numbers)) for chunk in chunks]
+        points, means, scales = map(np.concatenate, zip(*found, strict=True))
+        return cls(0, points, means, scales, basis)
 
     @property
     def unbounded(self) -> bool:
@@ -89,7 +125,7 @@ class Untried:
         """Return for each the probability that its optimum is below this value."""
         from scipy.special import stdtr
 
-        return np.asarray(stdtr(self.df, (value - self.means) / self.scales), dtype=float)
+        return np.asarray(stdtr(DF, (value - self.means) / self.scales), dtype=float)
 
     def lower_bound(self, tail: float) -> float:
         """Return a value that any of them is below with probability `tail`, by the union bound."""
@@ -99,27 +135,20 @@ class Untried:
         if self.unbounded:
             return -math.inf
         tails = tail / 2 / len(self.means), tail * 1.1
-        low, high = ((self.means + self.scales * stdtrit(self.df, z)).min() for z in tails)
+        low, high = ((self.means + self.scales * stdtrit(DF, z)).min() for z in tails)
         return float(brentq(lambda value: self.probabilities(value).sum() - tail, low, high))
 
-    def to_try(
-        self, sizes: Sequence[int], ranked: Sequence[Alternative], most: int, every: bool
-    ) -> list[Indices]:
-        """Return up to `most` that may beat the incumbent, or with `every` the likeliest to."""
-        if not self.unbounded and math.isfinite(best := ranked[0].assessment.estimate):
-            probabilities = self.probabilities(best)
-            order = (-probabilities).argsort(kind="stable")
-            left = probabilities[order][::-1].cumsum()[::-1]
-            return list(self.combinations[order[every | (left > OVERLOOKED)][:most]])
-        # Until the effects can be estimated, it adds the rows of a greedy D-optimal design.
-        x = _indicators(np.array([each.choices for each in ranked]), sizes)
-        new, chosen = _indicators(self.combinations, sizes), list[int]()
-        covariances = new @ np.linalg.inv(x.T @ x + 1e-3 * np.eye(x.shape[1]))
-        for _ in range(min(most, len(new))):
-            leverages = (covariances * new).sum(1).round(6)
-            leverages[chosen] = -1
-            chosen.append(i := int(leverages.argmax()))
-            covariances -= np.outer(covariances @ new[i], covariances[i]) / (
-                1 + covariances[i] @ new[i]
-            )
-        return list(self.combinations[chosen])
+    def to_try(self, best: float, most: int, every: bool) -> Array:
+        """Return up to `most` that may beat the value `best`, or with `every` the likeliest to."""
+        probabilities = self.probabilities(best if math.isfinite(best) else self.means.min())
+        order = (-probabilities).argsort(kind="stable")
+        left = probabilities[order][::-1].cumsum()[::-1]
+        return self.points[order[every | (left > OVERLOOKED)][:most]]  # type: ignore[no-any-return]
+
+
+def _most_promising(model: GlobalModel, points: Array) -> tuple[Array, Array, Array]:
+    """Return each combination's point with the least lower bound, and the mean and scale there."""
+    forecast = model.forecast(points)
+    order, objective = forecast.ranking(-1, 0.99), forecast.objective
+    best = order[distinct_rows(points[order][:, model.domain.region._enumerated])[0]]
+    return points[best], objective.means[best], objective.sds[best]

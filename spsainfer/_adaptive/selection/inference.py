@@ -12,6 +12,7 @@ import numpy as np
 
 from spsainfer._adaptive.data.window import Window
 from spsainfer._adaptive.inference.conclusion import Conclusion, Rivals
+from spsainfer._adaptive.inference.diagnostics import TIES
 from spsainfer._adaptive.inference.limits import CONCLUSIVE
 from spsainfer._adaptive.numerics.statistics import TAIL, Z_95
 from spsainfer._adaptive.selection import allocation, integers
@@ -22,7 +23,6 @@ from spsainfer._base.validation import Array
 from spsainfer._records import Diagnostic, Place
 from spsainfer.projections import Region
 
-TIES = Diagnostic("ties", "These cannot yet be told from the best: {rivals}.", serious=False)
 UNFINISHED = Diagnostic(
     "unfinished", "Nothing yet bounds how good these may be: {rivals}. Raise the budget."
 )
@@ -110,7 +110,7 @@ def _listed(
     best = (
         integers.local_optima(ranked)
         if basins
-        else {z.choices: z for z in reversed(ranked)}.values()
+        else {z.combination: z for z in reversed(ranked)}.values()
     )
     listed = [each for each in rivals if each in contenders or each in best]
     # Alternatives that hold different integers can end at one point.
@@ -172,9 +172,9 @@ def _of_coverage(candidates: Candidates, exploration: Window | None) -> Iterator
         said = (
             "Too few were tried to say how good they may be. Raise the budget."
             if untried.unbounded
-            else "The interval assumes that the choices' effects add up as well as in those tried."
+            else "How good they may be rests on a Gaussian-process model."
         )
-        message = f"{untried.count:,} of the combinations of choices were not tried. {said}"
+        message = f"{untried.count:,} of the combinations of choices had no local search. {said}"
         yield Diagnostic("untried", message, untried.unbounded)
     if (which := tuple(incumbent.held_integers)) and integers.untried_beside(
         incumbent, candidates.ranked

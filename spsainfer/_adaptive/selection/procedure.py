@@ -15,7 +15,7 @@ from spsainfer._adaptive.local_search.design import MOST_ROWS
 from spsainfer._adaptive.numerics import ROOT_TINY, ROUNDING
 from spsainfer._adaptive.search import Search
 from spsainfer._adaptive.selection import allocation, basins, budget, inference, rounds
-from spsainfer._adaptive.selection.alternatives import Alternative, choices_at
+from spsainfer._adaptive.selection.alternatives import Alternative
 from spsainfer._adaptive.selection.budget import MOST_AT_ONCE
 from spsainfer._adaptive.selection.candidates import Candidates
 from spsainfer._adaptive.selection.earlier_data import with_earlier_data
@@ -71,8 +71,8 @@ class RankingAndSelection(Search):
         region, goal = context.region, self._goal(context)
         if region.reach is None:
             return goal
-        x = np.where(region.choices > 1, goal, context.x)
-        part = region.holding(choices_at(context, goal))
+        part = region.holding(region._combination(goal))
+        x = np.where(part.widths == 0, goal, context.x)
         return part.reined(region.beside(goal, x)[None], x)[0]  # type: ignore[no-any-return]
 
     def _has_arrived(self, context: Context) -> bool:
@@ -110,7 +110,7 @@ class RankingAndSelection(Search):
         region, points = context.region, context.x[None]
         if self._is_exploring:
             points = basins.sobol_points(region, context.designed, 2, self.candidates.seed)
-        part = region.holding(choices_at(context, np.rint(context.x)))
+        part = region.holding(region._combination(region._on_grid(context.x)))
         points = part.reined(part.project_all(region.beside(points, context.x)), context.x)
         return _exploring(points[: context.remaining or None])
 
@@ -193,7 +193,7 @@ class RankingAndSelection(Search):
         new = attrs.evolve(
             new, candidates=new.candidates.with_neighbours(context, new._room(context))
         )
-        if context._task.search == "global" and region.freedom > (region.choices > 1).sum():
+        if context._task.search == "global" and region.freedom > region._enumerated.sum():
             new = new._with_exploration(context)
         candidates = new.candidates.with_combinations(context, new._room(context), new.confirming)
         chosen = allocation.next_to_observe(candidates.ranked, new.chosen, context)

@@ -1,4 +1,4 @@
-"""How ranking and selection begins: from nothing, saved windows, a log or a single search."""
+"""How ranking and selection begins: from nothing, saved windows, a log or another search."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from spsainfer._adaptive.data.grouping import window_of
 from spsainfer._adaptive.data.window import EXPLORATION, Window
 from spsainfer._adaptive.local_search.base import LocalSearch
 from spsainfer._adaptive.selection import basins, budget
-from spsainfer._adaptive.selection.alternatives import Alternative, choices_at
+from spsainfer._adaptive.selection.alternatives import Alternative
 from spsainfer._adaptive.selection.candidates import Candidates
 from spsainfer._adaptive.selection.procedure import RankingAndSelection
 from spsainfer._base.validation import Array, Indices
@@ -19,7 +19,7 @@ from spsainfer._records import Context, Sample
 
 
 def first_selection(
-    context: Context, windows: list[Window], scale: Array | None
+    context: Context, windows: list[Window], scale: Array | None, campaign: Window | None
 ) -> RankingAndSelection:
     """Return the procedure with an alternative for each window. The one at x is the incumbent."""
     seed, x, widths = int(context.rng.integers(2**62)), context.x, context.region.widths
@@ -37,7 +37,8 @@ def first_selection(
 
     created = 1 + max((window.alternative for window in searches), default=-1)
     if not any(map(holds_x, searches)):
-        searches.append(Window("search", alternative=created, held=choices_at(context, np.rint(x))))
+        held = context.region._combination(context.region._on_grid(x))
+        searches.append(Window("search", alternative=created, held=held))
         created += 1
     begun = tuple(
         Alternative.begun(
@@ -47,10 +48,19 @@ def first_selection(
     )
     event_size = Candidates(begun, scale, seed, created).event_size
     assessed = tuple(each.assessed(event_size) if each.rows else each for each in begun)
-    selection = RankingAndSelection(candidates=Candidates(assessed, scale, seed, created))
+    selection = RankingAndSelection(candidates=Candidates(assessed, scale, seed, created, campaign))
     if (sample := next((z for z in windows if z.alternative == EXPLORATION), None)) is not None:
         selection = attrs.evolve(selection, exploration=sample, exploration_size=sample.total)
     return selection.planned(context)
+
+
+def after_campaign(
+    context: Context, campaign: Window, radii: Array, scale: Array | None
+) -> RankingAndSelection:
+    """Return the procedure that goes on from a campaign's best point x, with these radii."""
+    seed, held = int(context.rng.integers(2**62)), context.region._combination(context.x)
+    candidates = Candidates((), scale, seed, 0, campaign).adding(context, held, context.x, radii)
+    return RankingAndSelection(candidates=candidates).planned(context)
 
 
 def taking_over(search: LocalSearch, context: Context, scale: Array | None) -> RankingAndSelection:
@@ -66,14 +76,14 @@ def windows_by_alternative(sample: Sample, seeds: Indices, context: Context) -> 
     """
     region, windows, near = context.region, list[Window](), np.ones(len(sample), dtype=bool)
     if context._task.search == "global" and len(sample):
-        ordered = np.where(region.choices > 1, context.x, sample.points)
+        ordered = np.where(region._enumerated, context.x, sample.points)
         apart = basins.embedded(region, ordered) - basins.embedded(region, context.x[None])
         near = np.abs(apart).max(1) < 0.25  # tuned: a basin spans half of each range at most
         if len(rest := sample[~near & ~np.isnan(sample.values)].thinned()):
             windows.append(
                 Window("looking", (basins.as_block(rest),), len(rest), alternative=EXPLORATION)
             )
-    every = [choices_at(context, point) for point in sample.points]
+    every = [region._combination(point) for point in sample.points]
     for number, held in enumerate(dict.fromkeys(every)):
         rows = np.flatnonzero(near & [each == held for each in every])
         window = window_of(sample[rows], seeds[rows], context.crn)

@@ -1,0 +1,1 @@
+"""Bayesian optimisation with the global model, for few observations or many choices."""

@@ -1,0 +1,72 @@
+"""What a campaign's result tells the user besides its numbers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from spsainfer._adaptive.campaign import initial, planning
+from spsainfer._adaptive.global_model.model import GlobalModel
+from spsainfer._adaptive.inference import diagnostics
+from spsainfer._adaptive.inference.conclusion import Conclusion
+from spsainfer._adaptive.numerics import ROUNDING
+from spsainfer._adaptive.numerics.statistics import TAIL
+from spsainfer._base.validation import Array
+from spsainfer._records import Diagnostic
+
+# Tuned: the parameters have made a clear difference if the logarithm of the likelihood ratio
+# against a constant mean is at least this.
+LEAST_EVIDENCE = 1.0
+# Tuned: the optimum may lie beyond a confined box if it is within this share of one of its faces.
+EDGE = 0.1
+
+
+def _indices(mask: Any) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(mask).tolist())
+
+
+def of_coverage(model: GlobalModel, x: Array) -> Iterator[Diagnostic]:
+    """Yield whether the observations suffice for the space, and what the interval rests on."""
+    domain, log, evidence = model.domain, model.log, model.objective.process.evidence
+    n, least = np.count_nonzero(~np.isnan(log.values)), planning.effects(domain.region)
+    if (untried := initial.untried_levels(domain, log.points)).any():
+        message = "Some choices of {parameters} have not been tried. Raise the budget."
+        yield Diagnostic("untried", message, True, _indices(untried))
+    elif n < (least := max(least, initial.LEAST_POINTS)):
+        message = f"This space needs at least {least} observations, and has {n}. Raise the budget."
+        yield Diagnostic("too_short", message)
+    elif evidence == -math.inf or (evidence < LEAST_EVIDENCE and _has_unseen_places(model)):
+        yield diagnostics.NO_EFFECT
+    where = "near x" if domain.confined.any() else "of the whole space"
+    yield Diagnostic(
+        "model",
+        f"How much better than x the optimum may be rests on a Gaussian-process model {where}, "
+        f"from {len(model.observed.points):,} settings. It can miss a narrow optimum that is "
+        "unlike the settings around it.",
+        serious=False,
+    )
+
+
+def _has_unseen_places(model: GlobalModel) -> bool:
+    """Return whether a continuous parameter leaves room for an optimum between the observations."""
+    domain = model.domain
+    return bool((domain.ordered & (domain.region.spacing(domain.middle) == 0)).any())
+
+
+def of_answer(model: GlobalModel, conclusion: Conclusion, x: Array) -> Iterator[Diagnostic]:
+    """Yield what concerns the recommended point: failures there, and how well it is identified."""
+    domain, region, pooled = model.domain, model.domain.region, conclusion.achieved.pooled
+    assert pooled is not None and conclusion.optima is not None
+    failed = np.isnan(model.log.values[(model.log.points == x).all(1)])
+    if failed.any():
+        yield from diagnostics.of_failures(pooled, failed.sum(), (~failed).sum())
+    part, widths = region.holding(region._combination(x)), domain.high - domain.low
+    yield from diagnostics.of_place(part, x, conclusion.x_interval(2 * TAIL), widths, widths)
+    median, slack = np.median(conclusion.optima, 0), ROUNDING * widths
+    at_face = (median < domain.low + EDGE * widths) & (domain.low > region.lower + slack)
+    at_face |= (median > domain.high - EDGE * widths) & (domain.high < region.upper - slack)
+    if (at_face & domain.confined).any():
+        yield diagnostics.TRANSIENT

@@ -1,0 +1,227 @@
+"""A campaign's intervals, from the global model and the replicates at x."""
+
+from __future__ import annotations
+
+import math
+from functools import cache, partial
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy.special import chdtri, stdtrit
+
+from spsainfer._adaptive.campaign import acquisition, findings
+from spsainfer._adaptive.data.log import distinct_rows
+from spsainfer._adaptive.data.problem import Problem
+from spsainfer._adaptive.global_model.model import FAILURES, Forecast, GlobalModel
+from spsainfer._adaptive.global_model.process import GaussianProcess
+from spsainfer._adaptive.inference import diagnostics, limits
+from spsainfer._adaptive.inference.conclusion import INFINITY, ZERO, Conclusion, Rivals
+from spsainfer._adaptive.inference.pooled_mean import UNKNOWN, PooledMean, ShiftedMean
+from spsainfer._adaptive.numerics.statistics import DRAWS, TAIL, half_normal_draws, normal_draws
+from spsainfer._adaptive.surrogates.base import Excess
+from spsainfer._adaptive.surrogates.profile import GRID, Profile, binned
+from spsainfer._base.validation import Array
+from spsainfer._records import Place
+
+# Tuned: the priors count as this many degrees of freedom for the noise's variance. So does the
+# model's variance, against that of the replicates at x.
+PRIOR_DF = 2
+# Tuned: at x, the model counts for at most this many observations beside those made there.
+MODEL_WORTH = 0.5
+# Tuned: the draws have Student's t distribution with these degrees of freedom, which stands in for
+# the uncertainty of the hyperparameters.
+DRAW_DF = 6
+# The joint draws are made at this many of the points that may be best.
+MOST_DRAWN = 400
+# A result lists at most this many combinations of choices.
+MOST_PLACES = 64
+# Tuned: a limit's gain is measured by relaxing it by this share of its output's deviation.
+RELAXATION = 0.25
+
+
+def mean_at(process: GaussianProcess, model: GlobalModel, x: Array) -> ShiftedMean:
+    """Return the mean of a process's output at x: equation (28).
+
+    The posterior mean is shrunk towards other settings, which removes the winner's luck but may
+    hide a real peak. The replicates' mean has the opposite faults. The interval spans both.
+    """
+    if process.evidence == -math.inf:  # every observation is the same
+        exact = PooledMean(1.0, math.inf, float(process.cells.means[0]), 0.0, 0.0, 3.0)
+        return ShiftedMean(exact, ZERO, ZERO)
+    prediction, own = process.predict(model.domain.inputs(x[None])), process.cells
+    own, noise = own[(own.points == x).all(1)], process.noise_variance
+    mean, weight, n = float(prediction.means[0]), float(own.weights.sum()), int(own.counts.sum())
+    own_mean = float(own.weights @ own.means / weight) if n else mean
+    squares = own.squares.sum() + own.weights @ (own.means - own_mean) ** 2
+    noise = max(noise, (squares + PRIOR_DF * noise) / (max(n - 1, 0) + PRIOR_DF))
+    variance = max(prediction.sds[0] ** 2, noise / (weight + MODEL_WORTH))
+    pooled = PooledMean(noise / variance, PRIOR_DF + process.residual_df, mean, noise, 0.0, 3.0)
+    lower, upper = np.sort([0.0, own_mean - mean])[:, None]
+    return ShiftedMean(pooled, lower, upper)
+
+
+def _joint_draws(forecast: Forecast, limited: int) -> tuple[Array, Any]:
+    """Return draws of the objective at these points, and of whether each meets the limits."""
+    m = len(forecast.points)
+    normals = np.split(normal_draws(DRAWS, MOST_DRAWN * (1 + limited)), 1 + limited, axis=1)
+    stretches = np.sqrt(DRAW_DF / chdtri(DRAW_DF, (np.arange(DRAWS) + 0.5) / DRAWS))[:, None]
+    objective, *excesses = (
+        each.means + stretches * each.deviations(z[:, :m])
+        for each, z in zip([forecast.objective, *forecast.constraints], normals, strict=False)
+    )
+    return objective, (np.reshape(excesses, (limited, DRAWS, m)) <= 0).all(0)
+
+
+def _candidates(model: GlobalModel, process: GaussianProcess, x: Array) -> Forecast:
+    """Return the forecast at x, and then at the other points that are not expected to fail."""
+    points = np.vstack([x, acquisition.candidates(model, np.random.default_rng(0))[0]])
+    forecast = model.forecast(points[distinct_rows(points)[0]])
+    forecast = attrs.evolve(forecast, objective=process.predict(forecast.objective.inputs))
+    if FAILURES not in model.constraints:
+        return forecast
+    *excesses, failures = forecast.constraints
+    kept = (failures.means <= 0) | (np.arange(len(failures.means)) == 0)
+    return attrs.evolve(forecast, constraints=tuple(excesses)).taken(kept)
+
+
+def unexplored_allowance(process: GaussianProcess, model: GlobalModel, mean_at_x: float) -> Array:
+    """Return draws of how much better than x an unseen basin may be: equation (30).
+
+    The process takes one deep basin for a rare accident, and does not expect another. So the gain
+    over an average setting is allowed once more, for the share of the variation that is
+    unexplained.
+    """
+    domain = model.domain
+    points = domain.scattered(MOST_DRAWN, np.random.default_rng(0))
+    if len(points) < 2:
+        return np.zeros(DRAWS)
+    prediction = process.predict(domain.inputs(points))
+    unknown = float(np.mean(prediction.sds**2))
+    share = unknown / (unknown + prediction.means.var())
+    gain = max(float(np.median(prediction.means)) - mean_at_x, 0)
+    draws: Array = share * gain * np.random.default_rng(0).permutation(half_normal_draws(DRAWS))
+    return draws
+
+
+def conclude(model: GlobalModel, problem: Problem, x: Array) -> Conclusion:
+    """Return the intervals for the recommended point x, and for the optimum over the domain."""
+    domain, region = model.domain, problem.region
+    process = model.objective.unbiased_at(domain.inputs(x[None]))
+    achieved, forecast = mean_at(process, model, x), _candidates(model, process, x)
+    assert achieved.pooled is not None
+    means, feasibility = forecast.objective.means, np.exp(forecast.log_feasibility())
+
+    # Equation (29): the gap is how far the mean at x lies above the least of each joint draw.
+    hopes = np.where(feasibility > limits.CONCLUSIVE, means - 3 * forecast.objective.sds, np.inf)
+    drawn = forecast.taken(np.r_[0, 1 + hopes[1:].argsort(kind="stable")[: MOST_DRAWN - 1]])
+    values, feasible = _joint_draws(drawn, len(problem.limits))
+    feasible[:, 0] = True
+    values = np.where(feasible, values, np.inf)
+    gaps, doubt = values[:, 0] - values.min(1), 1 - float(feasibility[0])
+    gaps = np.maximum(gaps, unexplored_allowance(process, model, means[0]))
+    upper_shifts = achieved.upper_shifts if doubt <= TAIL else INFINITY
+    optimum = ShiftedMean(achieved.pooled, achieved.lower_shifts - gaps, upper_shifts)
+    optima = region.beside(drawn.points[values.argmin(1)], x)
+
+    gains = _limit_gains(forecast)
+    conclusion = Conclusion(
+        mean=problem.sign * float(min(means[feasibility > 0.5].min(initial=np.inf), means[0])),
+        standard_error=math.sqrt(achieved.pooled.standard_error**2 + gaps.var()),
+        variance=achieved.pooled.variance,
+        averaged=round(achieved.pooled.n),
+        sign=problem.sign,
+        optimum=optimum,
+        achieved=achieved,
+        lower=region.lower,
+        upper=region.upper,
+        optima=np.where(domain.active(optima), optima, x),
+        profile=partial(_profile, process, model, x),
+        outputs=cache(partial(_output_at, model, x)),
+        limit_gains=gains,
+    )
+    places = _places(conclusion, forecast.taken(feasibility >= min(0.5, feasibility[0])), model)
+    conclusion = attrs.evolve(
+        conclusion, rivals=Rivals(lambda _: math.inf, 1, lambda _: np.array([x, x]), places)
+    )
+    excesses = [Excess(each.means[0], each.sds[0]) for each in forecast.constraints]
+    infeasible = bool(feasibility.max() < limits.CONCLUSIVE)
+    found = [
+        *findings.of_coverage(model, x),
+        *limits.findings(problem.limits, excesses, gains, doubt, infeasible),
+        *findings.of_answer(model, conclusion, x),
+        *[diagnostics.TIES] * any(place.contending for place in places[1:]),
+    ]
+    return attrs.evolve(conclusion, diagnostics=tuple(found))
+
+
+def _output_at(model: GlobalModel, x: Array, name: str | None) -> ShiftedMean:
+    process = None if name is None else model.other_output(name)
+    return UNKNOWN if process is None else mean_at(process, model, x)
+
+
+def _limit_gains(forecast: Forecast) -> tuple[float, ...]:
+    """Return what relaxing each limit by one unit would gain, by a finite difference."""
+    means, gains = forecast.objective.means, []
+    excesses = np.array([each.means for each in forecast.constraints])
+    for i, each in enumerate(forecast.constraints):
+        step = RELAXATION * each.process.scale
+        relaxed = excesses - step * (np.arange(len(excesses)) == i)[:, None]
+        before, after = (means[(z <= 0).all(0)].min(initial=np.inf) for z in (excesses, relaxed))
+        clear = before < math.inf and before - after > forecast.objective.sds[0] / 2
+        gains.append(float(before - after) / step if clear else 0.0)
+    return tuple(gains)
+
+
+def _places(conclusion: Conclusion, forecast: Forecast, model: GlobalModel) -> tuple[Place, ...]:
+    """Return x, and the best point of each other combination that was tried or may be best.
+
+    Their intervals are those of the model at single points, so they only indicate the order.
+    """
+    sign, points, objective = conclusion.sign, forecast.points, forecast.objective
+    enumerated, tried = model.domain.region._enumerated, model.observed.points
+    _, which = distinct_rows(np.vstack([points, tried])[:, enumerated])
+    which, tried_ones = which[: len(points)], set(which[len(points) :].tolist())
+    margins = stdtrit(DRAW_DF, 1 - TAIL) * objective.sds
+    lows = np.full(which.max() + 1, np.inf)
+    np.minimum.at(lows, which, objective.means - margins)
+    places, listed = (
+        [Place(points[0], conclusion.mean, *conclusion.interval(2 * TAIL), True, True)],
+        {0},
+    )
+    for i in objective.means.argsort(kind="stable"):
+        contending = bool(lows[which[i]] <= objective.means[0])
+        if which[i] not in listed and (contending or which[i] in tried_ones):
+            own = [lows[which[i]], objective.means[i], objective.means[i] + margins[i]]
+            low, fun, high = (sign * model.objective.warp.inverse(np.array(own)))[::sign].tolist()
+            places.append(Place(points[i], fun, low, high, contending, True))
+        listed.add(int(which[i]))
+        if len(places) == MOST_PLACES:
+            break
+    return tuple(places)
+
+
+def _profile(process: GaussianProcess, model: GlobalModel, x: Array, i: int) -> Profile | None:
+    """Return the posterior along one ordered parameter, and the cells' partial residuals."""
+    domain, cells, inverse = model.domain, process.cells, model.objective.warp.inverse
+    if not (domain.ordered & domain.active(x) & ~domain.region._enumerated)[i]:
+        return None
+    active, grid = (
+        domain.active(cells.points)[:, i],
+        np.linspace(domain.low[i], domain.high[i], GRID),
+    )
+    residuals = (cells.means - process.predict(process.inputs).means)[active]
+    points = np.tile(x, (1 + GRID + len(residuals), 1))
+    points[1:, i] = np.concatenate([grid, cells.points[active, i]])
+    along = process.predict(domain.inputs(points))
+    errors = np.sqrt(np.maximum(along.sds**2 + along.sds[0] ** 2 - 2 * along.covariance([0])[0], 0))
+    heights = inverse(along.means + np.concatenate([np.zeros(1 + GRID), residuals]))
+    slopes = model.objective.warp.slope(heights)
+    heights, curve, data = (
+        model.sign * (heights - heights[0]),
+        slice(1, 1 + GRID),
+        slice(1 + GRID, None),
+    )
+    precisions = cells.weights[active] * slopes[data] ** 2 / process.noise_variance
+    bins = binned(points[data, i], heights[data], precisions)
+    return Profile(grid, heights[curve], (errors / slopes)[curve], *bins)

@@ -1,0 +1,93 @@
+"""The initial design, which tries every level of every choice and spreads over the numbers."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+
+from spsainfer._adaptive.global_model.domain import Domain
+from spsainfer._base.validation import Array, Indices
+from spsainfer.projections import Region
+
+# Tuned: the design has at least this many points, and otherwise one more than there are parameters.
+LEAST_POINTS = 8
+# Each point is the best of this many random ones.
+CANDIDATES = 500
+
+
+def size(region: Region) -> int:
+    """Return how many points the design has, if it has tried every level by then."""
+    return max(LEAST_POINTS, region.freedom + 1)
+
+
+def _strata(domain: Domain, points: Array, count: int) -> Array:
+    """Return each coordinate's level, or its part among `count` equal ones; NaN if inactive."""
+    widths = np.where(domain.high > domain.low, domain.high - domain.low, np.inf)
+    parts = np.floor((points - domain.low) / widths * count).clip(0, count - 1)
+    return np.where(
+        domain.active(points), np.where(domain.region._enumerated, points, parts), np.nan
+    )
+
+
+def _uses(strata: Array, seen: Array) -> Array:
+    """Return how many of the `seen` share each candidate's stratum, for each coordinate."""
+    uses = np.zeros(strata.shape)
+    for i, column in enumerate(np.sort(seen, axis=0).T):
+        left, right = (column.searchsorted(strata[:, i], side) for side in ("left", "right"))
+        uses[:, i] = right - left
+    return np.where(np.isnan(strata), np.nan, uses)
+
+
+def untried_levels(domain: Domain, seen: Array) -> Indices:
+    """Return for each coordinate how many of its choices are allowed, but in no point `seen`."""
+    choices, tried = domain.region.choices * domain.categorical, _strata(domain, seen, 1)
+    counts = np.zeros(len(choices), dtype=np.int64)
+    for i in np.flatnonzero(choices):
+        levels = np.setdiff1d(np.arange(choices[i]), tried[:, i])
+        counts[i] = sum(_is_allowed(domain, int(i), level) for level in levels)
+    return counts
+
+
+def _is_allowed(domain: Domain, i: int, level: float) -> bool:
+    rules = domain.region._rules
+    if rules is None or i not in rules.levels:
+        return True
+    fixed = np.arange(len(domain.low)) == i
+    points = rules.allowed_near(np.where(fixed, level, domain.middle), fixed)
+    return any(rules.active(point)[i] for point in itertools.islice(points, CANDIDATES))
+
+
+def pool(domain: Domain, n: int, rng: np.random.Generator) -> Array:
+    """Return random feasible points from which to choose n. They hold nearly every level."""
+    return domain.scattered(max(CANDIDATES, 2 * n, 4 * int(domain.region.choices.max())), rng)
+
+
+def next_points(domain: Domain, candidates: Array, seen: Array, n: int) -> Array:
+    """Return the n candidates that best go on with a Latin hypercube after the points `seen`.
+
+    Each in turn has the most untried levels, then the least used strata, then the greatest distance
+    from its nearest neighbour. Unlike a fixed design, this works on any feasible set.
+    """
+    if 2 * n > CANDIDATES:  # so many are spread well enough as they come
+        return candidates[np.arange(n) % len(candidates)]
+    count, chosen = max(size(domain.region), len(seen) + n), []
+    strata, inputs = _strata(domain, candidates, count), domain.inputs(candidates)
+    uses, nearest = _uses(strata, _strata(domain, seen, count)), np.full(len(candidates), math.inf)
+
+    def distances(point: Array) -> Array:
+        other = domain.inputs(point[None])
+        squares = ((inputs.numbers - other.numbers) ** 2).sum(1)
+        return squares + (inputs.codes != other.codes).sum(1) / 4  # type: ignore[no-any-return]
+
+    for point in seen[-CANDIDATES:]:
+        nearest = np.minimum(nearest, distances(point))
+    for _ in range(n):
+        # A level's uses count from those of the least used level of its parameter.
+        excess = np.nansum(uses - np.nan_to_num(uses, nan=math.inf).min(0), 1)
+        new = ((uses == 0) & domain.categorical).sum(1)
+        chosen.append(i := np.lexsort([-nearest, excess, -new, nearest == 0])[0])
+        uses += strata == strata[i]
+        nearest = np.minimum(nearest, distances(candidates[i]))
+    return candidates[chosen]

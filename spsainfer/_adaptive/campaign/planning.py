@@ -1,0 +1,141 @@
+"""Which runs begin with a campaign, how long that lasts, and how large its rounds are.
+
+All numbers in this file are tuned. They weigh the global model's use of each observation against
+its computing time, and against the narrower intervals of the local search.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from spsainfer._adaptive.campaign import initial
+from spsainfer._adaptive.global_model.model import MOST_CELLS
+from spsainfer._adaptive.local_search.design import MOST_ROWS
+from spsainfer._adaptive.numerics.ellipsoid import NO_LIMIT
+from spsainfer._records import Context
+from spsainfer.projections import Region
+
+# Without choices, the global model serves up to this many parameters. It serves up to the second
+# number if the budget is short and there is no start to go by.
+MOST_NUMBERS, MOST_NUMBERS_WITHOUT_START = 12, 32
+# A budget is short up to the first number plus the second for each parameter.
+SHORT_BUDGET = 40, 20
+# The local search needs this many observations for each parameter and for the mean, to do as well
+# as a campaign. Ranking and selection needs them for each of at most so many combinations.
+LOCAL_NEED, MOST_CONTENDERS = 40, 5
+# In a table of more combinations, whose numbers have at most the first number of values each,
+# ranking and selection gains nothing from its local models. It needs the second number of
+# observations for each setting, but at most the third in all.
+FEW_VALUES, SETTING_NEED, TABLE_NEED = 8, 20, 3000
+# A campaign that will hand over has at least the first number of observations, the second for each
+# parameter, and the third for each level of a choice.
+LEAST_LENGTH = 30, 10, 3
+# If the caller leaves it open, a round has this share of the observations so far, but at least the
+# second number. It always has the third share, so that long runs need few rounds.
+ROUND_SHARE, LEAST_ROUND, LEAST_SHARE = 0.2, 4, 0.04
+# Beyond a budget of the first number, observations are taken to be cheap, and the fits are what
+# takes time. Rounds then grow with the budget, until the campaign has only the second number of
+# them.
+CHEAP, FEWEST_ROUNDS = 1000, 4
+# This share of a budget goes into confirmation runs, but at least the second number.
+CONFIRMATION_SHARE, LEAST_CONFIRMATIONS = 0.07, 4
+# At most this share of a budget goes into trying every level.
+MOST_INITIAL = 0.75
+
+
+def budget_of(context: Context) -> float:
+    """Return the run's whole budget, or infinity."""
+    if context.remaining is None:
+        return math.inf
+    return max(context.designed + context.requested, context.nfev) + context.remaining
+
+
+def numbers(region: Region) -> int:
+    """Return the number of free parameters that a local search would move."""
+    return max(region.freedom - int(region._enumerated.sum()), 0)
+
+
+def effects(region: Region) -> int:
+    """Return the number of terms in a model that has main effects only, with its constant."""
+    return 1 + region.freedom + int(np.maximum(region.choices - 2, 0).sum())
+
+
+def is_bounded(context: Context) -> bool:
+    """Return whether every range is finite, and meant as the range in which to search."""
+    return bool((context.region.widths < NO_LIMIT * np.maximum(np.abs(context.x), 1)).all())
+
+
+def local_need(context: Context) -> int:
+    """Return how many observations the search that would take over needs."""
+    region, basins = context.region, MOST_CONTENDERS if context._task.search == "global" else 1
+    contenders = min(max(region._combinations, basins), MOST_CONTENDERS)
+    need, ordered = LOCAL_NEED * (numbers(region) + 1) * contenders, ~region._enumerated
+    steps, widths = region.spacing(region._anchor)[ordered], region.widths[ordered]
+    if region._combinations <= MOST_CONTENDERS or (widths > (FEW_VALUES - 1) * steps).any():
+        return need
+    settings = min(region._combinations, TABLE_NEED) * np.prod(
+        widths[steps > 0] / steps[steps > 0] + 1
+    )
+    return max(need, int(min(SETTING_NEED * settings, TABLE_NEED)))
+
+
+def is_worthwhile(context: Context) -> bool:
+    """Return whether a run that may search all of its bounds does better with a campaign."""
+    region, budget, started = context.region, budget_of(context), context.region._started
+    d = numbers(region)
+    if context._task.search == "global":
+        return d <= MOST_NUMBERS and (budget < local_need(context) or budget == math.inf)
+    if started and context.crn:  # shared seeds help the local search alone
+        return False
+    if budget <= SHORT_BUDGET[0] + SHORT_BUDGET[1] * d:
+        return d <= (MOST_NUMBERS if started else MOST_NUMBERS_WITHOUT_START)
+    open_ended = budget == math.inf and context.precision is None
+    return d <= MOST_NUMBERS and (open_ended or not started)
+
+
+def length(context: Context, all_affordable: bool) -> float:
+    """Return after how many observations the campaign hands over, or infinity if it never does.
+
+    `all_affordable` says whether ranking and selection could try every combination of choices.
+    """
+    region, budget, need = context.region, budget_of(context), local_need(context)
+    least = int(np.dot(LEAST_LENGTH, [1, numbers(region), region.choices.sum()]))
+    most = max(min(2 * least, MOST_CELLS) if all_affordable else MOST_CELLS, least)
+    if budget == math.inf:
+        return min(max(most, need // 3), MOST_ROWS // 2)
+    planned = min(max(budget // 4, least), most)
+    return planned if budget - planned >= need else math.inf
+
+
+def round_size(context: Context, made: int, end: float) -> int:
+    """Return the next round's size, after `made` rows of a campaign that hands over at `end`."""
+    budget, wanted = budget_of(context), context._wanted
+    if budget == math.inf:
+        least = LEAST_SHARE * made
+    elif wanted is None and end < budget:
+        least = end / FEWEST_ROUNDS
+    else:
+        least = min(
+            max(LEAST_SHARE * made, LEAST_SHARE / 2 * (budget - CHEAP)), end / FEWEST_ROUNDS
+        )
+    size = max(wanted or max(round(ROUND_SHARE * made), LEAST_ROUND), math.ceil(least - 0.5))
+    return min(size, MOST_ROWS, context.remaining or MOST_ROWS)
+
+
+def confirmations(made: int, budget: float) -> int:
+    """Return how many of the first `made` observations are confirmation runs.
+
+    They come at the end of a budget. Without one, they are spread evenly.
+    """
+    if budget == math.inf:  # the first two come at three times the initial design's least size
+        return max(math.floor(2 + CONFIRMATION_SHARE * (made - 3 * initial.LEAST_POINTS)), 0)
+    total = min(max(round(CONFIRMATION_SHARE * budget), LEAST_CONFIRMATIONS), int(budget) // 3)
+    return max(made + total - int(budget), 0)
+
+
+def least_budget(region: Region) -> int:
+    """Return the least budget that tries every level, and leaves the effects estimable."""
+    levels = math.ceil(region.choices.max() / MOST_INITIAL)
+    return max(max(effects(region), initial.LEAST_POINTS) + LEAST_CONFIRMATIONS, levels)

@@ -1,0 +1,206 @@
+"""The box in which the global model searches, and random feasible points in it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from spsainfer._adaptive.data.log import distinct_rows
+from spsainfer._adaptive.global_model.kernel import Inputs
+from spsainfer._adaptive.numerics import ROUNDING
+from spsainfer._base.validation import Array
+from spsainfer.projections import Region
+
+# Tuned: a point near another is moved by a share of the box that lies between these.
+NEAR_SHARES = 0.01, 0.4
+# Points are projected on the face that they break most, so many times. Those that are still not
+# feasible are dropped.
+PROJECTIONS = 40
+# If rounding leaves fewer feasible points than this, so many are repaired one by one.
+LEAST_FEASIBLE = 50
+
+
+@attrs.frozen(eq=False)
+class Domain:
+    """The part of the feasible set that lies in a box.
+
+    Attributes:
+        low, high: The box, shape (p,). It is finite.
+        middle, units: The kernel sees (x - middle) / units. A unit is 0 for a fixed coordinate.
+    """
+
+    region: Region
+    low: Array
+    high: Array
+    middle: Array
+    units: Array
+
+    @classmethod
+    def around(cls, region: Region, x: Array, reach: Array, seen: Array) -> Domain:
+        """Return the domain that extends from x by `reach`, down and up, or to the bounds.
+
+        The kernel's units span the box, and the points that have been `seen` as well.
+        """
+        reach = np.broadcast_to(reach, (2, len(x)))
+        reach = np.where(region.periods > 0, np.minimum(reach, region.periods / 2), reach)
+        reach = np.where(region._enumerated, np.inf, reach)
+        low, high = np.maximum(x - reach[0], region.lower), np.minimum(x + reach[1], region.upper)
+        every = np.clip(np.vstack([seen, low, high]), region.lower, region.upper)
+        least, most = every.min(0), every.max(0)
+        units = np.where(region.periods > 0, region.periods, most - least)
+        return cls(region, low, high, (least + most) / 2, units)
+
+    @property
+    def categorical(self) -> Any:
+        return self.region.choices > 1
+
+    @property
+    def ordered(self) -> Any:
+        return (self.region.widths > 0) & ~self.categorical
+
+    @property
+    def confined(self) -> Any:
+        """A mask of the coordinates in which the box ends before the feasible set does."""
+        return self.ordered & (self.high - self.low < self.region.widths * (1 - ROUNDING))
+
+    def active(self, points: Array) -> Any:
+        rules = self.region._rules
+        return np.ones(points.shape, dtype=bool) if rules is None else rules.active(points)
+
+    def inputs(self, points: Array) -> Inputs:
+        """Return the points as the kernel sees them. An inactive number is at its middle."""
+        active, ordered = self.active(points), self.ordered
+        z = (points - self.middle)[:, ordered] / np.maximum(self.units[ordered], 1e-300)
+        circles = np.flatnonzero(self.region.periods[ordered] > 0)
+        owners = np.concatenate([np.arange(z.shape[1]), circles])
+        # Tuned: the circle's diameter is two thirds of the range of a parameter that has ends.
+        angles = 2 * np.pi * z[:, circles]
+        z[:, circles] = np.cos(angles) / 3
+        numbers = np.hstack([z, np.sin(angles) / 3]) * active[:, ordered][:, owners]
+        codes = np.where(active, np.rint(points), -1)[:, self.categorical]
+        return Inputs(numbers, owners, codes.astype(np.int64))
+
+    def _uniform(self, n: int, rng: np.random.Generator) -> Array:
+        """Return a Latin hypercube in the box, widened so that rounding is fair to the ends."""
+        below, above = (self.region.spacing(end) / 2 for end in (self.low, self.high))
+        strata = rng.permuted(np.tile(np.arange(n), (len(self.low), 1)), axis=1).T
+        shares = (strata + rng.random(strata.shape)) / n
+        points: Array = self.low - below + shares * (self.high + above - self.low + below)
+        return points
+
+    def scattered(self, n: int, rng: np.random.Generator) -> Array:
+        """Return up to n distinct feasible points from all over the domain."""
+        points = self._uniform(n, rng)
+        if not self.region.separable:
+            # Projection puts most points on the boundary, so half of them are drawn inward.
+            projected = self._projected(points)
+            moved = (projected != points).any(0) & ~self.categorical
+            shares = rng.random((n, 1)) * (np.arange(n) % 2)[:, None]
+            points = projected + shares * moved * (rng.permutation(projected) - projected)
+        return self.feasible(points)
+
+    def near(self, centres: Array, n: int, rng: np.random.Generator) -> Array:
+        """Return up to n distinct feasible points, each of which differs a little from a centre.
+
+        Some differ in one or two parameters, and others in all, by moves of all sizes.
+        """
+        bases, free = centres[np.arange(n) % len(centres)], self.ordered | self.categorical
+        draws = np.where(free & self.active(bases), rng.random(bases.shape), 2.0)
+        shares = np.maximum(rng.random((n, 1)) ** 2, draws.min(1, keepdims=True))
+        # A choice changes less readily than a number, unless nothing else would change.
+        changed = draws <= np.where(
+            self.categorical, np.maximum(shares / 2, draws.min(1, keepdims=True)), shares
+        )
+        least, most = NEAR_SHARES
+        sizes = least * (most / least) ** rng.random((n, 1)) * (self.high - self.low)
+        moves = rng.standard_normal(bases.shape) * np.maximum(
+            sizes, self.region.spacing(centres[0])
+        )
+        afresh = self._uniform(n, rng)
+        points = np.where(changed, np.where(self.categorical, afresh, bases + moves), bases)
+        # A parameter that has just become active may have any value.
+        return self.feasible(np.where(self.active(bases), points, afresh))
+
+    def crossed(self, combinations: Array, numbers: Array) -> Array:
+        """Return the feasible points that join each combination with each row's other values."""
+        enumerated = self.region._enumerated
+        points = np.where(enumerated, combinations[:, None], numbers).reshape(-1, len(enumerated))
+        return self.feasible(points)
+
+    def _projected(self, points: Array) -> Array:
+        """Return the points moved towards the set, by successive projections in the box's units."""
+        region, p = self.region, points.shape[1]
+        units, points = self.high - self.low, np.clip(points, self.low, self.high)
+        if not region.projection.polyhedral:
+            return region.project_all(points)
+        a, b = region.projection.faces(p)
+        a, b = np.vstack([a, np.eye(p), -np.eye(p)]), np.concatenate([b, self.high, -self.low])
+        normals = region._normals * units
+        inverse = np.linalg.pinv(normals, ROUNDING)
+        points = points - (points - region._anchor) @ region._normals.T @ inverse.T * units
+        along = a * units - a * units @ inverse @ normals
+        lengths = np.linalg.norm(along, axis=1)
+        lengths = np.where(lengths > ROUNDING * np.linalg.norm(a * units, axis=1), lengths, np.inf)
+        for _ in range(PROJECTIONS):
+            distances = (points @ a.T - b) / lengths
+            worst = distances.argmax(1)
+            steps = np.maximum(distances.max(1), 0) / lengths[worst]
+            points = points - steps[:, None] * along[worst] * units
+        return points
+
+    def _meets_constraints(self, points: Array) -> Any:
+        region = self.region
+        if not region.projection.polyhedral:  # `_projected` is exact there
+            return np.ones(len(points), dtype=bool)
+        a, b = region.projection.faces(points.shape[1])
+        slack = 1e-6 * (self.high - self.low)
+        on_planes = np.abs((points - region._anchor) @ region._normals.T)
+        return (points @ a.T - b <= np.abs(a) @ slack).all(1) & (
+            on_planes <= np.abs(region._normals) @ slack + ROUNDING
+        ).all(1)
+
+    def feasible(self, points: Array) -> Array:
+        """Return the distinct points of the domain that these lead to.
+
+        They may break a linear constraint by a millionth of the box; see `exactly_feasible`.
+        """
+        region = self.region
+        whole_circle = (region.periods > 0) & ~self.confined
+        points = np.where(whole_circle, region.beside(points, self.middle), points)
+        if region.separable:
+            points = region.project_all(np.clip(points, self.low, self.high))
+        else:
+            rounded = region._on_grid(points := self._projected(points))
+            meets = self._meets_constraints(rounded)
+            lacking = max(LEAST_FEASIBLE - meets.sum(), 0)
+            repaired = [region.project_all(z[None])[0] for z in points[~meets][:lacking]]
+            points = np.vstack([rounded[meets], *repaired])
+        points = points[self.contains(points)]
+        if region._rules is not None:
+            points = region._rules.canonical(points)
+        return points[distinct_rows(points)[0]]
+
+    def contains(self, points: Array) -> Any:
+        """Return whether each point is within the box, and allowed by the rules."""
+        slack = ROUNDING * (self.high - self.low)
+        near = self.region.beside(points, (self.low + self.high) / 2)
+        inside = (near >= self.low - slack) & (near <= self.high + slack) | ~self.active(points)
+        rules = self.region._rules
+        return inside.all(1) & (True if rules is None else rules.allowed(points))
+
+    def admits(self, points: Array) -> Any:
+        """Return whether each point is feasible as it is: allowed, on the grid and in the set."""
+        region, sizes = self.region, ROUNDING * (np.abs(points) + self.region.spacing(self.middle))
+        on_grid = (np.abs(region._on_grid(points) - points) <= sizes).all(1)
+        inside = np.array([region.projection.contains(point) for point in points], dtype=bool)
+        return on_grid & inside & (True if region._rules is None else region._rules.allowed(points))
+
+    def exactly_feasible(self, points: Array) -> Array:
+        """Return the points, with those that break a linear constraint at all projected."""
+        points = points.copy()
+        for i, point in enumerate(points):
+            if not self.region.projection.contains(point):
+                points[i] = self.region.project_all(point[None])[0]
+        return points

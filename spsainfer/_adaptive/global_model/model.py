@@ -1,0 +1,242 @@
+"""The Gaussian processes of the objective, the limits and the failures."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy.special import log_ndtr
+
+from spsainfer._adaptive.data.log import EARLIER, Cells, Log, distinct_rows
+from spsainfer._adaptive.global_model.domain import Domain
+from spsainfer._adaptive.global_model.kernel import Inputs
+from spsainfer._adaptive.global_model.process import (
+    MOST_FITTED,
+    GaussianProcess,
+    Prediction,
+    fitted_rows,
+)
+from spsainfer._adaptive.global_model.warping import Warp
+from spsainfer._adaptive.numerics.statistics import TAIL
+from spsainfer._base.validation import Array, Indices
+from spsainfer._records import Limit
+
+# A process is fitted to at most this many cells, since its cost grows with their cube.
+MOST_CELLS = 400
+# Tuned: where there are more, these are the intervals at which the next in each of three orders is
+# kept; see `cells_of`.
+TURNS = 2, 8, 2
+# Values are clipped to this size, so that their squares are finite.
+LARGEST = 1e150
+# Tuned: the likelihood chooses the warp's knee among these quantiles. The first means no warp.
+KNEES = 1.0, 0.75, 0.4
+# The knee is chosen anew each time the observations have grown by this factor.
+KNEE_GROWTH = 1.4
+# Tuned: points are ranked by their posterior mean plus this many standard deviations.
+CAUTION = 1.0
+# The key of the process that models failures, which no output's name can be.
+FAILURES = ""
+
+
+@attrs.frozen(eq=False)
+class Hyperparameters:
+    """Those of one output's process.
+
+    Attributes:
+        knee: The quantile at which the warp has its knee.
+        compared_at: The number of observations on which that was chosen.
+    """
+
+    theta: Array | None = None
+    knee: float = 1.0
+    compared_at: int = 0
+
+
+@attrs.frozen(eq=False)
+class Output:
+    """The process of one output, which describes its values after the warp."""
+
+    process: GaussianProcess
+    warp: Warp
+    cells: Cells
+    hyperparameters: Hyperparameters
+
+    @classmethod
+    def of(cls, cells: Cells, domain: Domain, known: Hyperparameters) -> Output:
+        warp = Warp.of(cells, known.knee)
+        process = GaussianProcess.of(warp.applied(cells), domain.inputs(cells.points), known.theta)
+        return cls(process, warp, cells, known)
+
+    @classmethod
+    def fitted(
+        cls, cells: Cells, domain: Domain, known: Hyperparameters, knees: Sequence[float]
+    ) -> Output:
+        """Return the output with the most probable hyperparameters and knee.
+
+        The search for the `known` knee goes on from its theta. The others begin at the priors, and
+        are tried only if the observations have grown enough since they last were.
+        """
+        found, n = [], int(cells.counts.sum())
+        due = n >= KNEE_GROWTH * known.compared_at or known.knee not in knees
+        for knee in knees if due else [known.knee]:
+            output = cls.of(
+                cells, domain, known if knee == known.knee else Hyperparameters(None, knee)
+            )
+            process, cost = output.process.fitted()
+            fitted = Hyperparameters(process.theta, knee, n if due else known.compared_at)
+            cost += output.warp.cost(cells[fitted_rows(len(cells))])
+            found.append((cost, cls(process, output.warp, cells, fitted)))
+        return min(found, key=lambda pair: pair[0])[1]
+
+    def unbiased_at(self, inputs: Inputs) -> GaussianProcess:
+        """Return a process in the outcome's own units at this one point, and at better ones.
+
+        The warp would pull an unlucky value at a good setting towards the knee, and so flatter the
+        mean there. So it is kept only for cells whose fitted mean lies beyond the knee.
+        """
+        process = self.process
+        if self.warp.knee == math.inf:
+            return process
+        exempt = process.predict(process.inputs).means < self.warp.knee
+        exempt |= process.predict(inputs).means[0] >= self.warp.knee
+        cells = self.warp.applied(self.cells, exempt)
+        return GaussianProcess.of(cells, process.inputs, process.theta).fitted()[0]
+
+
+def cells_of(log: Log, values: Array, domain: Domain) -> Cells:
+    """Return at most `MOST_CELLS` cells of these values, of which the lowest are the best.
+
+    Beyond `MOST_FITTED` cells, rounds are merged. If there are still too many, the run's own come
+    first, and among them those that were replicated. The other places go in turn to the cells
+    nearest to the best, to those with the best values, and to others at random.
+    """
+    values = np.clip(values, -LARGEST, LARGEST)
+    if len(cells := Cells.of(log, values)) <= MOST_FITTED:
+        return cells
+    if len(cells := Cells.of(log, values, by_round=False)) <= MOST_CELLS:
+        return cells
+    inputs, best = domain.inputs(cells.points), cells.means.argmin()
+    distances = ((inputs.numbers - inputs.numbers[best]) ** 2).sum(1)
+    distances += (inputs.codes != inputs.codes[best]).sum(1)
+    orders = [distances, cells.means, np.random.default_rng(0).random(len(cells))]
+    turns = (np.argsort(orders).argsort() * np.array(TURNS)[:, None]).min(0)
+    kept = np.lexsort([turns, cells.weights <= 1, cells.rounds == EARLIER])[:MOST_CELLS]
+    return cells[np.sort(kept)]
+
+
+@attrs.frozen(eq=False)
+class Forecast:
+    """The posteriors at m points.
+
+    Attributes:
+        objective: That of the warped sign * y.
+        constraints: Those of `GlobalModel.constraints`. A point is feasible if all are at most 0.
+    """
+
+    points: Array
+    objective: Prediction
+    constraints: tuple[Prediction, ...]
+
+    def taken(self, rows: Any) -> Forecast:
+        constraints = tuple(each.taken(rows) for each in self.constraints)
+        return Forecast(self.points[rows], self.objective.taken(rows), constraints)
+
+    def log_feasibility(self) -> Array:
+        """Return the logarithm of the probability that each point is feasible."""
+        terms = [log_ndtr(-each.means / each.sds) for each in self.constraints]
+        return np.sum([np.zeros(len(self.points)), *terms], 0)  # type: ignore[no-any-return]
+
+    def ranking(self, caution: float = CAUTION, doubt: float = TAIL, more: Any = 0) -> Indices:
+        """Return the points' indices, best first.
+
+        Those that are infeasible with a probability of at most `doubt` come first, in the order of
+        their mean plus `caution` standard deviations plus `more`. The others follow by that
+        probability.
+        """
+        doubts = np.maximum(-self.log_feasibility(), -math.log1p(-doubt))
+        merits = self.objective.means + caution * self.objective.sds + more
+        return np.asarray(np.lexsort([merits, doubts]), dtype=np.int64)
+
+
+@attrs.frozen(eq=False, slots=False)
+class GlobalModel:
+    """What a log says about the whole domain. It needs one observation that has not failed.
+
+    Attributes:
+        sign: It is -1 when maximising. The model describes sign * y, so that lower is better.
+        known: The latest hyperparameters, by the name of a limit, `FAILURES` or None for the
+            objective.
+        refit: Whether to fit the hyperparameters anew.
+    """
+
+    log: Log
+    domain: Domain
+    sign: int
+    limits: tuple[Limit, ...]
+    known: dict[str | None, Hyperparameters] = attrs.Factory(dict)
+    refit: bool = True
+
+    def _output(self, key: str | None, values: Array, knees: Sequence[float]) -> Output:
+        cells = cells_of(self.log, values, self.domain)
+        if self.refit or key not in self.known:
+            return Output.fitted(cells, self.domain, self.known.get(key, Hyperparameters()), knees)
+        return Output.of(cells, self.domain, self.known[key])
+
+    @cached_property
+    def objective(self) -> Output:
+        return self._output(None, self.sign * self.log.values, KNEES)
+
+    @cached_property
+    def constraints(self) -> dict[str, Output]:
+        """The excess over each limit, and then that of the failure rate if anything has failed.
+
+        An excess is warped only beyond 0, so that the limit stays where it is. The failure rate may
+        be at most halfway from its least fitted value to 1.
+        """
+        found, failed = {}, np.isnan(self.log.values)
+        for limit in self.limits:
+            excesses = limit.side * (self.log.output(limit.output) - limit.bound)
+            warpable = np.nanquantile(excesses, KNEES[-1], method="lower") >= 0
+            found[str(limit)] = self._output(str(limit), excesses, KNEES if warpable else KNEES[:1])
+        if failed.any():
+            rate = self._output(FAILURES, failed.astype(float), KNEES[:1])
+            least = max(float(rate.process.predict(rate.process.inputs).means.min()), 0)
+            cells = attrs.evolve(rate.cells, means=rate.cells.means - (1 + least) / 2)
+            found[FAILURES] = Output.of(cells, self.domain, rate.hyperparameters)
+        return found
+
+    def other_output(self, name: str) -> GaussianProcess | None:
+        """Return a process for another output in its own units, or None if that has no value."""
+        if np.isnan(values := self.log.output(name)).all():
+            return None
+        cells = cells_of(self.log, values, self.domain)
+        return Output.fitted(cells, self.domain, Hyperparameters(), KNEES[:1]).process
+
+    @property
+    def hyperparameters(self) -> dict[str | None, Hyperparameters]:
+        outputs = [(None, self.objective), *self.constraints.items()]
+        return {key: output.hyperparameters for key, output in outputs}
+
+    def forecast(self, points: Array) -> Forecast:
+        inputs = self.domain.inputs(points)
+        constraints = tuple(each.process.predict(inputs) for each in self.constraints.values())
+        return Forecast(points, self.objective.process.predict(inputs), constraints)
+
+    def replicates(self, points: Array) -> Array:
+        """Return the total weight of the run's own observations at each of these points."""
+        cells = self.objective.cells
+        _, which = distinct_rows(np.vstack([points, cells.points]))
+        weights = cells.weights * (cells.rounds != EARLIER)
+        totals = np.bincount(which[len(points) :], weights, len(which))
+        return totals[which[: len(points)]].astype(float)
+
+    @cached_property
+    def observed(self) -> Forecast:
+        """The forecast at the distinct points that have given a value, best first."""
+        points = self.objective.cells.points
+        forecast = self.forecast(points[distinct_rows(points)[0]])
+        return forecast.taken(forecast.ranking())

@@ -1,0 +1,145 @@
+"""A campaign as a `Search`, and its handover to the local search or to ranking and selection."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from spsainfer._adaptive.campaign import planning
+from spsainfer._adaptive.campaign.search import MEMO, Campaign
+from spsainfer._adaptive.data.window import Window
+from spsainfer._adaptive.global_model.optimum import basin_radii, polished
+from spsainfer._adaptive.inference.conclusion import Conclusion
+from spsainfer._adaptive.local_search import loop
+from spsainfer._adaptive.local_search.base import LocalSearch
+from spsainfer._adaptive.search import Search
+from spsainfer._adaptive.selection import budget, starting
+from spsainfer._adaptive.single_search import SingleSearch
+from spsainfer._base.validation import Array, warn
+from spsainfer._records import Context, Design, Estimate, Observations, Sample
+
+# Tuned: the successor gives the answer once it has had this share of the observations it needs.
+READY = 2 / 3
+# If x is further than this share of a range from where the campaign sent it, a wrapper around the
+# estimator has changed the step. Only a local search can follow such a wrapper.
+OVERRULED = 1e-6
+
+
+def has_alternatives(context: Context) -> bool:
+    """Return whether a search without a campaign is one of ranking and selection."""
+    return context._task.search == "global" or bool(context.region._enumerated.any())
+
+
+def campaign_length(context: Context) -> float:
+    """Return after how many observations a campaign hands over, or infinity."""
+    return planning.length(context, budget.affords_all(context))
+
+
+@attrs.frozen(eq=False)
+class CampaignFirst(Search):
+    """A campaign, and then the search that goes on from its best point.
+
+    The successor makes new observations for its intervals, so it begins with wide ones. Until it is
+    ready, the campaign takes in those observations too, and gives the answer.
+
+    Attributes:
+        scale: The user's first radii, if any.
+        begun: How many observations had been asked for when the successor began.
+    """
+
+    campaign: Campaign
+    scale: Array | None
+    successor: Search | None = None
+    begun: int = 0
+
+    def sole_local_search(self) -> LocalSearch | None:
+        return self.successor.sole_local_search() if self.successor else None
+
+    def design(self, context: Context) -> Design:
+        if self.successor is not None:
+            return self.successor.design(context)
+        least, given = planning.least_budget(context.region), planning.budget_of(context)
+        if given + len(self.campaign.earlier or ()) < least and not context.designed:
+            warn(
+                f"budget={given} is too small for this space, so the result may be unreliable. "
+                f"Trying every level and estimating each effect takes at least {least} "
+                "observations. Raise the budget, or drop some choices or parameters."
+            )
+        return self.campaign.design(context, campaign_length(context))
+
+    def observe(self, design: Design, observations: Observations) -> Search:
+        successor = self.successor
+        if successor is not None and design.memo != MEMO:
+            successor = successor.observe(design, observations)
+        campaign = self.campaign.observe(design, observations)
+        return attrs.evolve(self, campaign=campaign, successor=successor)
+
+    def advance(self, context: Context) -> Estimate:
+        if self.successor is None:
+            x, new = self._moved(context)
+            return new.estimate(x, None)
+        estimate = self.successor.advance(context)
+        if (new := self._with(estimate.state, context)) is not estimate.state:
+            return attrs.evolve(estimate, state=new, evidence=new, diagnostics=())
+        return estimate
+
+    def _with(self, successor: Search, context: Context) -> Search:
+        """Return the successor alone if it is ready, and otherwise beside the campaign."""
+        ready = context.nfev - self.begun >= READY * planning.local_need(context)
+        return successor if ready else attrs.evolve(self, successor=successor)
+
+    def _moved(self, context: Context) -> tuple[Array, Search]:
+        """Return the next x and the search, which has a successor if that is due."""
+        widths = self.campaign.domain.units
+        overruled = (np.abs(context.x - self.campaign.x) > OVERRULED * widths).any()
+        if overruled and not has_alternatives(context):
+            own = attrs.evolve(context, rng=np.random.default_rng(self.campaign.window.total))
+            local = loop.first_local_search(own, Window("search"), self.scale, None)
+            return context.x, SingleSearch(local, self.scale)
+        campaign = self.campaign.moved()
+        # Trials that are out may have used up the budget that the successor was to have.
+        left = math.inf if context.remaining is None else context.remaining
+        due = campaign.window.total >= campaign_length(context)
+        if not due or campaign.model is None or left < READY * planning.local_need(context):
+            return campaign.x, attrs.evolve(self, campaign=campaign)
+        model, enumerated = campaign.model, context.region._enumerated
+        x = campaign.moved(polished(model, campaign.x, enumerated)).x
+        own = attrs.evolve(context, x=x, rng=np.random.default_rng(campaign.window.total))
+        scale = basin_radii(model, x) if self.scale is None else self.scale
+        successor: Search
+        if has_alternatives(context):
+            selection = starting.after_campaign(own, campaign.window, scale, self.scale)
+            x, successor = selection.next_x(own), selection
+        else:
+            local = loop.first_local_search(own, Window("search"), scale, None)
+            successor = SingleSearch(local, self.scale)
+        begun = max(context.designed, context.nfev)
+        return x, CampaignFirst(
+            attrs.evolve(campaign, fitted_at=math.inf), self.scale, successor, begun
+        )
+
+    def with_earlier_data(self, context: Context, sample: Sample) -> tuple[Array, Search] | None:
+        if self.successor is not None:
+            found = self.successor.with_earlier_data(context, sample)
+            return found and (found[0], self._with(found[1], context))
+        campaign = attrs.evolve(self.campaign, earlier=sample, fitted_at=0)
+        assert campaign.model is not None
+        goal = None
+        if np.isnan(campaign.log.values).all():
+            rows = campaign.domain.feasible(campaign.model.observed.points)
+            rows = np.vstack([rows, campaign.x])
+            goal = rows[campaign.model.forecast(rows).ranking(doubt=0.5)[0]]
+            goal = polished(campaign.model, goal, context.region._enumerated)
+        campaign = campaign.moved(goal)
+        return campaign.x, attrs.evolve(self, campaign=campaign)
+
+    def after_corrections(self, context: Context) -> tuple[Array, Search] | None:
+        if self.successor is None:
+            return self._moved(context)
+        found = self.successor.after_corrections(context)
+        return found and (found[0], self._with(found[1], context))
+
+    def infer(self, x: Array | None, replicates: Window) -> Conclusion:
+        return self.campaign.conclusion
