@@ -27,6 +27,7 @@ plugins:
 nav:
   - index.md
   - results.md
+  - campaigns.md
   - whole-problems.md
   - long-runs.md
   - saving.md

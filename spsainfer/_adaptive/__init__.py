@@ -1,17 +1,22 @@
 """The default method, which `AdaptiveEstimator` and `PooledTracker` load on first use.
 
 It is a stochastic trust-region method on a local response surface, with an evolution strategy as a
-fallback, and ranking and selection on top. docs/default-method.md describes it, and docstrings cite
-that page's equations by number. Each of these imports only from those below it:
+fallback, and ranking and selection on top. Where observations are few, Bayesian optimisation comes
+first. docs/default-method.md describes it, and docstrings cite that page's equations by number.
+Each of these imports only from those below it:
 
     tracker              what `PooledTracker` does
-    strategy             which search serves a problem, and when it hands over
+    strategy             which search serves a problem
+    handover             a campaign, and the search that follows it
+    single_search        one local search by itself
     selection/           ranking and selection among alternatives
+    campaign/            Bayesian optimisation in rounds, and its intervals
     search               the protocol that the two roles use
     local_search/        the trust-region loop and its fallback
     inference/           the pooled mean, the intervals, their allowances and the diagnostics
+    global_model/        a Gaussian process for the whole space
     surrogates/          the polynomial and the recursive model
-    data/                sufficient statistics
+    data/                sufficient statistics, and a campaign's log
     numerics/            subproblems, ellipsoids and test statistics
 
 The notation is that of the page. Models see sign * y, so that lower is always better.

@@ -50,7 +50,7 @@ def _alpha(confidence_level: float) -> float:
 
 @attrs.frozen(eq=False, repr=False, slots=False, kw_only=True)
 class Result:
-    """A snapshot of a run. Its intervals are for the local optimum that the run reached.
+    """A snapshot of a run. Its intervals are for the optimum of the region that the run searched.
 
     Attributes:
         x: The recommended point, in the shape of x0.

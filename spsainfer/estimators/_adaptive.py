@@ -35,7 +35,8 @@ def _tracking(value: Any) -> int | None:
 class AdaptiveEstimator(GradientEstimator):
     """The default method's estimator: a trust-region search on a local response surface.
 
-    Its `Estimate.target` is the model's best point within the trust region and the feasible set.
+    Where observations are few or choices many, Bayesian optimisation with a Gaussian process comes
+    first; see `search` in `Optimizer`. Its `Estimate.target` is the model's best feasible point.
     Its `Estimate.gradient` describes the same step at a step size of 1, so that a wrapper can
     read or replace it, and a step schedule can shorten it.
     Its value is the mean of the iteration's observations at x, and `Estimate.count` their number.

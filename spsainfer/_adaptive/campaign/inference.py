@@ -105,14 +105,16 @@ def unexplored_allowance(process: GaussianProcess, model: GlobalModel, mean_at_x
 
 
 def conclude(model: GlobalModel, problem: Problem, x: Array) -> Conclusion:
-    """Return the intervals for the recommended point x, and for the optimum over the domain."""
+    """Return the intervals for the recommended point x, and for the optimum over the domain.
+
+    The gap between the two is that of equation (29).
+    """
     domain, region = model.domain, problem.region
     process = model.objective.unbiased_at(domain.inputs(x[None]))
     achieved, forecast = mean_at(process, model, x), _candidates(model, process, x)
     assert achieved.pooled is not None
     means, feasibility = forecast.objective.means, np.exp(forecast.log_feasibility())
 
-    # Equation (29): the gap is how far the mean at x lies above the least of each joint draw.
     hopes = np.where(feasibility > limits.CONCLUSIVE, means - 3 * forecast.objective.sds, np.inf)
     drawn = forecast.taken(np.r_[0, 1 + hopes[1:].argsort(kind="stable")[: MOST_DRAWN - 1]])
     values, feasible = _joint_draws(drawn, len(problem.limits))
