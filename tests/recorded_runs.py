@@ -105,7 +105,7 @@ RUNS = {
     "choices": (bowl, {"c": CHOICES, "u": (-2, 2)}, 700, {"out": 5}),
     "choices-alone": (bowl, dict.fromkeys("abcd", CHOICES), 200, {}),
     "choices-and-limit": (limited, {"c": CHOICES, "u": (-2, 2)}, 500, LIMITED),
-    "coarse-integers": (coarse, {"n": si.Integer(0, 8), "m": si.Integer(0, 8)}, 600, {"out": 4} | LOCAL),
+    "coarse-integers": (coarse, dict.fromkeys("nm", si.Integer(0, 8)), 600, {"out": 4} | LOCAL),
     "campaign": (skewed, {"c": CHOICES, "u": (-2, 2), "n": si.Integer(-3, 3)}, 40, {"out": 6}),
     "campaign-with-limit": (limited, [-1, -1], 40, BOX | LIMITED),
     "campaign-failing": (failing, [0, 0], 40, BOX | SKIP),

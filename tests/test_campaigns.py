@@ -178,7 +178,7 @@ def test_a_saved_run_goes_on_exactly_and_outlives_its_cache(until, tmp_path, mon
         warnings.simplefilter("error")
         again = si.Optimizer.load(path)
     assert ("model" in codes(again.result())) == ("model" in codes(before)) == (until < 800)
-    assert mixed(**again.result().params) <= mixed(**before.params) + 0.1
+    assert mixed(**again.result().params) < 0.2 and again.nfev == before.nfev
     assert covers(go_on(again, mixed, 24, until + 48).confidence_interval(0.999), 0)
 
 
@@ -209,3 +209,30 @@ def test_a_wrapper_that_changes_the_step_gets_a_local_search():
     while opt.nfev < 150:
         opt.tell(q(opt.ask()))
     assert opt.result().x == pytest.approx([0.5, 0], abs=0.05)
+
+
+def test_levels_of_earlier_data_are_tried_again_so_that_a_change_shows():
+    rng, opt = np.random.default_rng(0), si.Optimizer(MIXED, budget=32, rng=0)
+    rows = [{"k": "abc"[i % 3], "u": rng.uniform(-2, 2), "n": i % 10} for i in range(40)]
+    opt.add_observations(rows, [mixed(**row) + rng.normal(0, 0.1) for row in rows])
+    result = go_on(opt, lambda k, u, n: mixed(k, u, n) - 5 * (k == "c"), 4)
+    assert result.params["k"] == "c" and result.reliable
+
+
+def test_successes_that_agree_by_chance_are_no_sign_of_a_fixed_seed():
+    def game(k, u, n, rng):
+        return rng.random() < 0.95 * np.exp(-mixed(k, u, n) / 2)
+
+    results = [si.maximize(game, MIXED, budget=40, rng=seed) for seed in range(3)]
+    assert not any("identical_repeats" in codes(result) for result in results)
+    never = si.maximize(lambda **_: 0, MIXED, budget=24, output_range=(0, 1), rng=0)
+    assert not never.reliable and never.confidence_interval() == (0, 1)
+    assert never.observations_needed(0.1) == np.inf
+
+
+def test_a_level_that_always_fails_is_listed_as_not_feasible():
+    space = MIXED | {"n": si.Integer(0, 23, periodic=True)}
+    result = campaign(
+        lambda k, u, n: np.nan if k == "a" else mixed(k, u, n), space, 40, 8, on_failure="skip"
+    )
+    assert [(each.params["k"], each.feasible) for each in result.optima][-1] == ("a", False)

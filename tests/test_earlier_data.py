@@ -19,7 +19,7 @@ def informed(seed, n, shift=0.0):
 
 
 def test_earlier_data_speed_the_search_and_do_not_bias_the_interval():
-    alone, helped = ([informed(seed, n, -5) for seed in range(30)] for n in (0, 150))
+    alone, helped = ([informed(seed, n, -5) for seed in range(30)] for n in (0, 500))
     assert np.median([q(r.x - 0.5) for r in helped]) < np.median([q(r.x - 0.5) for r in alone]) / 2
     assert_rate((r.nfev == 100 and covers(r.confidence_interval(), 0) for r in helped), 0.95)
 

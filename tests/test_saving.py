@@ -156,9 +156,10 @@ def test_a_method_that_fails_to_restart_starts_afresh(kind, fault, driver, tmp_p
     with pytest.warns(UserWarning, match=rf"Fault\('{fault}'\).* starts afresh"):
         loaded = with_outdated_cache(tmp_path / "run", custom=[FaultyEstimator, FaultyTracker])
     after = loaded.result()
-    assert (after.x.tolist(), after.nfev, after.nit) == (before.x.tolist(), opt.nfev, before.nit)
+    x = opt._run.recommended()[0]  # just after a handover, the result is still the campaign's
+    assert (after.x.tolist(), after.nfev, after.nit) == (x.tolist(), opt.nfev, before.nit)
     assert out_of(loaded, driver) == out_of(opt, driver)
-    np.testing.assert_array_equal(after.history.x, before.history.x)
+    np.testing.assert_array_equal(after.history.x[:-1], before.history.x[:-1])
     np.testing.assert_array_equal(after.history.fun[:-1], before.history.fun[:-1])
     end = search.finished(loaded)
     low, high = end.confidence_interval(0.999)

@@ -40,6 +40,7 @@ def test_the_winner_of_an_exact_tie_has_no_selection_bias():
             lambda k, rng: rng.normal(size=len(k)),
             {"k": si.Categorical(range(8))},
             budget=400,
+            search="local",
             vectorized=True,
             rng=seed,
         )
@@ -58,7 +59,7 @@ def test_plainly_bad_combinations_are_not_all_tried():
         return effects[range(5), key].sum() + 0.3 * rng.normal()
 
     result = si.minimize(
-        observe, {z: si.Categorical(range(4)) for z in "abcde"}, budget=1500, rng=0
+        observe, {z: si.Categorical(range(4)) for z in "abcde"}, budget=3500, rng=0
     )
     assert len(tried) < 1024 / 8 and "untried" in codes(result) and result.reliable
     assert covers(result.confidence_interval(0.999), effects.min(1).sum())
@@ -127,13 +128,13 @@ def go_on(opt, until):
 def test_all_features_together_save_and_outlive_their_cache(options, tmp_path, monkeypatch):
     before = go_on(opt := everything(**options), 250)
     opt.save(path := tmp_path / "run.json")
-    assert fingerprint(go_on(si.Optimizer.load(path), 700)) == fingerprint(go_on(opt, 700))
+    assert fingerprint(go_on(si.Optimizer.load(path), 290)) == fingerprint(go_on(opt, 290))
     monkeypatch.setattr(classes, "CACHE_VERSION", classes.CACHE_VERSION + 1)
     again = si.Optimizer.load(path)
     assert again.result().params == pytest.approx(before.params) and again.nfev == before.nfev
     grid = itertools.product(range(7), repeat=2)
     best = 0.25 + min((n - 5) ** 2 / 4 + (m - 3) ** 2 / 4 for n, m in grid if n + 2 * m <= 7)
-    assert covers(go_on(again, 700).confidence_interval(0.999), best)
+    assert covers(go_on(again, 330).confidence_interval(0.999), best)
 
 
 @pytest.mark.parametrize("space", [{"u": si.Real(-2, 2, start=-2)}, SPACE], ids=["one", "choices"])

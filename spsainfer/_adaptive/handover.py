@@ -20,8 +20,19 @@ from spsainfer._adaptive.single_search import SingleSearch
 from spsainfer._base.validation import Array, warn
 from spsainfer._records import Context, Design, Estimate, Observations, Sample
 
-# Tuned: the successor gives the answer once it has had this share of the observations it needs.
-READY = 2 / 3
+# Tuned: the successor may give the answer once it has had the first share of the observations that
+# it needs. At the second share, the campaign is dropped.
+READY, SETTLED = 2 / 3, 3
+# These say that the successor has not converged yet, and nothing against the campaign's answer.
+UNSETTLED = {
+    "too_short",
+    "travelling",
+    "misfit",
+    "unfinished",
+    "untried",
+    "integers",
+    "limits_unmet",
+}
 # If x is further than this share of a range from where the campaign sent it, a wrapper around the
 # estimator has changed the step. Only a local search can follow such a wrapper.
 OVERRULED = 1e-6
@@ -41,18 +52,21 @@ def campaign_length(context: Context) -> float:
 class CampaignFirst(Search):
     """A campaign, and then the search that goes on from its best point.
 
-    The successor makes new observations for its intervals, so it begins with wide ones. Until it is
-    ready, the campaign takes in those observations too, and gives the answer.
+    The successor makes new observations for its intervals, so it begins with wide ones. The
+    campaign takes in those observations too, and gives the answer until the successor has
+    converged.
 
     Attributes:
         scale: The user's first radii, if any.
         begun: How many observations had been asked for when the successor began.
+        ready: Whether the successor has had enough observations to give the answer.
     """
 
     campaign: Campaign
     scale: Array | None
     successor: Search | None = None
     begun: int = 0
+    ready: bool = False
 
     def sole_local_search(self) -> LocalSearch | None:
         return self.successor.sole_local_search() if self.successor else None
@@ -64,8 +78,8 @@ class CampaignFirst(Search):
         if given + len(self.campaign.earlier or ()) < least and not context.designed:
             warn(
                 f"budget={given} is too small for this space, so the result may be unreliable. "
-                f"Trying every level and estimating each effect takes at least {least} "
-                "observations. Raise the budget, or drop some choices or parameters."
+                "Trying every level, estimating each effect and confirming the best takes at "
+                f"least {least} observations. Raise the budget, or drop some choices or parameters."
             )
         return self.campaign.design(context, campaign_length(context))
 
@@ -81,14 +95,16 @@ class CampaignFirst(Search):
             x, new = self._moved(context)
             return new.estimate(x, None)
         estimate = self.successor.advance(context)
-        if (new := self._with(estimate.state, context)) is not estimate.state:
+        if (new := self.with_successor(estimate.state, context)) is not estimate.state:
             return attrs.evolve(estimate, state=new, evidence=new, diagnostics=())
         return estimate
 
-    def _with(self, successor: Search, context: Context) -> Search:
-        """Return the successor alone if it is ready, and otherwise beside the campaign."""
-        ready = context.nfev - self.begun >= READY * planning.local_need(context)
-        return successor if ready else attrs.evolve(self, successor=successor)
+    def with_successor(self, successor: Search, context: Context) -> Search:
+        """Return the successor beside the campaign, or alone once it has settled."""
+        share = (context.nfev - self.begun) / planning.local_need(context)
+        if share >= SETTLED:
+            return successor
+        return attrs.evolve(self, successor=successor, ready=share >= READY)
 
     def _moved(self, context: Context) -> tuple[Array, Search]:
         """Return the next x and the search, which has a successor if that is due."""
@@ -123,7 +139,7 @@ class CampaignFirst(Search):
     def with_earlier_data(self, context: Context, sample: Sample) -> tuple[Array, Search] | None:
         if self.successor is not None:
             found = self.successor.with_earlier_data(context, sample)
-            return found and (found[0], self._with(found[1], context))
+            return found and (found[0], self.with_successor(found[1], context))
         campaign = attrs.evolve(self.campaign, earlier=sample, fitted_at=0)
         assert campaign.model is not None
         goal = None
@@ -139,7 +155,12 @@ class CampaignFirst(Search):
         if self.successor is None:
             return self._moved(context)
         found = self.successor.after_corrections(context)
-        return found and (found[0], self._with(found[1], context))
+        return found and (found[0], self.with_successor(found[1], context))
 
     def infer(self, x: Array | None, replicates: Window) -> Conclusion:
+        if self.successor is not None and self.ready:
+            found = self.successor.infer(x, replicates)
+            serious = {finding.code for finding in found.diagnostics if finding.serious}
+            if not serious or serious - UNSETTLED:
+                return found
         return self.campaign.conclusion

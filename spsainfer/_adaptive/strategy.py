@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+
+import attrs
 import numpy as np
 
 from spsainfer._adaptive.campaign import planning
@@ -9,7 +12,7 @@ from spsainfer._adaptive.campaign.search import Campaign, window_of_log
 from spsainfer._adaptive.data.grouping import window_of
 from spsainfer._adaptive.data.log import Log
 from spsainfer._adaptive.data.window import CAMPAIGN, Window
-from spsainfer._adaptive.handover import READY, CampaignFirst, campaign_length, has_alternatives
+from spsainfer._adaptive.handover import SETTLED, CampaignFirst, campaign_length, has_alternatives
 from spsainfer._adaptive.local_search import loop
 from spsainfer._adaptive.numerics.ellipsoid import first_radii
 from spsainfer._adaptive.search import Search
@@ -53,9 +56,10 @@ def first_search(
     ):
         return CampaignFirst(_campaign(context, scale, log), scale)
     search = search_without_campaign(context, windows, scale, tracking, log)
-    if log is None or own >= READY * planning.local_need(context):
+    if log is None:
         return search
-    return CampaignFirst(_campaign(context, scale, log), scale, search, context.nfev - own)
+    campaign = attrs.evolve(_campaign(context, scale, log), fitted_at=math.inf)
+    return CampaignFirst(campaign, scale, begun=context.nfev - own).with_successor(search, context)
 
 
 def search_without_campaign(
@@ -88,9 +92,9 @@ def windows_of_log(
     if _begins_with_campaign(context, scale):
         end = int(min(campaign_length(context), len(sample)))
         own = np.isin(rounds, rounds[:end])
-        ready = np.count_nonzero(~own) >= READY * planning.local_need(context)
+        settled = np.count_nonzero(~own) >= SETTLED * planning.local_need(context)
         log = Log.of_sample(sample, rounds)
-        windows.append(window_of_log(log[own] if ready else log))
+        windows.append(window_of_log(log[own] if settled else log))
         if not len(sample := sample[~own]):
             return windows
         seeds = seeds[~own]

@@ -257,6 +257,8 @@ class Result:
         ratio = self.half_width / real("precision", precision, 0)
         if ratio <= 1:
             return 0
+        if not np.isfinite(self._inference.interval(0.05)).all():  # `output_range` may hide that
+            return math.inf
         rate = self._inference.narrowing
         if rate <= 0 or not math.isfinite(ratio):
             return math.inf
@@ -277,25 +279,31 @@ class Result:
         value, interval = rounded(self.fun, *ends)
         return f"optimum {value} {interval}{'' if self.reliable else ' (unreliable)'}"
 
+    def _mean_row(self, label: str, name: str | None) -> summary.Row:
+        """Return the row for an output's mean at x. Its estimate is the middle of its interval."""
+        inference, (low, high) = self._inference, self._output_interval(name, 0.05)
+        ends = (
+            inference.achieved_interval
+            if name is None
+            else partial(inference._output_interval, name)
+        )
+        return f"{label} at x", *rounded(min(max(sum(ends(0.999)) / 2, low), high), low, high)
+
     def _table(self) -> Table:
         optima, ends = self.optima, None
         what = self._task.objective or "mean"
         goal = f"{'Maximal' if self._maximize else 'Minimal'} {what}"
         rows = [(goal, *rounded(self.fun, *self._interval(0.05)))]
         with contextlib.suppress(NotImplementedError):
-            rows.append(
-                summary.mean_row(
-                    f"{self._task.objective or 'Mean'} at x", partial(self._output_interval, None)
-                )
-            )
+            rows.append(self._mean_row(self._task.objective or "Mean", None))
             for name in self._output_names[1 : 1 + summary.MOST_ROWS]:
-                rows.append(summary.mean_row(f"{name} at x", partial(self._output_interval, name)))
+                rows.append(self._mean_row(name, name))
         with contextlib.suppress(NotImplementedError):
             ends = self._x_interval(0.05)
         vague = {i for d in self._findings if d.code == "unidentified" for i in d.parameters}
         verdict = "Reliable" if self.reliable else "NOT RELIABLE"
         remarks = [f"{'Warning' if d.serious else 'Note'}: {d}" for d in self.diagnostics]
-        if not any(finding.code == "model" for finding in self._findings):
+        if self.nit and not any(finding.code == "model" for finding in self._findings):
             remarks.insert(0, BEST_OF_SEVERAL if optima[1:] else LOCAL)
         return Table(
             f"{verdict} after {self.nfev:,} observations ({_STATES[self.stop_reason]})",

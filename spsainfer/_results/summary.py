@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,6 @@ from spsainfer._space import Ordinal, View
 
 MOST_ROWS = 12  # of parameters, of outputs and of optima
 Row = tuple[str, str, str]
-
-
-def mean_row(name: str, interval: Callable[[float], tuple[float, float]]) -> Row:
-    low, high = interval(0.05)
-    return name, *rounded(min(max(sum(interval(0.999)) / 2, low), high), low, high)
 
 
 def _choices(view: View) -> list[str]:

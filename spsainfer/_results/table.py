@@ -17,7 +17,7 @@ def rounded(value: float, low: float, high: float) -> tuple[str, str]:
     gaps = [gap for gap in (high - value, value - low) if 1e-14 * abs(value) < gap < math.inf]
     size = max((abs(number) for number in numbers if math.isfinite(number)), default=0.0)
     if not gaps or not size:
-        texts = [f"{number:.6g}" for number in numbers]
+        texts = [f"{number + 0.0:.6g}" for number in numbers]
     else:
         top = math.floor(math.log10(size))
         last = min(top, max(math.floor(math.log10(sum(gaps) / len(gaps))) - 1, top - 14))

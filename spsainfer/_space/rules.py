@@ -54,7 +54,8 @@ def _values_of(source: str, name: str, parameter: Parameter) -> Sequence[Any]:
             f"{source} cannot name {name!r}, which has {count:,} values; the most is "
             f"{MOST_LEVELS:,}. Use a Linear constraint, or a coarser step."
         )
-    return [float(f"{parameter.low + i * step:.15g}") for i in range(count)]
+    kind = int if isinstance(parameter, Integer) else float
+    return [kind(float(f"{parameter.low + i * step:.15g}")) for i in range(count)]
 
 
 def _places(source: str, name: str, values: Sequence[Any], given: Any) -> list[int]:
@@ -116,7 +117,7 @@ def rules_of(
             if isinstance(parameters[name], Listed):
                 levels[i] = np.arange(len(values), dtype=float)
             else:
-                levels[i] = coordinates(i, np.array(values))
+                levels[i] = coordinates(i, np.array(values, dtype=float))
             found.append((i, tuple(levels[i][_places(source, name, values, given)].tolist())))
         return tuple(found)
 

@@ -46,7 +46,7 @@ _ASKING = _keys("next_seed", "promised", "rounds", next_batch="opened")
 _TRIALS = _keys("next_id", "newest_told", reviewed_step="reviewed")
 _COUNTS = _keys(
     *("failures", "last_failure", "cancelled", "repeats", "varied", "shared_streams"),
-    "outputs",
+    *("outputs", "fractional"),
     observations="nfev",
 )
 _POSITIONS = _keys("leads", "tosses", "unpaired")

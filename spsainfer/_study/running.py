@@ -10,14 +10,14 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from spsainfer._core.outcomes import Failure, failure_from
+from spsainfer._core.outcomes import Failure, failure_from, outcomes_of
 from spsainfer._execution.interrupts import deferred
 from spsainfer._execution.judging import hopeless
 from spsainfer._execution.observing import ending_programs
 from spsainfer._execution.progress import ProgressBar
 from spsainfer._execution.workers import Pool
 from spsainfer._study.program import program_of
-from spsainfer._study.results import Stored, stored
+from spsainfer._study.results import Stored, as_told, stored
 from spsainfer._study.store import UNCHARGED
 from spsainfer._study.study import Study
 from spsainfer._study.text import StudyError
@@ -74,6 +74,11 @@ def _log(study: Study, finished: list[tuple[Any, Any]]) -> list[str]:
         if logged is None or logged.status != "pending":
             continue  # `tell` got there first
         outcome = _outcome(study, dict(y) if isinstance(y, dict) else y)
+        if not isinstance(outcome, Failure):
+            try:
+                outcomes_of("the result", as_told(outcome), True, study.run.task)
+            except ValueError as error:  # it lies outside its output_range
+                y, outcome = error, failure_from(error)
         if isinstance(outcome, Failure):
             problems.append(f"trial {trial.id} at {trial.params} failed: {y}")
             if study.run.strict:

@@ -13,12 +13,13 @@ import numpy as np
 
 from spsainfer._base.validation import show
 from spsainfer._core.features import honours
-from spsainfer._core.outcomes import Failure
+from spsainfer._core.outcomes import Failure, outcomes_of
+from spsainfer._records import Task
 from spsainfer._records.declarations import Feature
 from spsainfer._space.parameters import Listed
 from spsainfer._space.view import View
 from spsainfer._study.cells import Number
-from spsainfer._study.results import Stored, mean_of, replicates_of
+from spsainfer._study.results import Stored, as_told, mean_of, replicates_of
 from spsainfer._study.sheets import Row, Sheet
 from spsainfer._study.store import UNCHARGED, Earlier, Logged
 from spsainfer._study.study import Study
@@ -63,6 +64,7 @@ def tell(study: Study, sheet: Sheet, correct: bool) -> Counter[str]:
                     f"{row.where}: trial {row.id} failed. To record failures, set "
                     f'on_failure = "retry" or "skip" in {study.description.path}.'
                 )
+            _check_range(row, run.task)
             outcome = Failure("reported") if failed else "cancelled" if void else row.outcome
             if logged.status == "pending":
                 study.settle(row.id, outcome, used)
@@ -215,6 +217,15 @@ def _far(ys: Sequence[float], others: Sequence[float], spreads: float) -> Any:
     return (np.abs(np.subtract(ys, np.median(others))) > reach) & (reach > 0)
 
 
+def _check_range(row: Row, task: Task) -> None:
+    """Refuse a result that lies outside its `output_range`, and name its row."""
+    if task.possible and isinstance(row.outcome, float | list):
+        try:
+            outcomes_of("the result", as_told(row.outcome), True, task)
+        except ValueError as error:
+            raise StudyError(f"{row.where}: {error}") from None
+
+
 def add(study: Study, sheet: Sheet, path: Path, correct: bool) -> Counter[str]:
     """`correct` withdraws the rows that this file gave before, and has lost since."""
     if (piped := str(path) == "-") and correct:
@@ -237,6 +248,7 @@ def add(study: Study, sheet: Sheet, path: Path, correct: bool) -> Counter[str]:
             if row.outcome is None or isinstance(row.outcome, str):
                 counts["without a result"] += 1
                 continue
+            _check_range(row, run.task)
             try:
                 params = _settings(row, run.view, read)
             except OtherChoice as error:

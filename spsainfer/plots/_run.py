@@ -96,6 +96,11 @@ def _choices(result: Result, i: int) -> tuple[Any, ...]:
     return getattr(space and space.parameters[result.names[i]], "choices", ())
 
 
+def _active(result: Result, points: Array) -> Any:
+    space = result._view.space
+    return np.ones(points.shape, dtype=bool) if space is None else space.active(points)
+
+
 def _scale(result: Result, i: int, shown: Array) -> str:
     """A logarithmic axis has no readable ticks over a short range."""
     return "log" if _is_log(result, i) and shown.max() > 30 * shown.min() else "linear"
@@ -112,7 +117,8 @@ def paths(
     history, chosen = _history(result), _chosen(result, parameters)
     drawn, axes = panels(len(chosen), figure)
     for ax, i in zip(axes, chosen, strict=True):
-        ax.step(history.nfev, history.x[:, i], where="post", color=LINE)
+        path = np.where(_active(result, history.x)[:, i], history.x[:, i], np.nan)
+        ax.step(history.nfev, path, where="post", color=LINE)
         ax.set(ylabel=literal(result.names[i]), yscale=_scale(result, i, history.x[:, i]))
         if choices := _choices(result, i):
             ax.set_yticks(range(len(choices)), [literal(str(each))[:20] for each in choices])
@@ -145,7 +151,8 @@ def profiles(
         )
     chosen = _chosen(result, parameters)
     if parameters is None:
-        chosen = [i for i in chosen if not _choices(result, i)] or chosen
+        active = _active(result, result.x.ravel())
+        chosen = [i for i in chosen if active[i] and not _choices(result, i)] or chosen
     mean_at_x, achieved = inference.mean, inference.achieved
     if achieved.pooled is not None:
         mean_at_x = inference.sign * (
@@ -158,7 +165,8 @@ def profiles(
         if found is None:
             ax.text(0.5, 0.5, "fixed", ha="center", transform=ax.transAxes)
             continue
-        grid, places = (_in_units(result, i, values) for values in (found.grid, found.places))
+        shift = _whole_periods(result, i, float(found.grid.mean()))
+        grid, places = (_in_units(result, i, z - shift) for z in (found.grid, found.places))
         ax.set_xscale(_scale(result, i, grid))
         curve = mean_at_x + found.heights
         ax.fill_between(
@@ -172,9 +180,16 @@ def profiles(
     limited = any(inference.shadow_prices)
     axes[0].set_ylabel("mean of the Lagrangian" if limited else "mean")
     left_out = f" {len(chosen)} of {result.x.size} parameters." * (1 < len(chosen) < result.x.size)
-    caption = "Line: the fitted mean. Dots: the probes. Bands and bars: 2 standard errors."
+    caption = "Line: the fitted mean. Dots: the observations. Bands and bars: 2 standard errors."
     drawn.supxlabel(caption + left_out, fontsize="small", wrap=True)
     return drawn  # type: ignore[no-any-return]
+
+
+def _whole_periods(result: Result, i: int, coordinate: float) -> float:
+    """Return the multiple of a parameter's period that lies between this coordinate and x."""
+    space = result._view.space
+    period = 0.0 if space is None else float(space.periods[i])
+    return period and period * round((coordinate - result.x.flat[i]) / period)
 
 
 def _in_units(result: Result, i: int, values: Array) -> Array:

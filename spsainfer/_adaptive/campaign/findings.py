@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -28,24 +27,26 @@ def _indices(mask: Any) -> tuple[int, ...]:
     return tuple(np.flatnonzero(mask).tolist())
 
 
-def of_coverage(model: GlobalModel, x: Array) -> Iterator[Diagnostic]:
-    """Yield whether the observations suffice for the space, and what the interval rests on."""
+def of_coverage(model: GlobalModel, own: int) -> Iterator[Diagnostic]:
+    """Yield whether the observations suffice for the space, and what the interval rests on.
+
+    The model has all the data, of which `own` successful observations are the run's own.
+    """
     domain, log, evidence = model.domain, model.log, model.objective.process.evidence
     n, least = np.count_nonzero(~np.isnan(log.values)), planning.effects(domain.region)
     if (untried := initial.untried_levels(domain, log.points)).any():
         message = "Some choices of {parameters} have not been tried. Raise the budget."
         yield Diagnostic("untried", message, True, _indices(untried))
-    elif n < (least := max(least, initial.LEAST_POINTS)):
-        message = f"This space needs at least {least} observations, and has {n}. Raise the budget."
+    elif (lacking := max(least - n, initial.LEAST_POINTS - own)) > 0:
+        message = f"The model needs at least {own + lacking} observations here. Raise the budget."
         yield Diagnostic("too_short", message)
-    elif evidence == -math.inf or (evidence < LEAST_EVIDENCE and _has_unseen_places(model)):
+    elif evidence < LEAST_EVIDENCE and _has_unseen_places(model):
         yield diagnostics.NO_EFFECT
     where = "near x" if domain.confined.any() else "of the whole space"
     yield Diagnostic(
         "model",
-        f"How much better than x the optimum may be rests on a Gaussian-process model {where}, "
-        f"from {len(model.observed.points):,} settings. It can miss a narrow optimum that is "
-        "unlike the settings around it.",
+        f"How much better than x the optimum may be rests on a Gaussian-process model {where}. "
+        "It can miss a narrow optimum that is unlike the settings around it.",
         serious=False,
     )
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy.special import chdtri, stdtrit
+from scipy.special import chdtri
 
-from spsainfer._adaptive.campaign import acquisition, findings
+from spsainfer._adaptive.campaign import acquisition, findings, overview
 from spsainfer._adaptive.data.log import distinct_rows
 from spsainfer._adaptive.data.problem import Problem
 from spsainfer._adaptive.global_model.model import FAILURES, Forecast, GlobalModel
@@ -20,7 +20,6 @@ from spsainfer._adaptive.inference.conclusion import INFINITY, ZERO, Conclusion,
 from spsainfer._adaptive.inference.pooled_mean import UNKNOWN, PooledMean, ShiftedMean
 from spsainfer._adaptive.numerics.statistics import DRAWS, TAIL, half_normal_draws, normal_draws
 from spsainfer._adaptive.surrogates.base import Excess
-from spsainfer._adaptive.surrogates.profile import GRID, Profile, binned
 from spsainfer._base.validation import Array
 from spsainfer._records import Place
 
@@ -34,8 +33,6 @@ MODEL_WORTH = 0.5
 DRAW_DF = 6
 # The joint draws are made at this many of the points that may be best.
 MOST_DRAWN = 400
-# A result lists at most this many combinations of choices.
-MOST_PLACES = 64
 # Tuned: a limit's gain is measured by relaxing it by this share of its output's deviation.
 RELAXATION = 0.25
 
@@ -138,18 +135,19 @@ def conclude(model: GlobalModel, problem: Problem, x: Array) -> Conclusion:
         lower=region.lower,
         upper=region.upper,
         optima=np.where(domain.active(optima), optima, x),
-        profile=partial(_profile, process, model, x),
+        profile=partial(overview.profile, process, model, x),
         outputs=cache(partial(_output_at, model, x)),
         limit_gains=gains,
     )
-    places = _places(conclusion, forecast.taken(feasibility >= min(0.5, feasibility[0])), model)
+    infeasible = bool(feasibility.max() < limits.CONCLUSIVE)
+    likely = forecast.taken((feasibility > 0.5) | (np.arange(len(means)) == 0))
+    first = Place(x, conclusion.mean, *conclusion.interval(2 * TAIL), True, not infeasible)
+    places = first, *overview.other_places(likely, model, DRAW_DF)
     conclusion = attrs.evolve(
         conclusion, rivals=Rivals(lambda _: math.inf, 1, lambda _: np.array([x, x]), places)
     )
     excesses = [Excess(each.means[0], each.sds[0]) for each in forecast.constraints]
-    infeasible = bool(feasibility.max() < limits.CONCLUSIVE)
     found = [
-        *findings.of_coverage(model, x),
         *limits.findings(problem.limits, excesses, gains, doubt, infeasible),
         *findings.of_answer(model, conclusion, x),
         *[diagnostics.TIES] * any(place.contending for place in places[1:]),
@@ -173,57 +171,3 @@ def _limit_gains(forecast: Forecast) -> tuple[float, ...]:
         clear = before < math.inf and before - after > forecast.objective.sds[0] / 2
         gains.append(float(before - after) / step if clear else 0.0)
     return tuple(gains)
-
-
-def _places(conclusion: Conclusion, forecast: Forecast, model: GlobalModel) -> tuple[Place, ...]:
-    """Return x, and the best point of each other combination that was tried or may be best.
-
-    Their intervals are those of the model at single points, so they only indicate the order.
-    """
-    sign, points, objective = conclusion.sign, forecast.points, forecast.objective
-    enumerated, tried = model.domain.region._enumerated, model.observed.points
-    _, which = distinct_rows(np.vstack([points, tried])[:, enumerated])
-    which, tried_ones = which[: len(points)], set(which[len(points) :].tolist())
-    margins = stdtrit(DRAW_DF, 1 - TAIL) * objective.sds
-    lows = np.full(which.max() + 1, np.inf)
-    np.minimum.at(lows, which, objective.means - margins)
-    places, listed = (
-        [Place(points[0], conclusion.mean, *conclusion.interval(2 * TAIL), True, True)],
-        {0},
-    )
-    for i in objective.means.argsort(kind="stable"):
-        contending = bool(lows[which[i]] <= objective.means[0])
-        if which[i] not in listed and (contending or which[i] in tried_ones):
-            own = [lows[which[i]], objective.means[i], objective.means[i] + margins[i]]
-            low, fun, high = (sign * model.objective.warp.inverse(np.array(own)))[::sign].tolist()
-            places.append(Place(points[i], fun, low, high, contending, True))
-        listed.add(int(which[i]))
-        if len(places) == MOST_PLACES:
-            break
-    return tuple(places)
-
-
-def _profile(process: GaussianProcess, model: GlobalModel, x: Array, i: int) -> Profile | None:
-    """Return the posterior along one ordered parameter, and the cells' partial residuals."""
-    domain, cells, inverse = model.domain, process.cells, model.objective.warp.inverse
-    if not (domain.ordered & domain.active(x) & ~domain.region._enumerated)[i]:
-        return None
-    active, grid = (
-        domain.active(cells.points)[:, i],
-        np.linspace(domain.low[i], domain.high[i], GRID),
-    )
-    residuals = (cells.means - process.predict(process.inputs).means)[active]
-    points = np.tile(x, (1 + GRID + len(residuals), 1))
-    points[1:, i] = np.concatenate([grid, cells.points[active, i]])
-    along = process.predict(domain.inputs(points))
-    errors = np.sqrt(np.maximum(along.sds**2 + along.sds[0] ** 2 - 2 * along.covariance([0])[0], 0))
-    heights = inverse(along.means + np.concatenate([np.zeros(1 + GRID), residuals]))
-    slopes = model.objective.warp.slope(heights)
-    heights, curve, data = (
-        model.sign * (heights - heights[0]),
-        slice(1, 1 + GRID),
-        slice(1 + GRID, None),
-    )
-    precisions = cells.weights[active] * slopes[data] ** 2 / process.noise_variance
-    bins = binned(points[data, i], heights[data], precisions)
-    return Profile(grid, heights[curve], (errors / slopes)[curve], *bins)

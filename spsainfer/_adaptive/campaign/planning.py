@@ -72,7 +72,7 @@ def local_need(context: Context) -> int:
     region, basins = context.region, MOST_CONTENDERS if context._task.search == "global" else 1
     contenders = min(max(region._combinations, basins), MOST_CONTENDERS)
     need, ordered = LOCAL_NEED * (numbers(region) + 1) * contenders, ~region._enumerated
-    steps, widths = region.spacing(region._anchor)[ordered], region.widths[ordered]
+    steps, widths = region.spacing(context.x)[ordered], region.widths[ordered]
     if region._combinations <= MOST_CONTENDERS or (widths > (FEW_VALUES - 1) * steps).any():
         return need
     settings = min(region._combinations, TABLE_NEED) * np.prod(

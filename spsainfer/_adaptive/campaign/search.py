@@ -28,6 +28,11 @@ REFIT_GROWTH = 0.15
 # Tuned: a start that the user gave is observed so many times in the first round, and is recommended
 # until another point is better by the second number of standard errors.
 START_REPLICATES, START_MARGIN = 2, 1.0
+# Tuned: levels that earlier data have tried are tried again, if that takes this share of the
+# budget.
+RETRIED_SHARE = 0.25
+# Fewer observations than this give no interval.
+LEAST_TOLD = 4
 
 
 def window_of_log(log: Log) -> Window:
@@ -163,16 +168,25 @@ class Campaign:
         """Return as many of the initial design's points as the round needs, up to `most`."""
         domain, budget = self.domain, planning.budget_of(context)
         seen, n = np.vstack([self._all_data.points, pending]), most
-        if self.model is not None and len(seen) >= min(initial.size(context.region), budget / 2):
+        spread = self.model is not None and len(seen) >= min(
+            initial.size(context.region), budget / 2
+        )
+        if spread:
+            # The intervals rest on the run's own observations, so these try every level if they
+            # can.
+            affordable = context.region.choices.max() <= RETRIED_SHARE * budget
+            tried = np.vstack([self.log.points, pending]) if affordable else seen
             room = max(planning.MOST_INITIAL * budget - made, 0)
             n = int(
-                min(initial.untried_levels(domain, seen[domain.contains(seen)]).max(), most, room)
+                min(initial.untried_levels(domain, tried[domain.contains(tried)]).max(), most, room)
             )
         if not n:
             return seen[:0]
         wanted = START_REPLICATES if self._start_given else 1
         starts = np.tile(self.start, (min(max(wanted - len(seen), 0), n), 1))
         pool, seen = initial.pool(domain, n, context.rng), np.vstack([seen, starts])
+        if spread and self.earlier is not None:
+            pool, seen = domain.crossed(pool, self.x[None]), tried
         pool = pool if len(pool) else self.x[None]
         return np.vstack([starts, initial.next_points(domain, pool, seen, n - len(starts))])
 
@@ -197,6 +211,10 @@ class Campaign:
     def conclusion(self) -> Conclusion:
         """The intervals, which rest on the run's own observations alone."""
         model = self.model if self.earlier is None else self._model_of(self.log, refit=True)
-        if model is None or len(model.observed.points) < 2:
+        if self.model is None or model is None or len(self.log) < LEAST_TOLD:
             return Conclusion.without_model(self.problem, diagnostics=[diagnostics.TOO_SHORT])
-        return inference.conclude(model, self.problem, self.best)
+        if model.objective.process.evidence == -math.inf:  # every observation is the same
+            return Conclusion.without_model(self.problem, diagnostics=[diagnostics.NO_EFFECT])
+        found = inference.conclude(model, self.problem, self.best)
+        coverage = findings.of_coverage(self.model, int(np.isfinite(self.log.values).sum()))
+        return attrs.evolve(found, diagnostics=(*coverage, *found.diagnostics))

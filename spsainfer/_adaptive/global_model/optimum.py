@@ -13,9 +13,12 @@ from spsainfer._base.validation import Array
 
 # Each sweep tries this many values along each coordinate, within these shares of its range.
 GRID, SPANS = 13, (0.6, 0.25, 0.08, 0.02, 0.005)
-# Tuned: a basin's radius is where the mean has risen by this many standard deviations of the noise,
-# but at least by the second share of the standard deviation of all the values.
-RISE, LEAST_RISE = 3.0, 0.1
+# Tuned: a rise is too small to judge below this many standard deviations of the noise, or the
+# second share of the standard deviation of all the values.
+RISE, LEAST_RISE = 2.0, 0.1
+# Tuned: a basin ends where the rise at twice the distance is less than this many times as large.
+# For a quadratic the factor is 4, and for a cone 2.
+LEAST_GROWTH = 2.0
 
 
 def polished(model: GlobalModel, x: Array, held: Any) -> Array:
@@ -39,10 +42,11 @@ def basin_radii(model: GlobalModel, x: Array) -> Array:
     radii = first_radii(domain.region, x, None)[0]
     radii = np.where(np.isinf(domain.region.widths) & (domain.units > 0), domain.units / 4, radii)
     rise = max(RISE * math.sqrt(process.noise_variance), LEAST_RISE * process.scale)
-    shares = np.geomspace(1 / 16, 1, 9)
+    shares = 2.0 ** np.arange(-5, 1)
     for i in np.flatnonzero(domain.ordered & domain.active(x) & ~domain.region._enumerated):
         moves = np.outer(np.concatenate([[0], shares, -shares]), radii * (np.arange(len(x)) == i))
-        means = process.predict(domain.inputs(x + moves)).means
+        means = model.objective.warp.inverse(process.predict(domain.inputs(x + moves)).means)
         rises = means[1:].reshape(2, -1).mean(0) - means[0]
-        radii[i] *= shares[min(int((rises < rise).sum()), len(shares) - 1)]
+        ends = (rises[:-1] > rise) & (rises[1:] < LEAST_GROWTH * rises[:-1])
+        radii[i] *= shares[ends.argmax()] if ends.any() else 1
     return radii

@@ -18,6 +18,9 @@ from spsainfer._records import Diagnostic, Extras
 # beyond all the others.
 MISSING = 0.5
 MOST_OUTPUTS = 1000
+# Whole numbers often agree by chance, so they must repeat this many times to look free of noise.
+# Derived: 30 successes in a row have a chance of 4% where the rate is 0.9.
+WHOLE_REPEATS = 30
 
 
 @attrs.define(on_setattr=attrs.setters.NO_OP)
@@ -28,6 +31,7 @@ class Tally:
     cancelled: int = 0
     repeats: int = 0  # observations that repeated a point, counted until two differ
     varied: bool = False
+    fractional: bool = False  # whether any of those compared was not a whole number
     shared_streams: bool = False  # workers were seen to draw the same random numbers
     positions: Positions = attrs.Factory(Positions)
     weigher: Weigher = attrs.Factory(Weigher)
@@ -63,6 +67,7 @@ class Tally:
                 *([extras.others[name] for name in extras.limited] if extras else []),
             ]:
                 one_of[points] = each
+                self.fractional |= bool((each % 1).any())
                 self.varied |= bool((one_of[points] != each).any())
             self.repeats += len(points) - int(np.count_nonzero(counts))
 
@@ -98,7 +103,7 @@ class Tally:
                 "the simulator an argument named rng, and take all of its randomness from that."
             )
             found.append(Diagnostic("shared_streams", message))
-        if self.repeats and not self.varied:
+        if self.repeats >= (1 if self.fractional else WHOLE_REPEATS) and not self.varied:
             message = (
                 "Replicates at the same point were always identical, so the interval covers no "
                 "sampling error. That is right for a noise-free function. Otherwise check "
