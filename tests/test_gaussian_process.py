@@ -17,8 +17,9 @@ from spsainfer._adaptive.global_model.process import GaussianProcess
 from spsainfer._adaptive.global_model.warping import Warp
 
 SPACE = {"u": (0, 1), "v": (0, 1), "k": si.Categorical(["a", "b", "c"])}
-# Two length scales; the choice's length scale and main effect; signal, nugget, rounds and noise.
-THETA = np.log([0.4, 0.9, 1.3, 0.2, 1.1, 0.03, 0.05, 0.1])
+# Two length scales; the choice's length scale and main effect; trend, signal, nugget, rounds,
+# noise.
+THETA = np.log([0.4, 0.9, 1.3, 0.2, 0.6, 1.1, 0.03, 0.05, 0.1])
 
 
 def domain_of(space, **options):
@@ -33,12 +34,17 @@ def log_of(points, values, rounds=NO_ROUND, weights=1.0):
 
 def plain_kernel(a, b):
     """Equation (23), for one pair of points at a time."""
-    lu, lv, lk, main, signal, nugget = np.exp(THETA[:6])
+    lu, lv, lk, main, trend, signal, nugget = np.exp(THETA[:7])
+    product = (a[:2] - 0.5) @ (b[:2] - 0.5)
     r = math.sqrt(
         5 * (((a[0] - b[0]) / lu) ** 2 + ((a[1] - b[1]) / lv) ** 2 + (a[2] != b[2]) / lk**2)
     )
     return (
-        4 + main * (a[2] == b[2]) + signal * (1 + r + r * r / 3) * math.exp(-r) + nugget * (r == 0)
+        4
+        + trend * (product + 4 * product**2)
+        + main * (a[2] == b[2])
+        + signal * (1 + r + r * r / 3) * math.exp(-r)
+        + nugget * (r == 0)
     )
 
 
@@ -146,7 +152,7 @@ def test_the_interval_at_x_spans_the_posterior_mean_and_the_replicates_mean(fitt
     )
     squares, noise = own.weights @ (own.values - mean) ** 2, process.noise_variance
     noise = max(noise, (squares + 2 * noise) / (len(own) + 1))
-    error = max(prediction.sds[0], math.sqrt(noise / (own.weights.sum() + inference.MODEL_WORTH)))
+    error = max(prediction.sds[0], math.sqrt(noise / own.weights.sum()))
     half = stats.t(2 + process.residual_df).ppf(0.975) * error
     found, (low, high) = inference.mean_at(process, model, x), sorted([mean, prediction.means[0]])
     assert found.lower_bound(0.025) == pytest.approx(low - half, 1e-4)

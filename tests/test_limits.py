@@ -105,6 +105,7 @@ def test_the_least_staff_that_keeps_the_wait(seed):
         objective="cost",
         limits={"wait": (None, 1)},
         budget=800,
+        search="local",
         rng=seed,
     )
     least = min(n for n in range(1, 41) if erlang_wait(n) <= 1)

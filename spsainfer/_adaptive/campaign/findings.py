@@ -16,9 +16,6 @@ from spsainfer._adaptive.numerics.statistics import TAIL
 from spsainfer._base.validation import Array
 from spsainfer._records import Diagnostic
 
-# Tuned: the parameters have made a clear difference if the logarithm of the likelihood ratio
-# against a constant mean is at least this.
-LEAST_EVIDENCE = 1.0
 # Tuned: the optimum may lie beyond a confined box if it is within this share of one of its faces.
 EDGE = 0.1
 
@@ -32,7 +29,7 @@ def of_coverage(model: GlobalModel, own: int) -> Iterator[Diagnostic]:
 
     The model has all the data, of which `own` successful observations are the run's own.
     """
-    domain, log, evidence = model.domain, model.log, model.objective.process.evidence
+    domain, log = model.domain, model.log
     n, least = np.count_nonzero(~np.isnan(log.values)), planning.effects(domain.region)
     if (untried := initial.untried_levels(domain, log.points)).any():
         message = "Some choices of {parameters} have not been tried. Raise the budget."
@@ -40,7 +37,7 @@ def of_coverage(model: GlobalModel, own: int) -> Iterator[Diagnostic]:
     elif (lacking := max(least - n, initial.LEAST_POINTS - own)) > 0:
         message = f"The model needs at least {own + lacking} observations here. Raise the budget."
         yield Diagnostic("too_short", message)
-    elif evidence < LEAST_EVIDENCE and _has_unseen_places(model):
+    elif _has_unseen_places(model) and not model.objective.shows_effect():
         yield diagnostics.NO_EFFECT
     where = "near x" if domain.confined.any() else "of the whole space"
     yield Diagnostic(

@@ -26,8 +26,6 @@ from spsainfer._records import Place
 # Tuned: the priors count as this many degrees of freedom for the noise's variance. So does the
 # model's variance, against that of the replicates at x.
 PRIOR_DF = 2
-# Tuned: at x, the model counts for at most this many observations beside those made there.
-MODEL_WORTH = 0.5
 # Tuned: the draws have Student's t distribution with these degrees of freedom, which stands in for
 # the uncertainty of the hyperparameters.
 DRAW_DF = 6
@@ -52,7 +50,7 @@ def mean_at(process: GaussianProcess, model: GlobalModel, x: Array) -> ShiftedMe
     own_mean = float(own.weights @ own.means / weight) if n else mean
     squares = own.squares.sum() + own.weights @ (own.means - own_mean) ** 2
     noise = max(noise, (squares + PRIOR_DF * noise) / (max(n - 1, 0) + PRIOR_DF))
-    variance = max(prediction.sds[0] ** 2, noise / (weight + MODEL_WORTH))
+    variance = max(prediction.sds[0] ** 2, noise / (weight or 1))
     pooled = PooledMean(noise / variance, PRIOR_DF + process.residual_df, mean, noise, 0.0, 3.0)
     lower, upper = np.sort([0.0, own_mean - mean])[:, None]
     return ShiftedMean(pooled, lower, upper)

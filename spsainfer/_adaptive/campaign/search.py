@@ -133,7 +133,7 @@ class Campaign:
             error = math.sqrt(max(covariance.trace() - 2 * covariance[0, 1], 0))
             feasible = forecast.log_feasibility()[0] > math.log1p(-TAIL)
             beaten = objective.means[0] - objective.means[i] > START_MARGIN * error
-            if feasible and not (beaten and objective.process.evidence >= findings.LEAST_EVIDENCE):
+            if feasible and not (beaten and self.model.objective.shows_effect()):
                 return self.start
         return own[i]  # type: ignore[no-any-return]
 

@@ -25,7 +25,8 @@ PRIORS = {
     "lengths": (0.4, 0.7),
     "choice_lengths": (1.5, 0.8),
     "main_effects": (0.07, 1.6),
-    "signal": (0.7, 1.0),
+    "trend": (0.7, 2.0),
+    "signal": (0.4, 1.6),
     "nugget": (1e-4, 2.0),
     "round_effects": (1e-5, 3.0),
     "noise": (0.004, 2.0),
@@ -61,7 +62,7 @@ def prior(d: int, c: int) -> tuple[Array, Array]:
     The priors are heuristic. The length scales of d ordered parameters grow like the root of d
     (Hvarfner et al. 2024), so that the assumed complexity does not grow with the dimension.
     """
-    medians, deviations = np.transpose(list(PRIORS.values())).repeat([d, c, c, 1, 1, 1, 1], 1)
+    medians, deviations = np.transpose(list(PRIORS.values())).repeat([d, c, c, 1, 1, 1, 1, 1], 1)
     medians[:d] *= math.sqrt(d + c / 2)
     return np.log(medians), deviations
 
@@ -73,6 +74,7 @@ class Kernel:
     Attributes:
         lengths, choice_lengths: The length scale of each ordered and each categorical parameter.
         main_effects: The variance of each categorical parameter's main effect.
+        trend: The variance of each term of a quadratic in the ordered parameters.
         signal: The variance of the Matérn term, which holds all other effects.
         nugget: The variance of what sets one setting apart from even its nearest neighbours.
         round_effects: The variance of an offset that all observations of a round share.
@@ -82,6 +84,7 @@ class Kernel:
     lengths: Array
     choice_lengths: Array
     main_effects: Array
+    trend: float
     signal: float
     nugget: float
     round_effects: float
@@ -96,7 +99,7 @@ class Kernel:
         """Return the squared distances, the additive terms, and where each choice is the same."""
         u, v = (z.numbers / self.lengths[z.owners] for z in (a, b))
         squares = np.maximum((u * u).sum(1)[:, None] + (v * v).sum(1) - 2 * u @ v.T, 0)
-        additive = np.full(squares.shape, LEVEL_VARIANCE)
+        additive = LEVEL_VARIANCE + self.trend * _quadratic(a.numbers @ b.numbers.T)
         same = [mine[:, None] == theirs for mine, theirs in zip(a.codes.T, b.codes.T, strict=True)]
         for equal, length, variance in zip(
             same, self.choice_lengths, self.main_effects, strict=True
@@ -113,10 +116,10 @@ class Kernel:
         covariance[squares < SAME_POINT] += self.nugget
         return covariance
 
-    @property
-    def variance(self) -> float:
-        """The prior variance, which is the same at every point."""
-        return LEVEL_VARIANCE + self.signal + self.nugget + float(self.main_effects.sum())
+    def variances(self, a: Inputs) -> Array:
+        """Return the prior variance at each point."""
+        constant = LEVEL_VARIANCE + self.signal + self.nugget + float(self.main_effects.sum())
+        return constant + self.trend * _quadratic((a.numbers**2).sum(1))
 
     def errors(self, rounds: Indices, weights: Array) -> Array:
         """Return the covariances of the cells' means around the true means at their points."""
@@ -152,6 +155,7 @@ class Kernel:
                     np.bincount(a.owners, columns, len(self.lengths)),
                     np.array([np.vdot(slopes, ~z) for z in same]) / self.choice_lengths**2,
                     self.main_effects * [np.vdot(w, z) for z in same],
+                    [self.trend * np.vdot(w, _quadratic(a.numbers @ a.numbers.T))],
                     [np.vdot(w, matern), self.nugget * np.vdot(w, coincide)],
                     [self.round_effects * np.vdot(w, _same_round(rounds))],
                     [self.noise * (w.diagonal() / weights).sum()],
@@ -159,6 +163,11 @@ class Kernel:
             )
 
         return covariance, traces
+
+
+def _quadratic(products: Array) -> Array:
+    """Return the covariance of a random quadratic, from the inner products of the points."""
+    return products * (1 + 4 * products)
 
 
 def _same_round(rounds: Indices) -> Any:

@@ -38,6 +38,9 @@ KNEES = 1.0, 0.75, 0.4
 KNEE_GROWTH = 1.4
 # Tuned: points are ranked by their posterior mean plus this many standard deviations.
 CAUTION = 1.0
+# Tuned: the parameters have made a clear difference if the logarithm of the likelihood ratio
+# against a constant mean is at least this.
+LEAST_EVIDENCE = 1.0
 # The key of the process that models failures, which no output's name can be.
 FAILURES = ""
 
@@ -91,6 +94,14 @@ class Output:
             cost += output.warp.cost(cells[fitted_rows(len(cells))])
             found.append((cost, cls(process, output.warp, cells, fitted)))
         return min(found, key=lambda pair: pair[0])[1]
+
+    def shows_effect(self) -> bool:
+        """Return whether the parameters have made a clear difference.
+
+        The hyperparameters may be out of date, so they are fitted anew before it says no.
+        """
+        process = self.process
+        return process.evidence >= LEAST_EVIDENCE or process.fitted()[0].evidence >= LEAST_EVIDENCE
 
     def unbiased_at(self, inputs: Inputs) -> GaussianProcess:
         """Return a process in the outcome's own units at this one point, and at better ones.

@@ -125,7 +125,7 @@ class GaussianProcess:
     def predict(self, inputs: Inputs) -> Prediction:
         """Return the posterior of the mean at these points: equation (25)."""
         known = self._whitened(self.kernel(inputs, self.inputs).T)
-        variances = np.maximum(self.kernel.variance - (known**2).sum(0), LEAST_VARIANCE**2)
+        variances = np.maximum(self.kernel.variances(inputs) - (known**2).sum(0), LEAST_VARIANCE**2)
         means = self.centre + self.scale * (self._whitened_values @ known)
         return Prediction(self, inputs, means, self.scale * np.sqrt(variances), known)
 
