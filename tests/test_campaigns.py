@@ -106,6 +106,7 @@ def test_it_leaves_the_basin_of_its_start_unless_the_search_is_local():
     assert campaign(wells, space, 40, 4, noise=0.02, search="local").params["u"] > 0
 
 
+@pytest.mark.repeated
 def test_a_start_is_kept_when_nothing_is_shown_to_be_better():
     space = {name: si.Real(-1, 1, start=0.3) for name in "uvw"}
     results = [campaign(lambda **_: 0, space, 30, 10, seed, noise=1) for seed in range(12)]

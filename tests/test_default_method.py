@@ -156,6 +156,7 @@ def test_a_simulator_that_reseeds_itself_is_flagged():
         ("few_events", 0.8, lambda x, rng: rng.random(len(x)) < 0.001 * (1 + q(x)), SQUARE),
     ],
 )
+@pytest.mark.repeated
 def test_broken_assumptions_are_flagged(code, rate, simulate, bounds):
     results = [
         si.minimize(simulate, [1, 1], bounds=bounds, budget=2000, vectorized=True, rng=seed)

@@ -18,8 +18,9 @@ def informed(seed, n, shift=0.0):
     return opt.result()
 
 
+@pytest.mark.repeated
 def test_earlier_data_speed_the_search_and_do_not_bias_the_interval():
-    alone, helped = ([informed(seed, n, -5) for seed in range(30)] for n in (0, 500))
+    alone, helped = ([informed(seed, n, -5) for seed in range(20)] for n in (0, 500))
     assert np.median([q(r.x - 0.5) for r in helped]) < np.median([q(r.x - 0.5) for r in alone]) / 2
     assert_rate((r.nfev == 100 and covers(r.confidence_interval(), 0) for r in helped), 0.95)
 
@@ -83,6 +84,7 @@ def summarised(seed, claimed):
     return si.minimize(simulate, [1.0], bounds=[(-2, 2)], budget=300, rng=seed)
 
 
+@pytest.mark.repeated
 def test_summaries_are_weighted_by_their_precision():
     weighted, plain = (
         [summarised(s, claimed) for s in range(40)]

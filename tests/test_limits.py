@@ -36,6 +36,7 @@ def plane(x):
     return q(x - 1), x.sum(-1) - 1
 
 
+@pytest.mark.repeated
 def test_the_interval_is_for_the_constrained_optimum_and_x_is_safe():
     results = [solve(plane, [-1, -1], seed) for seed in range(24)]
     assert_rate((r.reliable and covers(r.confidence_interval(), 0.5) for r in results), 0.94)

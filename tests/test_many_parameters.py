@@ -23,6 +23,7 @@ def answers(result, truth):
 
 
 @pytest.mark.parametrize(("p", "runs"), [(20, 20), (140, 14)])
+@pytest.mark.repeated
 def test_the_interval_is_finite_and_covers(p, runs):
     mean, budget = rotated(p, 10), 200 * p
     results = [solve(mean, np.zeros(p), seed=s, budget=budget, bounds=(-2, 2)) for s in range(runs)]

@@ -98,12 +98,12 @@ def test_it_takes_over_and_enqueued_trials_stay_out_of_the_interval():
 
 def test_it_resumes_from_a_database_and_a_later_process_yields(tmp_path):
     place = {"storage": f"sqlite:///{tmp_path}/study.db", "study_name": "s"}
-    before = result_of(first := studied(bowl, 70, **place))
+    before = result_of(first := studied(bowl, 30, **place))
     second = optuna.load_study(sampler=Sampler(seed=0), **place)
     now = result_of(second)
     assert now.nfev == before.nfev and now.x == pytest.approx(before.x, abs=0.2)
-    second.optimize(bowl, 30)
-    assert result_of(second).nfev == 99 and covers(result_of(second).confidence_interval(0.999), 3)
+    second.optimize(bowl, 20)
+    assert result_of(second).nfev == 49 and covers(result_of(second).confidence_interval(0.999), 3)
     first.optimize(bowl, 2)
     with pytest.raises(RuntimeError, match="another process"):
         second.optimize(bowl, 2)

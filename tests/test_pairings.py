@@ -30,6 +30,7 @@ def bowl(x):
 
 
 @pytest.mark.parametrize("estimator", [Coordinatewise(), si.TwoPoint(3), si.FourPoint()])
+@pytest.mark.repeated
 def test_the_pooled_tracker_gives_any_estimator_all_three_intervals(estimator):
     options = {"estimator": estimator, "tracker": si.PooledTracker(), "bounds": [(-2, 2)]}
     results = [solve(bowl, [-1, 1, 1], seed=seed, **options) for seed in range(30)]

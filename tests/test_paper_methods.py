@@ -198,6 +198,7 @@ def test_doubtful_runs_are_flagged(code, options):
         result.confidence_interval()
 
 
+@pytest.mark.repeated
 def test_sound_runs_are_mostly_reliable_and_an_inflated_variance_is_noted():
     options = {"step": si.PowerSchedule(0.5, 1, 5), "perturbation": si.PowerSchedule(0.6, 0.2)}
     options["budget"] = 8000
@@ -206,6 +207,7 @@ def test_sound_runs_are_mostly_reliable_and_an_inflated_variance_is_noted():
 
 
 @pytest.mark.parametrize("make", [si.TwoPoint, si.Forward, si.FourPoint])
+@pytest.mark.repeated
 def test_untuned_gains_rarely_miss_in_silence(make):
     results = (solve(q, [0.5, 1], seed=seed, estimator=make()) for seed in range(40))
     assert_rate((covers(r.confidence_interval(), 0) or not r.reliable for r in results), 0.95)

@@ -28,6 +28,7 @@ def test_trials_that_are_out_when_integers_begin_to_be_enumerated(out, crn, tmp_
     ("counts", "choices"),
     [((1, 4, 25), ["a"]), ((1, 1, 1, 1000), ["a"]), ((1, 1, 1, 1000), ["a", "b"])],
 )
+@pytest.mark.repeated
 def test_summaries_whose_weights_add_up_to_less_than_one_observation(counts, choices):
     def simulate(u, choice, rng):
         n = int(rng.choice(counts))

@@ -46,6 +46,7 @@ def in_rounds(seed, offset):
     return opt.result()
 
 
+@pytest.mark.repeated
 def test_offsets_between_rounds_are_in_the_interval():
     results = [in_rounds(seed, 0.5) for seed in range(30)]
     assert_rate(map(answers, results), 0.92)

@@ -27,10 +27,10 @@ RACING = 0.5
 PREFERENCE = 0.2
 # Tuned: the expected improvement is that of a posterior whose deviations are this many times as
 # large. The fitted hyperparameters understate what is unknown, and the search would settle early.
-INFLATION = 1.6
+INFLATION = 1.3
 # Tuned: Huang et al. (2006) discount a point whose noise exceeds its uncertainty by a factor, which
 # is raised to this power.
-DISCOUNT_POWER = 2
+DISCOUNT_POWER = 3
 
 
 def log_expected_improvement(gains: Array, sds: Array) -> Array:
