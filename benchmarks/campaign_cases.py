@@ -165,3 +165,44 @@ CASES = [
     Case("good-start-6", 60, 6, unit(6, 0.42), bowl, 0.3),
     Case("models", 60, 1, MODELS, models, 0.015),
 ]
+
+
+def hartmann(params):
+    """The function of six parameters that is named after Hartmann, which has several basins."""
+    sharp = [[10, 3, 17, 3.5, 1.7, 8], [0.05, 10, 17, 0.1, 8, 14]]
+    sharp += [[3, 3.5, 1.7, 10, 17, 8], [17, 8, 0.05, 10, 0.1, 14]]
+    places = [[1312, 1696, 5569, 124, 8283, 5886], [2329, 4135, 8307, 3736, 1004, 9991]]
+    places += [[2348, 1451, 3522, 2883, 3047, 6650], [4047, 8828, 8732, 5743, 1091, 381]]
+    squares = sharp * (numbers(params) - 1e-4 * np.array(places)) ** 2
+    return -np.exp(-squares.sum(1)) @ [1, 1.2, 3, 3.2]
+
+
+def solver(params):
+    """A run time with a time-out, for three methods whose tolerances matter differently."""
+    x, a = numbers(params), params["a"]
+    seconds = [30, 12, 20][a] * (1 + 8 * (x[0] - [0.2, 0.7, 0.5][a]) ** 2) * (1 + x[1] / 2)
+    return min(seconds * (1 + 9 * (a == 1) * (x[2] < 0.35)) + 3 * (params["b"] != 2), 120)
+
+
+def enzyme(params):
+    """Minus an activity, which depends on heat, and on acidity in each buffer's own way."""
+    acidity, heat, salt, _ = numbers(params)
+    best = 0.5 + 0.12 * normals(11, 6)[params["a"]]
+    folded = 1 / (1 + math.exp(25 * (heat - 0.7 - 0.1 * salt)))
+    level = math.exp(0.3 * normals(12, 6)[params["a"]] + 2 * heat - salt / 2)
+    return -level * folded * math.exp(-20 * (acidity - best) ** 2)
+
+
+def three_of_twenty(params):
+    x = numbers(params)
+    return (x[3] - x[11] - 0.2) ** 2 + abs(x[11] - 0.3) + 0.5 * math.cos(6 * x[17])
+
+
+# These were written after the method had settled.
+FRESH = [
+    Case("screen-720", 72, 12, choices(a=20, b=6, c=6), lambda z: screen(z, 40), 2),
+    Case("enzyme", 48, 8, choices(a=6) | unit(4), enzyme, 0.1),
+    Case("solver", 40, 4, choices(a=3, b=4) | unit(3), solver, 1),
+    Case("three-of-20", 80, 4, unit(20), three_of_twenty, 0.05),
+    Case("hartmann-6", 100, 5, unit(6), hartmann, 0.1),
+]

@@ -15,7 +15,7 @@ import warnings
 
 import common
 import numpy as np
-from campaign_cases import CASES
+from campaign_cases import CASES, FRESH
 
 import spsainfer as si
 
@@ -85,7 +85,7 @@ PEERS = {
     "tpe": (optuna_run, "TPESampler"),
     "gp": (optuna_run, "GPSampler"),
 }
-SETS = {"development": CASES}
+SETS = {"development": CASES, "fresh": FRESH}
 
 
 def main():

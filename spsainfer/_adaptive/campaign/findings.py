@@ -30,7 +30,7 @@ def of_coverage(model: GlobalModel, own: int) -> Iterator[Diagnostic]:
     The model has all the data, of which `own` successful observations are the run's own.
     """
     domain, log = model.domain, model.log
-    n, least = np.count_nonzero(~np.isnan(log.values)), planning.effects(domain.region)
+    n, least = int(np.isfinite(log.values).sum()), planning.effects(domain.region)
     if (untried := initial.untried_levels(domain, log.points)).any():
         message = "Some choices of {parameters} have not been tried. Raise the budget."
         yield Diagnostic("untried", message, True, _indices(untried))

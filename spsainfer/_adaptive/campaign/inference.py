@@ -26,9 +26,13 @@ from spsainfer._records import Place
 # Tuned: the priors count as this many degrees of freedom for the noise's variance. So does the
 # model's variance, against that of the replicates at x.
 PRIOR_DF = 2
+# Tuned: at x, the model counts for at most this many observations beside those made there.
+MODEL_WORTH = 0.5
 # Tuned: the draws have Student's t distribution with these degrees of freedom, which stands in for
 # the uncertainty of the hyperparameters.
 DRAW_DF = 6
+# Tuned: this share of the greatest luck that the winner may have had is allowed for.
+LUCK = 0.5
 # The joint draws are made at this many of the points that may be best.
 MOST_DRAWN = 400
 # Tuned: a limit's gain is measured by relaxing it by this share of its output's deviation.
@@ -50,10 +54,25 @@ def mean_at(process: GaussianProcess, model: GlobalModel, x: Array) -> ShiftedMe
     own_mean = float(own.weights @ own.means / weight) if n else mean
     squares = own.squares.sum() + own.weights @ (own.means - own_mean) ** 2
     noise = max(noise, (squares + PRIOR_DF * noise) / (max(n - 1, 0) + PRIOR_DF))
-    variance = max(prediction.sds[0] ** 2, noise / (weight or 1))
+    variance = max(prediction.sds[0] ** 2, noise / (weight + MODEL_WORTH))
     pooled = PooledMean(noise / variance, PRIOR_DF + process.residual_df, mean, noise, 0.0, 3.0)
     lower, upper = np.sort([0.0, own_mean - mean])[:, None]
     return ShiftedMean(pooled, lower, upper)
+
+
+def winners_luck(process: GaussianProcess, model: GlobalModel, x: Array) -> float:
+    """Return how much of the luck of being picked is left in the posterior mean: equation (29).
+
+    That is the expected least of K standard errors, for the K settings that cannot be told from x,
+    times the weight that the observations at x have in their own posterior mean. A process that has
+    seen large differences elsewhere shrinks too little on a plateau of nearly equal settings.
+    """
+    points = np.vstack([x, model.observed.points])
+    prediction, weight = process.predict(model.domain.inputs(points)), model.replicates(x[None])[0]
+    means, sds, variance = prediction.means, prediction.sds, process.noise_variance / (weight or 1)
+    contenders = max(int((means[1:] - means[0] < np.hypot(sds[1:], sds[0])).sum()), 1)
+    own_share = min(float(sds[0]) ** 2 / variance, 1)
+    return LUCK * own_share * math.sqrt(2 * math.log(contenders) * variance)
 
 
 def _joint_draws(forecast: Forecast, limited: int) -> tuple[Array, Any]:
@@ -81,7 +100,7 @@ def _candidates(model: GlobalModel, process: GaussianProcess, x: Array) -> Forec
 
 
 def unexplored_allowance(process: GaussianProcess, model: GlobalModel, mean_at_x: float) -> Array:
-    """Return draws of how much better than x an unseen basin may be: equation (30).
+    """Return draws of how much better than x an unseen basin may be: equation (31).
 
     The process takes one deep basin for a rare accident, and does not expect another. So the gain
     over an average setting is allowed once more, for the share of the variation that is
@@ -102,12 +121,16 @@ def unexplored_allowance(process: GaussianProcess, model: GlobalModel, mean_at_x
 def conclude(model: GlobalModel, problem: Problem, x: Array) -> Conclusion:
     """Return the intervals for the recommended point x, and for the optimum over the domain.
 
-    The gap between the two is that of equation (29).
+    The gap between the two is that of equation (30).
     """
     domain, region = model.domain, problem.region
     process = model.objective.unbiased_at(domain.inputs(x[None]))
     achieved, forecast = mean_at(process, model, x), _candidates(model, process, x)
-    assert achieved.pooled is not None
+    pooled = achieved.pooled
+    assert pooled is not None
+    if pooled.variance:
+        luck = np.maximum(achieved.upper_shifts, winners_luck(process, model, x))
+        achieved = attrs.evolve(achieved, upper_shifts=luck)
     means, feasibility = forecast.objective.means, np.exp(forecast.log_feasibility())
 
     hopes = np.where(feasibility > limits.CONCLUSIVE, means - 3 * forecast.objective.sds, np.inf)
@@ -118,15 +141,15 @@ def conclude(model: GlobalModel, problem: Problem, x: Array) -> Conclusion:
     gaps, doubt = values[:, 0] - values.min(1), 1 - float(feasibility[0])
     gaps = np.maximum(gaps, unexplored_allowance(process, model, means[0]))
     upper_shifts = achieved.upper_shifts if doubt <= TAIL else INFINITY
-    optimum = ShiftedMean(achieved.pooled, achieved.lower_shifts - gaps, upper_shifts)
+    optimum = ShiftedMean(pooled, achieved.lower_shifts - gaps, upper_shifts)
     optima = region.beside(drawn.points[values.argmin(1)], x)
 
     gains = _limit_gains(forecast)
     conclusion = Conclusion(
         mean=problem.sign * float(min(means[feasibility > 0.5].min(initial=np.inf), means[0])),
-        standard_error=math.sqrt(achieved.pooled.standard_error**2 + gaps.var()),
-        variance=achieved.pooled.variance,
-        averaged=round(achieved.pooled.n),
+        standard_error=math.sqrt(pooled.standard_error**2 + gaps.var()),
+        variance=pooled.variance,
+        averaged=round(pooled.n),
         sign=problem.sign,
         optimum=optimum,
         achieved=achieved,

@@ -35,7 +35,7 @@ def other_places(forecast: Forecast, model: GlobalModel, df: float) -> list[Plac
     margins, lows = stdtrit(df, 1 - TAIL) * objective.sds, np.full(which.max() + 1, np.inf)
     np.minimum.at(lows, which, objective.means - margins)
     order, places = objective.means.argsort(kind="stable"), list[Place]()
-    for i in order[distinct_rows(which[order, None] * 1.0)[0]]:
+    for i in order[distinct_rows(which[order, None].astype(float))[0]]:
         contending = bool(lows[which[i]] <= objective.means[0])
         if which[i] and (contending or which[i] in tried) and len(places) < MOST_PLACES:
             own = [lows[which[i]], objective.means[i], objective.means[i] + margins[i]]

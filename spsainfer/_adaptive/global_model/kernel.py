@@ -23,7 +23,7 @@ SAME_POINT = 1e-12
 # are those of `Kernel`'s attributes.
 PRIORS = {
     "lengths": (0.4, 0.7),
-    "choice_lengths": (1.5, 0.8),
+    "choice_lengths": (2.2, 0.8),
     "main_effects": (0.07, 1.6),
     "trend": (0.7, 2.0),
     "signal": (0.4, 1.6),
