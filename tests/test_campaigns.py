@@ -179,6 +179,7 @@ def test_a_saved_run_goes_on_exactly_and_outlives_its_cache(until, tmp_path, mon
         warnings.simplefilter("error")
         again = si.Optimizer.load(path)
     assert ("model" in codes(again.result())) == ("model" in codes(before)) == (until < 800)
+    assert until > 24 or again.result().params == before.params
     assert mixed(**again.result().params) < 0.2 and again.nfev == before.nfev
     assert covers(go_on(again, mixed, 24, until + 48).confidence_interval(0.999), 0)
 

@@ -128,10 +128,11 @@ def go_on(opt, until):
 def test_all_features_together_save_and_outlive_their_cache(options, tmp_path, monkeypatch):
     before = go_on(opt := everything(**options), 250)
     opt.save(path := tmp_path / "run.json")
+    x = opt._run.recommended()[0]
     assert fingerprint(go_on(si.Optimizer.load(path), 290)) == fingerprint(go_on(opt, 290))
     monkeypatch.setattr(classes, "CACHE_VERSION", classes.CACHE_VERSION + 1)
     again = si.Optimizer.load(path)
-    assert again.result().params == pytest.approx(before.params) and again.nfev == before.nfev
+    assert again.x == pytest.approx(x) and again.nfev == before.nfev
     grid = itertools.product(range(7), repeat=2)
     best = 0.25 + min((n - 5) ** 2 / 4 + (m - 3) ** 2 / 4 for n, m in grid if n + 2 * m <= 7)
     assert covers(go_on(again, 330).confidence_interval(0.999), best)

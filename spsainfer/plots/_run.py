@@ -75,7 +75,8 @@ def estimate(result: Result, *, ax: Axes | None = None) -> Axes:
         where = (history.reliable == trusted).repeat(2)[:-1]
         if where.any():
             axes.fill_between(edges, *band, where=where, color=colour, alpha=0.2, lw=0, label=label)
-    axes.plot(history.nfev, history.value, ".", color=DATA, ms=4, label="observed mean")
+    if np.isfinite(history.value).any():
+        axes.plot(history.nfev, history.value, ".", color=DATA, ms=4, label="observed mean")
     axes.step(history.nfev, history.fun, where="post", color=LINE, label="estimate")
     axes.set(ylim=(bottom, top), ylabel="optimal mean")
     _observations_axis(axes, history)
@@ -115,6 +116,8 @@ def paths(
         ValueError: If the result has no history, or a name is unknown.
     """
     history, chosen = _history(result), _chosen(result, parameters)
+    if parameters is None:
+        chosen = [i for i in chosen if _active(result, history.x)[:, i].any()] or chosen
     drawn, axes = panels(len(chosen), figure)
     for ax, i in zip(axes, chosen, strict=True):
         path = np.where(_active(result, history.x)[:, i], history.x[:, i], np.nan)

@@ -17,6 +17,7 @@ from spsainfer._adaptive.global_model.domain import Domain
 from spsainfer._adaptive.global_model.model import MOST_CELLS, GlobalModel, Hyperparameters
 from spsainfer._adaptive.inference import diagnostics
 from spsainfer._adaptive.inference.conclusion import Conclusion
+from spsainfer._adaptive.numerics import ROUNDING
 from spsainfer._adaptive.numerics.statistics import TAIL
 from spsainfer._base.validation import Array
 from spsainfer._records import Context, Design, Observations, Sample
@@ -49,6 +50,7 @@ class Campaign:
         radii: How far from x it looks at first along each coordinate. They may be infinite.
         earlier: The data from `add_observations`, which guide the search and no interval.
         known, fitted_at: The latest hyperparameters, and how many rows they were fitted to.
+        restarted: Whether it has just restarted at x, which then stays the answer until it moves.
     """
 
     problem: Problem
@@ -59,6 +61,7 @@ class Campaign:
     earlier: Sample | None = None
     known: dict[str | None, Hyperparameters] = attrs.Factory(dict)
     fitted_at: float = 0
+    restarted: bool = False
 
     @classmethod
     def first(cls, context: Context, radii: Array, window: Window | None = None) -> Campaign:
@@ -75,6 +78,7 @@ class Campaign:
             x=x,
             radii=radii,
             earlier=context._added,
+            restarted=len(window.log) > 0,
         )
 
     @property
@@ -124,6 +128,8 @@ class Campaign:
         own = own[distinct_rows(own)[0]]
         if not len(own := own[self.domain.admits(own)]):
             return self.x
+        if self.restarted and (same := np.isclose(own, self.x, ROUNDING, 0).all(1)).any():
+            return own[same.argmax()]  # type: ignore[no-any-return]
         forecast = self.model.forecast(own)
         objective, replicates = forecast.objective, self.model.replicates(own)
         handicaps = acquisition.lack_of_replicates(objective.process.noise_variance, replicates)
@@ -194,10 +200,13 @@ class Campaign:
         """Return the campaign with these results in its log."""
         new = Log.of_results(design, observations)
         total, log = self.window.total + len(new), self.log.joined(new).thinned()
-        return attrs.evolve(self, window=attrs.evolve(self.window, total=total, log=log))
+        window = attrs.evolve(self.window, total=total, log=log)
+        return attrs.evolve(self, window=window, restarted=False)
 
     def moved(self, goal: Array | None = None) -> Self:
         """Return it with its hyperparameters kept, and x moved to the goal or else to the best."""
+        if self.restarted:
+            return attrs.evolve(self, restarted=False).moved(goal)
         if (model := self.model) is None:
             return self
         region = self.problem.region
