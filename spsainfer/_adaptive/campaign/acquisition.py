@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.special import erfcx, log_ndtr, ndtr
 
 from spsainfer._adaptive.data.log import distinct_rows
 from spsainfer._adaptive.global_model.kernel import LEAST_VARIANCE
@@ -35,6 +34,8 @@ DISCOUNT_POWER = 3
 
 def log_expected_improvement(gains: Array, sds: Array) -> Array:
     """Return log E[max(Y, 0)] for normal Y with these means and deviations, without underflow."""
+    from scipy.special import erfcx, ndtr
+
     z = gains / sds
     low, high = np.clip(z, -1e6, 0), np.maximum(z, 0)
     ratio = 1 + low * math.sqrt(math.pi / 2) * erfcx(-low / math.sqrt(2))  # Ament et al. (2023)
@@ -81,6 +82,8 @@ class _Round:
 
     def values(self) -> Array:
         """Return the logarithm of the acquisition function: equation (27)."""
+        from scipy.special import log_ndtr
+
         objective = self._objective
         values = np.zeros(len(objective.means))
         for each in self._constraints:
@@ -99,6 +102,8 @@ class _Round:
 
     def racing(self, turn: int, replicates: Array) -> Array:
         """Return values that are greatest at the point for this turn of the confirmation runs."""
+        from scipy.special import log_ndtr
+
         objective = self._objective
         margins = RACING * objective.sds + lack_of_replicates(objective.noise, replicates)
         if turn and not turn & (turn + 1):  # the second, the fourth, the eighth and so on

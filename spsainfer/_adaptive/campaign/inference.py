@@ -8,7 +8,6 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy.special import chdtri
 
 from spsainfer._adaptive.campaign import acquisition, findings, overview
 from spsainfer._adaptive.data.log import distinct_rows
@@ -77,6 +76,8 @@ def winners_luck(process: GaussianProcess, model: GlobalModel, x: Array) -> floa
 
 def _joint_draws(forecast: Forecast, limited: int) -> tuple[Array, Any]:
     """Return draws of the objective at these points, and of whether each meets the limits."""
+    from scipy.special import chdtri
+
     m = len(forecast.points)
     normals = np.split(normal_draws(DRAWS, MOST_DRAWN * (1 + limited)), 1 + limited, axis=1)
     stretches = np.sqrt(DRAW_DF / chdtri(DRAW_DF, (np.arange(DRAWS) + 0.5) / DRAWS))[:, None]

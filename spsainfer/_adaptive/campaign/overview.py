@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.special import stdtrit
 
 from spsainfer._adaptive.data.log import distinct_rows
 from spsainfer._adaptive.global_model.model import Forecast, GlobalModel
@@ -26,6 +25,8 @@ def other_places(forecast: Forecast, model: GlobalModel, df: float) -> list[Plac
     with these degrees of freedom at single points, so they only indicate the order. Combinations
     that were tried and have no feasible point come last.
     """
+    from scipy.special import stdtrit
+
     sign, points, objective, log = model.sign, forecast.points, forecast.objective, model.log
     _, which = distinct_rows(np.vstack([points, log.points])[:, model.domain.region._enumerated])
     which, tried = (

@@ -9,7 +9,6 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy.special import log_ndtr
 
 from spsainfer._adaptive.data.log import EARLIER, Cells, Log, distinct_rows
 from spsainfer._adaptive.global_model.domain import Domain
@@ -158,6 +157,8 @@ class Forecast:
 
     def log_feasibility(self) -> Array:
         """Return the logarithm of the probability that each point is feasible."""
+        from scipy.special import log_ndtr
+
         terms = [log_ndtr(-each.means / each.sds) for each in self.constraints]
         return np.sum([np.zeros(len(self.points)), *terms], 0)  # type: ignore[no-any-return]
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy import linalg, optimize
 
 from spsainfer._adaptive.data.log import Cells
 from spsainfer._adaptive.global_model.kernel import (
@@ -76,6 +75,8 @@ class GaussianProcess:
 
         It includes the density of the observations in their own units, so it can compare models.
         """
+        from scipy import linalg
+
         cells, kernel = self.cells, Kernel.of(theta, *self.inputs.sizes)
         y = (cells.means - self.centre) / self.scale
         covariance, traces = kernel.with_gradient(self.inputs, cells.rounds, cells.weights)
@@ -96,6 +97,8 @@ class GaussianProcess:
 
     def fitted(self) -> tuple[GaussianProcess, float]:
         """Return the process at the posterior mode that a search from theta finds, and its cost."""
+        from scipy import optimize
+
         means = prior(*self.inputs.sizes)[0]
         lowest, highest = means - math.log(WIDEST_FACTOR), means + math.log(WIDEST_FACTOR)
         lowest[sum(self.inputs.sizes) :] = math.log(LEAST_VARIANCE)
@@ -116,6 +119,8 @@ class GaussianProcess:
         return _cholesky(self.kernel(self.inputs, self.inputs) + errors)
 
     def _whitened(self, columns: Array) -> Array:
+        from scipy import linalg
+
         return linalg.solve_triangular(self._root, columns, lower=True, check_finite=False)
 
     @cached_property
@@ -187,6 +192,8 @@ class Prediction:
 
 def _cholesky(covariance: Array) -> Array:
     """Return the lower factor, with as little added to the diagonal as rounding errors require."""
+    from scipy import linalg
+
     for jitter in (0.0, *np.geomspace(1e-12, 1, 7)):
         matrix = covariance + jitter * np.eye(len(covariance)) if jitter else covariance
         root, fault = linalg.lapack.dpotrf(matrix, lower=True)
