@@ -145,8 +145,7 @@ class CampaignFirst(Search):
         goal = None
         if np.isnan(campaign.log.values).all():
             rows = campaign.domain.feasible(campaign.model.observed.points)
-            rows = np.vstack([rows, campaign.x])
-            goal = rows[campaign.model.forecast(rows).ranking(doubt=0.5)[0]]
+            goal = campaign.model.best_of(np.vstack([rows, campaign.x]))
             goal = polished(campaign.model, goal, context.region._enumerated)
         campaign = campaign.moved(goal)
         return campaign.x, attrs.evolve(self, campaign=campaign)

@@ -9,7 +9,6 @@ the branches turn out to be other than was thought, it is rebuilt and keeps its 
 from __future__ import annotations
 
 import copy
-import itertools
 import math
 import time
 import warnings
@@ -22,16 +21,23 @@ from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
 from spsainfer._base.seeds import SEEDS, own_generator
-from spsainfer._base.validation import Array, unknown_name
+from spsainfer._base.validation import unknown_name
 from spsainfer._core import told
 from spsainfer._core.beginning import begin
 from spsainfer._core.features import honours
-from spsainfer._core.outcomes import Failure, Outcomes, outcomes_of
+from spsainfer._core.outcomes import Failure
 from spsainfer._core.run import Run, Trial
 from spsainfer._integrations.optuna_branches import Condition, conditions
 from spsainfer._integrations.optuna_marks import MARK, NO_EPOCH, epoch_of, mark_of, short, space_of
 from spsainfer._integrations.optuna_space import holds, parameters, varied
-from spsainfer._records import Diagnostic
+from spsainfer._integrations.optuna_trials import (
+    CUT_SHORT,
+    PRUNED,
+    active_values,
+    all_values,
+    outcomes_of_trial,
+    result_of_trial,
+)
 from spsainfer._records.declarations import Feature
 from spsainfer._results import Result
 from spsainfer._space.linear import constraints_from
@@ -40,26 +46,6 @@ from spsainfer._storage.rebuilding import Record, rebuild
 
 # A range that changes more often than this depends on other parameters.
 MOST_CHANGES = 3
-CUT_SHORT = "pruned after a report"
-PRUNED = Diagnostic(
-    "pruned",
-    "Trials were pruned because of the values that they reported, so nothing is known of the poor "
-    "results or of settings that improve late. Let every trial finish, with "
-    "optuna.pruners.NopPruner().",
-)
-
-
-def _all_values(run: Run) -> dict[str, Any]:
-    """Return x by name, with a value for each inactive parameter too."""
-    assert run.view.space is not None
-    return run.view.space.named_all(run.x)
-
-
-def _active_values(run: Run, x: Array) -> dict[str, Any]:
-    """Return a point's active parameters by name. None may be a choice, so it cannot mark them."""
-    assert run.view.space is not None
-    values, active = run.view.space.named_all(x), run.view.space.active(x)
-    return dict(itertools.compress(values.items(), active))
 
 
 class Mirror:
@@ -121,7 +107,7 @@ class Mirror:
             ):
                 return False
             ended = trial.state.is_finished()
-            run.tell_trial(ticket.id, self._outcomes(trial, trial.state, trial.values) * ended)
+            run.tell_trial(ticket.id, outcomes_of_trial(trial, run.task) * ended)
         run.budget = budget and max(budget, run.ledger.promised)
         return True
 
@@ -130,7 +116,7 @@ class Mirror:
         before, tickets = self.run, self._tickets
         self._queue.clear()
         self.run = run = self._begun({})
-        self._origin, start, marks = {}, _all_values(run), list(map(mark_of, marked))
+        self._origin, start, marks = {}, all_values(run), list(map(mark_of, marked))
         self._earlier = [
             trial
             for trial in trials[: self._read]
@@ -144,7 +130,7 @@ class Mirror:
             ticket, ended = tickets.get(trial.number), trial.state.is_finished()
             asked = mark.get("unused", {}) | ((ticket and ticket.params) or {})
             x = points_from(run.view, "the study", [self._row(trial, start | self._held(asked))])
-            outcomes = self._outcomes(trial, trial.state, trial.values) if ended else []
+            outcomes = outcomes_of_trial(trial, run.task) if ended else []
             log.append(Record(i, x[0], mark["seed"], mark["round"], outcomes, not ended, False))
         centre = next((mark["x"] for mark in reversed(marks[1:]) if "x" in mark), None)
         if centre is not None:
@@ -198,26 +184,6 @@ class Mirror:
 
     def _row(self, trial: FrozenTrial, otherwise: Mapping[str, Any]) -> dict[str, Any]:
         return {name: trial.params.get(name, otherwise[name]) for name in self._space}
-
-    def _result(self, trial: FrozenTrial, value: float) -> Any:
-        assert self.run is not None
-        task = self.run.task
-        if not task.ranges:
-            return value
-        known = trial.user_attrs | trial.constraints
-        return {task.objective: value} | {name: known.get(name) for name in task.ranges}
-
-    def _outcomes(
-        self, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
-    ) -> Outcomes:
-        """A pruned trial's last report is not its result, and was cut off for being poor."""
-        assert self.run is not None
-        if state != TrialState.COMPLETE or values is None:
-            pruned = CUT_SHORT if trial.intermediate_values else "pruned"
-            return [Failure(pruned if state == TrialState.PRUNED else "reported")]
-        return outcomes_of(
-            f"trial {trial.number}", self._result(trial, values[0]), True, self.run.task
-        )
 
     def result(self) -> Result:
         self.catch_up()
@@ -299,7 +265,7 @@ class Mirror:
         run, earlier, self._earlier = self.run, self._earlier, []
         if run is None or not earlier or not honours(run.ledger.iteration.parts, Feature.EARLIER):
             return
-        here = _all_values(run)
+        here = all_values(run)
         usable = [
             trial
             for trial in earlier
@@ -308,9 +274,9 @@ class Mirror:
                 for name, each in self._space.items()
                 if name in trial.params
             )
-            and not isinstance(self._outcomes(trial, trial.state, trial.values)[0], Failure)
+            and not isinstance(outcomes_of_trial(trial, run.task)[0], Failure)
         ]
-        ys = [self._result(trial, trial.values[0]) for trial in usable]
+        ys = [result_of_trial(trial, run.task) for trial in usable]
         run.add(told.earlier(run, [self._row(trial, here) for trial in usable], ys))
 
     def ticket(self, trial: FrozenTrial) -> Trial | None:
@@ -346,17 +312,17 @@ class Mirror:
         ticket = self.ticket(trial)
         if self.run is None or self._space[name] != distribution:
             raise KeyError(name)
-        return _active_values(self.run, self.run.x if ticket is None else ticket.x)[name]
+        return active_values(self.run, self.run.x if ticket is None else ticket.x)[name]
 
     def _followed_branches(self, trial: FrozenTrial, ticket: Trial) -> bool:
         """Rebuild the run if this finished trial shows other branches, and say if it did."""
         assert self.run is not None
-        asked, expected = set(varied(trial.distributions)), set(_active_values(self.run, ticket.x))
+        asked, expected = set(varied(trial.distributions)), set(active_values(self.run, ticket.x))
         surprises = asked ^ expected if trial.state == TrialState.COMPLETE else asked - expected
         if all(self._conditions.get(name, {}) is None for name in surprises):
             return False
-        space = varied(trial.distributions) | self._space
-        space = self._space | space  # known parameters keep their order and their ranges
+        added = {k: z for k, z in varied(trial.distributions).items() if k not in self._space}
+        space = self._space | added
         self._ended[trial.number] = trial
         found = self._inferred(space, trials := self._trials())
         if any(found.get(name) is None for name in asked - expected):
@@ -374,7 +340,7 @@ class Mirror:
     def finish(self, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None) -> None:
         if self.run is None or (ticket := self._tickets.get(trial.number)) is None:
             return
-        run, asked, trial = self.run, _active_values(self.run, ticket.x), copy.copy(trial)
+        run, asked, trial = self.run, active_values(self.run, ticket.x), copy.copy(trial)
         trial.state, trial.values = state, values
         overridden = any(asked.get(name, value) != value for name, value in trial.params.items())
         followed = not overridden and self._followed_branches(trial, ticket)
@@ -387,7 +353,7 @@ class Mirror:
             run.cancel(ticket.id)  # another sampler has overridden it, so it counts as earlier data
         else:
             if not followed:
-                run.tell_trial(ticket.id, self._outcomes(trial, state, values))
+                run.tell_trial(ticket.id, outcomes_of_trial(trial, run.task))
             if unused := {k: z for k, z in (ticket.params or {}).items() if k not in trial.params}:
                 mark = self.storage.get_trial_system_attrs(trial._trial_id)[MARK]
                 self.storage.set_trial_system_attr(

@@ -99,6 +99,11 @@ class Region:
         mask[list(self._rules.levels) if self._rules else []] = True
         return mask
 
+    @property
+    def _local_freedom(self) -> int:
+        """The number of directions in which a local search can move, with the choices fixed."""
+        return max(self.freedom - int(self._enumerated.sum()), 0)
+
     def _levels(self, i: int) -> Array:
         """Return all the values of an enumerated coordinate."""
         listed = self._rules.levels if self._rules else {}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -20,10 +19,6 @@ from spsainfer._records import Diagnostic
 EDGE = 0.1
 
 
-def _indices(mask: Any) -> tuple[int, ...]:
-    return tuple(np.flatnonzero(mask).tolist())
-
-
 def of_coverage(model: GlobalModel, own: int) -> Iterator[Diagnostic]:
     """Yield whether the observations suffice for the space, and what the interval rests on.
 
@@ -33,7 +28,7 @@ def of_coverage(model: GlobalModel, own: int) -> Iterator[Diagnostic]:
     n, least = int(np.isfinite(log.values).sum()), planning.effects(domain.region)
     if (untried := initial.untried_levels(domain, log.points)).any():
         message = "Some choices of {parameters} have not been tried. Raise the budget."
-        yield Diagnostic("untried", message, True, _indices(untried))
+        yield Diagnostic("untried", message, True, diagnostics.indices_of(untried))
     elif (lacking := max(least - n, initial.LEAST_POINTS - own)) > 0:
         message = f"The model needs at least {own + lacking} observations here. Raise the budget."
         yield Diagnostic("too_short", message)

@@ -52,11 +52,6 @@ def budget_of(context: Context) -> float:
     return max(context.designed + context.requested, context.nfev) + context.remaining
 
 
-def numbers(region: Region) -> int:
-    """Return the number of free parameters that a local search would move."""
-    return max(region.freedom - int(region._enumerated.sum()), 0)
-
-
 def effects(region: Region) -> int:
     """Return the number of terms in a model that has main effects only, with its constant."""
     return 1 + region.freedom + int(np.maximum(region.choices - 2, 0).sum())
@@ -71,7 +66,7 @@ def local_need(context: Context) -> int:
     """Return how many observations the search that would take over needs."""
     region, basins = context.region, MOST_CONTENDERS if context._task.search == "global" else 1
     contenders = min(max(region._combinations, basins), MOST_CONTENDERS)
-    need, ordered = LOCAL_NEED * (numbers(region) + 1) * contenders, ~region._enumerated
+    need, ordered = LOCAL_NEED * (region._local_freedom + 1) * contenders, ~region._enumerated
     steps, widths = region.spacing(context.x)[ordered], region.widths[ordered]
     if region._combinations <= MOST_CONTENDERS or (widths > (FEW_VALUES - 1) * steps).any():
         return need
@@ -84,7 +79,7 @@ def local_need(context: Context) -> int:
 def is_worthwhile(context: Context) -> bool:
     """Return whether a run that may search all of its bounds does better with a campaign."""
     region, budget, started = context.region, budget_of(context), context.region._started
-    d = numbers(region)
+    d = region._local_freedom
     if context._task.search == "global":
         return d <= MOST_NUMBERS and (budget < local_need(context) or budget == math.inf)
     if started and context.crn:  # shared seeds help the local search alone
@@ -101,7 +96,7 @@ def length(context: Context, all_affordable: bool) -> float:
     `all_affordable` says whether ranking and selection could try every combination of choices.
     """
     region, budget, need = context.region, budget_of(context), local_need(context)
-    least = int(np.dot(LEAST_LENGTH, [1, numbers(region), region.choices.sum()]))
+    least = int(np.dot(LEAST_LENGTH, [1, region._local_freedom, region.choices.sum()]))
     most = max(min(2 * least, MOST_CELLS) if all_affordable else MOST_CELLS, least)
     if budget == math.inf:
         return min(max(most, need // 3), MOST_ROWS // 2)

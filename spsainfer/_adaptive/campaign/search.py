@@ -135,8 +135,7 @@ class Campaign:
         handicaps = acquisition.lack_of_replicates(objective.process.noise_variance, replicates)
         i = int(forecast.ranking(more=handicaps)[0])
         if self._start_given and np.array_equal(own[0], self.start):
-            covariance = objective.taken([0, i]).covariance()
-            error = math.sqrt(max(covariance.trace() - 2 * covariance[0, 1], 0))
+            error = objective.difference_sd(0, i)
             feasible = forecast.log_feasibility()[0] > math.log1p(-TAIL)
             beaten = objective.means[0] - objective.means[i] > START_MARGIN * error
             if feasible and not (beaten and self.model.objective.shows_effect()):

@@ -238,6 +238,11 @@ class GlobalModel:
         constraints = tuple(each.process.predict(inputs) for each in self.constraints.values())
         return Forecast(points, self.objective.process.predict(inputs), constraints)
 
+    def best_of(self, points: Array) -> Array:
+        """Return the best of these points, among those that are more likely feasible than not."""
+        best: Array = points[self.forecast(points).ranking(doubt=0.5)[0]]
+        return best
+
     def replicates(self, points: Array) -> Array:
         """Return the total weight of the run's own observations at each of these points."""
         cells = self.objective.cells

@@ -32,7 +32,7 @@ def polished(model: GlobalModel, x: Array, held: Any) -> Array:
         for move in moves:
             points = np.vstack([x, domain.feasible(x + span * steps * move)])
             points = points[((points == x) | ~held).all(1)]
-            x = points[model.forecast(points).ranking(doubt=0.5)[0]]
+            x = model.best_of(points)
     return domain.exactly_feasible(x[None])[0]  # type: ignore[no-any-return]
 
 

@@ -183,6 +183,11 @@ class Prediction:
         covariance: Array = prior - self.explained[:, rows].T @ self.explained
         return self.process.scale**2 * covariance
 
+    def difference_sd(self, i: int, j: int) -> float:
+        """Return the posterior standard deviation of the difference between two points' means."""
+        covariance = self.taken([i, j]).covariance()
+        return math.sqrt(max(covariance.trace() - 2 * covariance[0, 1], 0))
+
     def deviations(self, normals: Array) -> Array:
         """Return joint draws around the means, from standard normals of shape (draws, m)."""
         scale = self.process.scale

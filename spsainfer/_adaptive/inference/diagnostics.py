@@ -73,7 +73,8 @@ LACK_OF_FIT = Diagnostic(
 )
 
 
-def _indices(mask: Any) -> tuple[int, ...]:
+def indices_of(mask: Any) -> tuple[int, ...]:
+    """Return the parameters that a mask selects, as a `Diagnostic` lists them."""
     return tuple(np.flatnonzero(mask).tolist())
 
 
@@ -197,7 +198,7 @@ def of_start(pool: Pool, sign: int, mean: float, standard_error: float) -> Itera
 
 def of_neighbourhood(half_widths: Array) -> Diagnostic:
     """Return the note that says how far from x the optimum was sought."""
-    shown = _indices(half_widths > 0)[:4]
+    shown = indices_of(half_widths > 0)[:4]
     sizes = ", ".join(f"{half_widths[i]:.2g}" for i in shown)
     others = ", and likewise in the others" if np.count_nonzero(half_widths) > len(shown) else ""
     message = (
@@ -229,12 +230,12 @@ def of_place(
     vague &= (spacing == 0) | (high - low > 2 * spacing)
     if vague.any():
         message = "Not identified: {parameters}. This run cannot bound their best values."
-        yield Diagnostic("unidentified", message, False, _indices(vague))
+        yield Diagnostic("unidentified", message, False, indices_of(vague))
     slack = ROUNDING * np.where(np.isfinite(widths), widths, np.abs(x))
     on_bound = (np.minimum(x - region.lower, region.upper - x) <= slack) & (widths > 0) & ~vague
     if on_bound.any():
         message = "On a bound: {parameters}. A wider range might give a better optimum."
-        yield Diagnostic("active_bound", message, False, _indices(on_bound))
+        yield Diagnostic("active_bound", message, False, indices_of(on_bound))
     elif not vague.any() and not region.separable and region.freedom:
         moves = scale.T if scale.ndim > 1 else region.tangent(np.diag(scale))
         nudges = 1e-3 * region.freedom * moves

@@ -53,10 +53,9 @@ class EarlierData:
         model, held = self.model, part.widths == 0
         rows = model.domain.feasible(np.vstack([x, np.where(held, x, model.observed.points)]))
         rows = np.vstack([x, rows[((rows == x) | ~held).all(1)]])
-        best = polished(model, rows[model.forecast(rows).ranking(doubt=0.5)[0]], held)
+        best = polished(model, model.best_of(rows), held)
         both = model.forecast(np.array([x, best]))
-        (before, after), covariance = both.objective.means, both.objective.covariance()
-        error = math.sqrt(max(covariance.trace() - 2 * covariance[0, 1], 0))
+        (before, after), error = both.objective.means, both.objective.difference_sd(0, 1)
         # Where the data say little about x, the comparison is about as uncertain as the best point.
         clear = before - after > CLEAR * min(error, 2 * both.objective.sds[1])
         feasible = both.log_feasibility() > math.log(0.5)

@@ -39,8 +39,7 @@ def affordable(context: Context, d: int) -> int:
 def affords_all(context: Context) -> bool:
     """Return whether the screening share pays for every combination of choices."""
     region = context.region
-    d = max(region.freedom - int(region._enumerated.sum()), 0)
-    return region._combinations <= max(affordable(context, d), 1)
+    return region._combinations <= max(affordable(context, region._local_freedom), 1)
 
 
 def should_enumerate(search: LocalSearch, context: Context) -> bool:

@@ -193,7 +193,7 @@ class RankingAndSelection(Search):
         new = attrs.evolve(
             new, candidates=new.candidates.with_neighbours(context, new._room(context))
         )
-        if context._task.search == "global" and region.freedom > region._enumerated.sum():
+        if context._task.search == "global" and region._local_freedom:
             new = new._with_exploration(context)
         candidates = new.candidates.with_combinations(context, new._room(context), new.confirming)
         chosen = allocation.next_to_observe(candidates.ranked, new.chosen, context)
