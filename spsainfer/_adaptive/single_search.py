@@ -32,7 +32,7 @@ class SingleSearch(Search):
         left = None if remaining is None else remaining + context.claimed
         rows = local.round_size(max(context.nfev, local.window.total), left) - context.claimed
         rows, share = max(rows, local.least_size // 2), PROBE_SHARE
-        if local.problem.limits:  # replicates decide how near to a limit x may go, so it makes them
+        if local.makes_own_replicates:
             share = allocation.probe_share(local, left and context.nfev + left, context.precision)
         return local.design(context.x, min(rows, remaining or rows), share)
 

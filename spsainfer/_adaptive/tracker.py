@@ -111,7 +111,7 @@ def _replicates(local: LocalSearch, context: Context) -> Design | None:
     ):
         design = local.replicates(_observable(context), min(left, MOST_ROWS)) if left else None
         return design and attrs.evolve(design, alone=True)
-    if local.problem.limits:  # the search makes its own
+    if local.makes_own_replicates:
         return None
     share = allocation.probe_share(local, None if left is None else nfev + left, context.precision)
     rows = allocation.extra_replicates(local, local.round_size(nfev, left), share)

@@ -13,6 +13,7 @@ from spsainfer._core.layout import Layout, interleaved, joined, layout_of
 from spsainfer._core.notes import Note, extras_of
 from spsainfer._core.weights import Weigher
 from spsainfer._records import Design, Extras, Observations, Task
+from spsainfer._records.iteration import Timing
 
 
 @attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
@@ -122,7 +123,7 @@ class Batch:
         rounds: Indices = np.array(self._progress.rounds)[rows]
         return rounds
 
-    def timing(self, rows: Indices) -> tuple[Indices, Any]:
+    def timing(self, rows: Indices) -> Timing:
         order = self.layout.order[self.sequence]
         if self.design and self.request:  # both may begin with x
             second = len(self.design.points)
@@ -130,7 +131,7 @@ class Batch:
                 order[order == second] = 0
         moved = np.zeros(len(order), dtype=bool)
         moved[self.sequence[1:]] = order[1:] != order[:-1]
-        return self._rounds(rows), moved[rows]
+        return Timing(self._rounds(rows), moved[rows], self.first_seed + self.sequence.argsort()[rows])
 
     def whole(self, ys: Array) -> Results:
         """The results when each row has exactly one value, in the order handed out."""

@@ -12,7 +12,7 @@ from spsainfer._base.seeds import SEEDS, own_generator
 from spsainfer._base.validation import Array, choice, count, numbers_from, real, show, vector
 from spsainfer._core.assembly import assemble
 from spsainfer._core.diagnosis.path import Path
-from spsainfer._core.features import demand_all, may_search_widely
+from spsainfer._core.features import demand_all, keeps_log_scales, may_search_widely
 from spsainfer._core.iteration import Iteration
 from spsainfer._core.ledger import Ledger
 from spsainfer._core.run import Run
@@ -20,12 +20,14 @@ from spsainfer._records import Context, Task
 from spsainfer._results import Recorder
 from spsainfer._space import Forbidden, Space, View
 from spsainfer._space.linear import Linear, constraints_from, polytope
-from spsainfer._space.regions import feasible_start
+from spsainfer._space.regions import bent, feasible_start
 from spsainfer.projections._box import box_from
 
 # An x0 this near the feasible set, relative to its size, is off by rounding only.
 ROUNDED = 1e-9
 SNAPSHOTS = 1000
+# The model for more parameters than this is slow on a curved set, so it gets plain scales.
+MOST_BENT = 32
 
 
 def begin(
@@ -71,6 +73,9 @@ def begin(
         raise ValueError(
             f"x0 = {show(start)} is outside the feasible set; the nearest point in it is {show(x)}"
         )
+    if view.space and view.space.constraints and len(x) <= MOST_BENT and keeps_log_scales(parts):
+        space, projection, x = bent(view.space, given["projection"], x)
+        view, parts = attrs.evolve(view, space=space), attrs.evolve(parts, projection=projection)
     region = view.region(parts.projection, x, view.reach_from(reach))
     if not region.freedom:
         raise ValueError(f"the bounds or projection fix every coordinate, at {show(x)}")

@@ -34,6 +34,15 @@ def may_search_widely(parts: Parts) -> bool:
     return honours(parts, Feature.GLOBAL) and parts.step == ConstantSchedule(1.0)
 
 
+def keeps_log_scales(parts: Parts) -> bool:
+    """Return whether a parameter in an inequality may be searched in its logarithm.
+
+    The feasible set is then not convex. Gains and a `scale` are in the parameters' own units.
+    """
+    scale = declared(parts.estimator, GradientEstimator, "scale", None)
+    return may_search_widely(parts) and scale is None
+
+
 def demand(parts: Parts, feature: Feature) -> None:
     for part in _lacking(parts, feature):
         raise ValueError(

@@ -11,6 +11,10 @@ from spsainfer._base.validation import Array, Indices, show
 from spsainfer._records import Design
 from spsainfer.projections import Region
 
+# So many rows of an estimator are handed out in a row. Shorter runs would put more of a tracker's
+# replicates just after a change of setting, where a reading may lag.
+RUN = 12
+
 
 @attrs.frozen(eq=False)
 class Layout:
@@ -67,9 +71,10 @@ def joined(first: Layout, second: Layout) -> Layout:
 def interleaved(first: int, second: int) -> Indices:
     """An order for the rows of `joined` that spreads each design evenly over the round.
 
-    A drift in the mean within the round then affects both designs alike.
+    A drift in the mean within the round then affects both designs alike. The first design's rows
+    stay together in runs, so that the two points of a pair are observed one after the other.
     """
-    times = np.concatenate([np.arange(first) / first, (np.arange(second) + 0.5) / second])
+    times = np.concatenate([np.arange(first) // RUN * RUN / first, (np.arange(second) + 0.5) / second])
     return np.argsort(times, kind="stable")
 
 

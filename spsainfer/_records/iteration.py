@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import attrs
 import numpy as np
@@ -88,12 +88,26 @@ class Design:
     _alone: bool = attrs.field(default=False, kw_only=True, repr=False)
 
 
+class Timing(NamedTuple):
+    """The order in which n rows were handed out, which stands in for that of their observation.
+
+    Attributes:
+        rounds: The call of `ask` or `ask_trials` that handed each out.
+        after_move: Whether each followed a row at another point.
+        times: Numbers that rise by 1 from one row of the run to the next.
+    """
+
+    rounds: Indices
+    after_move: Any
+    times: Indices
+
+
 class Origin(Protocol):
     def describe(self, rows: Indices) -> tuple[Array, Indices, Indices]:
         """The point, the seed and the round of each of these rows."""
 
-    def timing(self, rows: Indices) -> tuple[Indices, Any]:
-        """Their rounds, and whether each was handed out after a row at another point."""
+    def timing(self, rows: Indices) -> Timing:
+        """When each of these rows was handed out."""
 
 
 @attrs.frozen
@@ -104,7 +118,7 @@ class _Shifted:
     def describe(self, rows: Indices) -> tuple[Array, Indices, Indices]:
         return self.origin.describe(rows + self.first)
 
-    def timing(self, rows: Indices) -> tuple[Indices, Any]:
+    def timing(self, rows: Indices) -> Timing:
         return self.origin.timing(rows + self.first)
 
 

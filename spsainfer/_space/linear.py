@@ -25,8 +25,8 @@ def _weights(given: Any) -> dict[str, float]:
 class Linear:
     """The constraint low <= the sum of weight * parameter <= high, in the parameters' units.
 
-    No point that is asked breaks it. A parameter in it is searched on a plain scale, even if it
-    has `log=True`.
+    No point that is asked breaks it. A parameter with `log=True` keeps its log scale in an
+    inequality, under the default method without `scale`. Otherwise it is searched on a plain one.
 
     Attributes:
         weights: For each parameter's name, its factor. Without names they are "x0", "x1", ...

@@ -62,11 +62,16 @@ def _decimals(*numbers: float) -> int:
 
 @attrs.frozen(slots=False, eq=False)
 class Space:
-    """Converts between the user's values and the optimizer's coordinates."""
+    """Converts between the user's values and the optimizer's coordinates.
+
+    Attributes:
+        bends: Whether a parameter keeps its log scale in an inequality, which is then curved.
+    """
 
     parameters: dict[str, Parameter] = attrs.field(converter=_parameters)
     constraints: tuple[Linear, ...] = ()
     forbidden: tuple[Forbidden, ...] = ()
+    bends: bool = False
 
     def __attrs_post_init__(self) -> None:
         for name, each in self.parameters.items():
@@ -105,8 +110,15 @@ class Space:
 
     @cached_property
     def log(self) -> Any:
+        straight = [each for each in self.constraints if each.low == each.high or not self.bends]
+        plain = {name for each in straight for name, weight in each.weights.items() if weight}
         pairs = zip(self.parameters, self._every, strict=True)
-        return np.array([p.log and name not in self._constrained for name, p in pairs])
+        return np.array([p.log and name not in plain for name, p in pairs])
+
+    @cached_property
+    def straightened(self) -> Space:
+        """The same space, in coordinates in which every constraint is linear."""
+        return attrs.evolve(self, bends=False) if self.bends else self
 
     @cached_property
     def steps(self) -> Array:

@@ -7,10 +7,12 @@ import itertools
 from functools import partial
 from typing import Any
 
+import attrs
 import numpy as np
 
 from spsainfer._base.least_distance import shortest
 from spsainfer._base.validation import Array
+from spsainfer._space.bent import LogPolytope, LogPolytopeRegion
 from spsainfer._space.named import Space
 from spsainfer.projections import Box, Polytope, Region
 from spsainfer.projections._base import ROUNDING
@@ -24,21 +26,39 @@ MOST_STARTS = 1000
 
 
 def region_of(space: Space, projection: Any, x0: Array, held: Held = ()) -> Region:
-    """`projection` is the space's box or polytope."""
-    box = projection.bounds if space.constraints else projection
-    lower, upper, x0 = box.lower.copy(), box.upper.copy(), x0.copy()
-    for i, value in held:
-        lower[i] = upper[i] = x0[i] = value
-    box = Box(lower, upper)
-    region = LatticeRegion(space, box) if space.steps.any() else box.region(x0)
-    if space.constraints:
-        region = PolytopeRegion(space, _within(projection, box), x0)
-    region.periods, region.choices = space.periods * (upper > lower), space.choices
-    region.logs, region.held = space.log, held
+    """`projection` is the space's box, its polytope, or a `LogPolytope`."""
+    region: Region
+    if isinstance(projection, LogPolytope):
+        x = x0.copy()
+        x[[i for i, _ in held]] = [value for _, value in held]
+        values = _rounded(space.straightened, projection.values(x))
+        fixed = tuple((i, float(values[i])) for i, _ in held)
+        plain = region_of(space.straightened, projection.polytope, values, fixed)
+        region = LogPolytopeRegion(attrs.evolve(projection, polytope=plain.projection), plain)
+    else:
+        box = projection.bounds if space.constraints else projection
+        lower, upper, x = box.lower.copy(), box.upper.copy(), x0.copy()
+        for i, value in held:
+            lower[i] = upper[i] = x[i] = value
+        box = Box(lower, upper)
+        region = LatticeRegion(space, box) if space.steps.any() else box.region(x)
+        if space.constraints:
+            region = PolytopeRegion(space, _within(projection, box), x)
+    region.periods = np.where(np.isin(np.arange(len(x)), [i for i, _ in held]), 0, space.periods)
+    region.choices, region.logs, region.held = space.choices, space.log, held
     region._rules, given = space.rules, [z.start is not None for z in space.parameters.values()]
     region._started = any(given) and bool(space.start()[1].all())
-    region._narrowed = partial(region_of, space, projection, x0)
+    region._narrowed = partial(region_of, space, projection, x)
     return region
+
+
+def bent(space: Space, polytope: Polytope, x: Array) -> tuple[Space, Any, Array]:
+    """Return the space in which inequalities keep log scales, with its feasible set and this x."""
+    curved = attrs.evolve(space, bends=True)
+    if not (logs := curved.log & ~space.log).any():
+        return space, polytope, x
+    projection = LogPolytope(polytope, logs)
+    return curved, projection, projection.coordinates(x)
 
 
 def _within(polytope: Polytope, box: Box) -> Polytope:
@@ -128,7 +148,7 @@ class PolytopeRegion(Region):
     """Bounds and `Linear` constraints. Rounding to the grid never breaks them."""
 
     def __init__(self, space: Space, polytope: Polytope, x0: Array) -> None:
-        vars(self).update(vars(polytope.region(polytope.project(x0))))
+        vars(self).update(vars(polytope.region(polytope._nearest(x0, polytope._units(x0)))))
         self.lower = np.maximum(self.lower, polytope.bounds.lower)
         self.upper = np.minimum(self.upper, polytope.bounds.upper)
         self._space, self._polytope = space, polytope
@@ -153,7 +173,7 @@ class PolytopeRegion(Region):
     def project_all(self, points: Array) -> Array:
         found = self._on_grid(points)
         for i in np.flatnonzero((self._room(found) < 0).any(1)):
-            found[i] = self._repaired(self._polytope.project(points[i]))
+            found[i] = self._repaired(self._nearest(points[i]))
         return found
 
     def _repaired(self, x: Array) -> Array:
@@ -181,9 +201,10 @@ class PolytopeRegion(Region):
                 break
             if (room[~movable] < 0).any():
                 return None
-            if (move := shortest(self._a[movable][:, loose], room[movable])) is None:
+            units = self._units[loose]
+            if (move := shortest(self._a[movable][:, loose] * units, room[movable])) is None:
                 return None
-            point[loose] += move
+            point[loose] += move * units
         return self._polytope.bounds.project(point)
 
     def _searched(self, x: Array) -> Array:
@@ -191,10 +212,12 @@ class PolytopeRegion(Region):
         from scipy import optimize
 
         whole, p = (self._space.steps > 0) & self._involved, len(x)
-        units, origin = np.where(whole, self._space.steps, 1.0), self._space.origins * whole
-        here, eye = (x - origin) / units, np.eye(p)
-        rows = np.block([[self._a * units, 0 * self._a], [eye, -eye], [-eye, -eye]])
-        ends = np.concatenate([self._b - self._a @ origin, here, -here])
+        # The solver's tolerances are absolute, so it gets small moves and rows of size 1.
+        units, origin = np.where(whole, self._space.steps, self._units), _rounded(self._space, x)
+        here, eye, a = (x - origin) / units, np.eye(p), self._a * units
+        sizes = np.abs(a).max(1).clip(1e-300)
+        rows = np.block([[a / sizes[:, None], 0 * a], [eye, -eye], [-eye, -eye]])
+        ends = np.concatenate([self._room(origin) / sizes, here, -here])
         found = optimize.milp(
             np.concatenate([0 * x, whole + 1e-6]),
             constraints=optimize.LinearConstraint(rows, ub=ends),

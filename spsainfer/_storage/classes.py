@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import attrs
 import numpy as np
 
@@ -44,10 +42,12 @@ from spsainfer._records import (
     Sample,
     Task,
 )
+from spsainfer._records.iteration import Timing
 from spsainfer._space import Categorical, Forbidden, Integer, Linear, Ordinal, Real
+from spsainfer._space.bent import LogPolytope
 
 # Raise it whenever a state of the default method would mean something else than when it was saved.
-CACHE_VERSION = 4
+CACHE_VERSION = 5
 
 
 @attrs.frozen(eq=False)
@@ -61,8 +61,8 @@ class Origins:
     def describe(self, rows: Indices) -> tuple[Array, Indices, Indices]:
         return self.points, self.seeds, self.rounds
 
-    def timing(self, rows: Indices) -> tuple[Indices, Any]:
-        return self.rounds, np.zeros(len(rows), dtype=bool)
+    def timing(self, rows: Indices) -> Timing:
+        return Timing(self.rounds, np.zeros(len(rows), dtype=bool), rows)
 
 
 def _by_name(*classes: type) -> dict[str, type]:
@@ -78,7 +78,7 @@ PERMANENT = _by_name(
     *(trackers.ConstantGammaTracker, trackers.AverageTracker, trackers.MultiTimeScaleTracker),
     *(Real, Integer, Summary, Context, Design, Observations, Origins),
     *(Estimate, Inference, Diagnostic, Categorical, Linear, Extras, Sample, Task),
-    *(Ordinal, Forbidden),
+    *(Ordinal, Forbidden, LogPolytope),
 )
 # A state that holds one of these goes into the cache. They may change in any way.
 CACHED = _by_name(

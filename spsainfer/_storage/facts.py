@@ -64,7 +64,7 @@ _WEIGHER = _keys("spreads", "variances", "counted", "waiting", "lean")
 _EXTRAS = _keys("objective", "others", "limited", "weights")
 _BLOCK = _keys(
     *("number", "points", "pairs", "moments", "span", "failed", "failed_at_centre"),
-    *("rounds", "after_probes", "limited"),
+    *("rounds", "after_probes", "limited", "batches", "washout"),
     contrasts="differences",
     wild="outliers",
     lags="lag_products",
@@ -100,6 +100,7 @@ def describe(run: Run) -> Facts:
             "parameters": space and space.parameters,
             "constraints": list(space.constraints) if space else [],
             "forbidden": list(space.forbidden) if space else [],
+            "logs_in_constraints": bool(space and space.bends),
             "reach": context.region.reach,
             **_out(_TASK, context._task),
             "budget": ledger.budget,
@@ -177,7 +178,9 @@ def restore_kept(facts: Facts) -> Window:
 def view_of(settings: Facts) -> View:
     parameters = settings["parameters"]
     constraints, forbidden = (tuple(settings.get(key, ())) for key in ("constraints", "forbidden"))
-    return View(tuple(settings["shape"]), parameters and Space(parameters, constraints, forbidden))
+    bends = settings.get("logs_in_constraints", False)
+    space = parameters and Space(parameters, constraints, forbidden, bends)
+    return View(tuple(settings["shape"]), space)
 
 
 def region_of(settings: Facts) -> Region:

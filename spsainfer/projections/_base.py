@@ -6,7 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from spsainfer._base.validation import Array
-from spsainfer.projections._region import Region, explore
+from spsainfer.projections._exploration import explore, units_from_projections
+from spsainfer.projections._region import Region
 
 # Relative slack that separates rounding error from a point outside the set.
 ROUNDING = 1e-12
@@ -41,3 +42,19 @@ class Projection(ABC):
     def region(self, x0: Array) -> Region:
         """Return the geometry for placing probes. A run computes it once, from a feasible x0."""
         return explore(self, x0)
+
+    def _units(self, x0: Array) -> Array:
+        """Return a length for each coordinate, in which the set is about as wide in each."""
+        return units_from_projections(self, x0)
+
+    def _nearest(self, x: Array, units: Array) -> Array:
+        """Return the point nearest to x in these units, or `project` if the set cannot rescale."""
+        return self.project(x)
+
+    def _normal(self, x: Array, nearest: Array, units: Array) -> Array:
+        """Return an outward normal of the set at the point that `_nearest` gave for x."""
+        return x - nearest
+
+    def _contains(self, x: Array, units: Array) -> bool:
+        """Return whether x is in the set, up to rounding errors in these units."""
+        return self.contains(x)

@@ -112,6 +112,8 @@ class BoxRegion(Region):
     def tangent(self, v: Array) -> Array:
         return v if self._whole else v * self._free
 
+    _along = tangent
+
     def clearance(self, x: Array) -> float:
         distances = np.minimum(x - self.lower, self.upper - x)
         least: float = distances.item(distances.argmin())  # quicker than min() on a short array

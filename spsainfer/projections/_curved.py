@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,10 +12,13 @@ import numpy as np
 from spsainfer._base.least_distance import shortest
 from spsainfer._base.validation import Array, is_real, numbers_from, show, vector
 from spsainfer.projections._base import ROUNDING, Projection
+from spsainfer.projections._exploration import HORIZON, powers_of_two
 from spsainfer.projections._region import Region
 
 # Newton steps onto the set. From afar each one covers a fixed share of the way or more.
 MOST_CORRECTIONS = 200
+# Chords are sought down to the first share of max(1, |x0|), and believed from the second of |x0|.
+LEAST_CHORD, SHORT_CHORD = 1e-24, 1e-4
 
 
 def _center(value: Any) -> Array:
@@ -91,6 +95,32 @@ class ConvexSet(Projection):
 
     def contains(self, x: Array) -> bool:
         return bool((self._values(np.asarray(x, dtype=float)) <= 0).all())
+
+    def _units(self, x0: Array) -> Array:
+        """Return the length of the chord from x0 along each axis, or else max(1, |x0|)."""
+        sizes = np.maximum(np.abs(x0), 1)
+        chords, inside = np.zeros(len(x0)), self._enter(x0)
+        for i, axis in enumerate(np.diag(sizes)):
+            for sign in 1, -1:
+                low, high = LEAST_CHORD, HORIZON**2
+                while high > 2 * low:
+                    middle = math.sqrt(low * high)
+                    fits = self.contains(inside + sign * middle * axis)
+                    low, high = (middle, high) if fits else (low, middle)
+                if low > LEAST_CHORD and high < HORIZON**2:
+                    chords[i] += low * sizes[i]
+        # From a point on the boundary, a chord that is nearly a tangent says nothing of the width.
+        return powers_of_two(np.where(chords > SHORT_CHORD * np.abs(x0), chords, sizes))
+
+    def _nearest(self, x: Array, units: Array) -> Array:
+        def slopes(z: Array) -> Array:
+            return self._slopes(z * units) * units
+
+        scaled = ConvexSet(lambda z: self.h(z * units), None if self.jac is None else slopes)
+        return scaled.project(x / units) * units
+
+    def _normal(self, x: Array, nearest: Array, units: Array) -> Array:
+        return (x - nearest) / units**2
 
     def _enter(self, x: Array) -> Array:
         """A point of the set near x, by Newton steps that aim just inside."""

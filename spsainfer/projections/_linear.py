@@ -11,7 +11,11 @@ from spsainfer._base.least_distance import shortest
 from spsainfer._base.validation import Array, is_real, numbers_from, show, vector
 from spsainfer.projections._base import ROUNDING, Projection
 from spsainfer.projections._box import Box, box_from
+from spsainfer.projections._exploration import HORIZON, powers_of_two
 from spsainfer.projections._region import Region
+
+# Bounds are tightened by the constraints this many times.
+PROPAGATIONS = 4
 
 
 @attrs.frozen
@@ -107,7 +111,8 @@ class Polytope(Projection):
         nothing = np.empty((0, p)), np.empty(0)
         box = box_from([(None, None)] * p if bounds is None else bounds, (p,))
         self.__attrs_init__(*systems.get("", nothing), *systems.get("_eq", nothing), box)
-        self.project(np.zeros(p))  # refuses an empty set
+        x = box.project(np.zeros(p))
+        self._nearest(x, self._units(x))  # refuses an empty set
 
     @property
     def dimension(self) -> int:
@@ -124,17 +129,51 @@ class Polytope(Projection):
         return a, b - a @ x + rounding * (np.abs(a) @ np.abs(x) + np.abs(b))
 
     def contains(self, x: Array) -> bool:
+        return self._contains(x, np.ones(len(x)))
+
+    def _contains(self, x: Array, units: Array) -> bool:
         a, room = self._slack(x, ROUNDING)
         # A face through the origin is still met only to within the rounding of the other entries.
-        noise = ROUNDING / 64 * np.abs(a).sum(1) * np.abs(x).max()
+        noise = ROUNDING / 64 * (np.abs(a) @ units) * np.abs(x / units).max()
         return bool((room >= -noise).all()) and self.bounds.contains(x)
 
     def project(self, x: Array) -> Array:
         x = np.asarray(x, dtype=float)
-        move = shortest(*self._slack(x))
-        if move is None:
+        try:
+            return self._nearest(x, np.ones(len(x)))
+        except ValueError:  # the units differ too much for the solver
+            return self._nearest(x, self._units(x))
+
+    def _nearest(self, x: Array, units: Array) -> Array:
+        a, room = self._slack(x)
+        if (move := shortest(a * units, room)) is None:
             raise ValueError(f"the constraints hold no point: {self!r}")
-        x = x + move
+        x = x + move * units
         # A long move leaves an error in proportion to its length; a second one removes it.
-        move = shortest(*self._slack(x))
-        return self.bounds.project(x if move is None else x + move)
+        move = shortest(a * units, self._slack(x)[1])
+        x = x if move is None else x + move * units
+        for bound in (self.bounds.lower, self.bounds.upper) if room.min(initial=0) < 0 else ():
+            x = np.where(np.abs(x - bound) < ROUNDING / 1024 * np.abs(x / units).max() * units, bound, x)
+        return self.bounds.project(x)
+
+    @np.errstate(divide="ignore", invalid="ignore", over="ignore")
+    def _units(self, x0: Array) -> Array:
+        """Return the widths that bound propagation finds, or else sizes from the constraints."""
+        a = np.vstack([self.A, self.A_eq, -self.A_eq])
+        b = np.concatenate([self.b, self.b_eq, -self.b_eq])[:, None]
+        lower, upper, far = self.bounds.lower, self.bounds.upper, np.maximum(np.abs(x0), 1)
+        for _ in range(PROPAGATIONS):
+            least = np.where(a == 0, 0, a * np.where(a > 0, lower, upper))
+            open_ = np.isinf(least)
+            least[open_] = 0
+            limits = (b - least.sum(1, keepdims=True) + least) / a
+            usable = open_.sum(1, keepdims=True) == open_  # no other term is unbounded
+            lower = np.maximum(lower, np.where(usable & (a < 0), limits, lower).max(0, initial=-np.inf))
+            upper = np.minimum(upper, np.where(usable & (a > 0), limits, upper).min(0, initial=np.inf))
+        widths, sizes = upper - lower, np.abs(x0)
+        known = (widths > ROUNDING * sizes) & (widths < HORIZON**4 * far)
+        # Any other coordinate's unit changes some constraint as much as its largest term does.
+        terms = np.maximum(np.abs(b), (np.abs(a) * np.where(known, widths, sizes)).max(1)[:, None])
+        implied = np.where(terms > 0, terms / np.abs(a), np.inf).min(0, initial=np.inf)
+        implied = np.where(implied < np.inf, implied, np.where(sizes > 0, sizes, 1))
+        return powers_of_two(np.where(known, widths, implied))

@@ -13,10 +13,6 @@ import numpy as np
 from spsainfer._base.validation import Array, Indices
 from spsainfer.projections._rules import Rules
 
-# `explore` looks this many times max(1, |x0|) away; a set that reaches half as far is unbounded.
-HORIZON = 1e3
-# A set thinner than this share of the horizon is flat in that direction.
-FLAT = 1e-11
 # Halvings when searching a segment for the boundary: enough to be negligible beside the probe.
 BISECTIONS = 12
 # Probes shrink to this share at most. Smaller ones would drown in noise; larger ones would be
@@ -43,6 +39,10 @@ class FeasibleSet(Protocol):
     def contains(self, x: Array) -> bool: ...
 
     def faces(self, p: int) -> tuple[Array, Array]: ...
+    def _units(self, x0: Array) -> Array: ...
+    def _nearest(self, x: Array, units: Array) -> Array: ...
+    def _normal(self, x: Array, nearest: Array, units: Array) -> Array: ...
+    def _contains(self, x: Array, units: Array) -> bool: ...
 
 
 class Region:
@@ -66,6 +66,8 @@ class Region:
     held: Held = ()
     _narrowed: Callable[[Held], Region]
     _rules: Rules | None = None
+    # From points, shape (n, p), to whether each meets the linear constraints that log scales bend.
+    _meets_bent: Callable[[Array], Any] | None = None
     _started = True  # whether the user gave a start, if need be without the choices
 
     def __init__(
@@ -83,6 +85,9 @@ class Region:
         self.freedom = len(lower) - len(normals)
         self._anchor = anchor  # the centre of a ball of that radius inside the set
         self._normals = normals  # orthonormal rows along which the set has no extent
+        # The default method measures distances in these units, so that the user's do not matter.
+        self._units: Array = np.ones(len(lower))
+        self._unit_normals = normals  # the same as `_normals`, for x / `_units`
         self.periods: Array = np.zeros(len(lower))
         self.choices: Indices = np.zeros(len(lower), dtype=np.int64)
         self.logs: Any = np.zeros(len(lower), dtype=bool)
@@ -184,6 +189,23 @@ class Region:
         """Return the part of v, shape (..., p), along which x is free to move."""
         return v - (v @ self._normals.T) @ self._normals if len(self._normals) else v
 
+    def _along(self, v: Array) -> Array:
+        """Return the same as `tangent`, but with the least change in the set's own units."""
+        normals = self._unit_normals
+        return v - (v / self._units @ normals.T) @ normals * self._units if len(normals) else v
+
+    def _nearest(self, x: Array) -> Array:
+        """Return the feasible point that is nearest to x in the set's own units."""
+        return self.projection._nearest(x, self._units)
+
+    def _contains(self, x: Array) -> bool:
+        """Return whether x is feasible, up to rounding errors in the set's own units."""
+        return self.projection._contains(x, self._units)
+
+    def _faces(self, x: Array) -> tuple[Array, Array]:
+        """Return A and b such that A y <= b describes the set's known faces near x."""
+        return self.projection.faces(len(x))
+
     def clearance(self, x: Array) -> float:
         """Return a distance from x within which all points are feasible, or 0 if it is unknown."""
         return 0.0
@@ -198,7 +220,7 @@ class Region:
 
     def project_all(self, points: Array) -> Array:
         """Return each row of `points`, shape (m, p), moved to where it can be observed."""
-        return np.array([self.projection.project(point) for point in points])
+        return np.array([self._nearest(point) for point in points])
 
     def place(self, x: Array, u: Array, c: float, offsets: Array) -> tuple[Array, Any, bool]:
         """Return feasible probes m + offset * c * u, placed about a centre m at or near x.
@@ -243,43 +265,3 @@ def _edge(holds: Callable[[float], bool], inside: float, outside: float) -> floa
         middle = (inside + outside) / 2
         inside, outside = (middle, outside) if holds(middle) else (inside, middle)
     return inside
-
-
-def explore(projection: FeasibleSet, x0: Array) -> Region:
-    """Find the geometry of any convex set from projections of distant points."""
-    p = len(x0)
-    far = HORIZON * max(1.0, float(np.abs(x0).max()))
-    unexplored, normals, found = np.eye(p), [], [x0]
-    while len(unexplored):
-        direction = unexplored[0]
-        ends = [projection.project(x0 + sign * far * direction) for sign in (1, -1)]
-        chord = unexplored @ (ends[0] - ends[1])
-        if chord[0] > FLAT * far:
-            found += ends
-        else:
-            normals.append(direction)
-            chord = np.eye(len(unexplored))[0]
-        unexplored = np.linalg.svd(chord[None])[2][1:] @ unexplored
-    anchor = np.mean(found, axis=0)
-    lower, upper = (
-        np.array([projection.project(x0 + sign * far * axis) @ axis for axis in np.eye(p)])
-        for sign in (-1, 1)
-    )
-    flat = np.reshape(normals, (-1, p))
-    free = np.linalg.svd(flat)[2][len(flat) :] if len(flat) else np.eye(p)
-    # The set holds the cross-polytope of these reaches, and so the ball inside that.
-    reaches = np.array([_reach(projection, anchor, direction, far) for direction in free])
-    radius = float((reaches**-2.0).sum() ** -0.5) if len(free) else 0.0
-    lower[x0 - lower > far / 2], upper[upper - x0 > far / 2] = -np.inf, np.inf
-    return Region(projection, lower, upper, anchor, radius, flat)
-
-
-def _reach(projection: FeasibleSet, centre: Array, direction: Array, far: float) -> float:
-    """How far the set extends both ways from `centre`, to within a fifth."""
-    reach = far
-    while reach > FLAT * far and not (
-        projection.contains(centre + reach * direction)
-        and projection.contains(centre - reach * direction)
-    ):
-        reach *= 0.8
-    return reach

@@ -23,6 +23,7 @@ from spsainfer._adaptive.data.moments import (
 from spsainfer._adaptive.numerics import ROUNDING
 from spsainfer._base.validation import Array, Indices
 from spsainfer._records import Extras
+from spsainfer._records.iteration import Timing
 
 
 class _Rows(NamedTuple):
@@ -32,6 +33,7 @@ class _Rows(NamedTuple):
     seeds: Indices
     rounds: Indices
     after_probe: Any  # whether it followed an observation at another point
+    times: Indices
     weights: Array | None
     setting_errors: Array | None  # the setting that was used, less the one that was asked
 
@@ -55,13 +57,15 @@ class Block:
         differences: Under common random numbers, the moments of each pair's first differences
             within a seed, then those of its second differences; shape (5, 2 pairs).
         span: The range of the values.
-        lag_products: `serial.lag_products` of the centre's values.
+        lag_products: `serial.lag_products` of the values.
         failed: The number of rows that gave no value, or an outlier that was set aside.
         failed_at_centre, outliers: How many of those were at the centre, and were outliers.
         rounds: `serial.round_means` of the centre's values.
         after_probes: The count and the sum of the centre's values that followed another point.
+        batches: `serial.batch_means` of the centre's values.
+        washout: How many values were discarded after each change of point.
         uncounted: The rows that the counts leave out: those that a recursive model has taken in,
-            those `off_target`, and the weight that imprecise ones lack.
+            those `off_target` or washed out, and the weight that imprecise ones lack.
         off_target: The number of rows that were observed too far from their points to be used.
         setting_errors: At each point, the sums of the settings used less the point, and of their
             squares; shape (2, p, m). It is None if all were as asked.
@@ -84,6 +88,8 @@ class Block:
     outliers: int = 0
     rounds: Array = attrs.Factory(lambda: np.zeros((3, 0)))
     after_probes: Array = attrs.Factory(lambda: np.zeros(2))
+    batches: Array = attrs.Factory(lambda: np.zeros((3, 0)))
+    washout: int = 0
     uncounted: float = 0
     off_target: int = 0
     setting_errors: Array | None = None
@@ -161,26 +167,25 @@ class Block:
         return {name: change(block) for name, block in self.others.items()}
 
     def adding(
-        self, at: Indices, values: Array, seeds: Indices, timing: Any, extras: Extras | None
+        self, at: Indices, values: Array, seeds: Indices, timing: Timing | None, extras: Extras | None
     ) -> Block:
         """Return the block with more values, which are in the order of time.
 
-        `at` numbers their points. `timing` holds each value's round and whether it followed a value
-        at another point, or is None if that is not known.
+        `at` numbers their points. Without `timing`, they count as one round.
         """
         if not len(values):
             return self
-        rounds, after_probe = timing or (
-            np.full(len(at), -1 - self.number),
-            np.zeros(len(at), bool),
-        )
+        n = len(at)
+        timing = timing or Timing(np.full(n, -1 - self.number), np.zeros(n, bool), np.arange(n))
         if extras is None:
-            return self._adding(values, _Rows(at, seeds, rounds, after_probe, None, None))
+            return self._adding(values, _Rows(at, seeds, *timing, None, None))
         errors = None if extras.used is None else extras.used - self.points[at]
-        rows = _Rows(at, seeds, rounds, after_probe, extras.weights, errors)
+        rows = _Rows(at, seeds, *timing, extras.weights, errors)
         others = {**self.others}
         for name, ys in extras.others.items():
             others[name] = self.output(name)
+            if self.washout:
+                others[name] = attrs.evolve(others[name], washout=self.washout)
             if (told := np.isfinite(ys)).any():
                 others[name] = others[name]._adding(ys[told], rows.taken(told))
         block = attrs.evolve(self._adding(values, rows), others=others)
@@ -213,8 +218,11 @@ class Block:
             powers = np.stack([rows.setting_errors, rows.setting_errors**2], 2)
             np.add.at(errors.T, rows.at, powers * weights[:, None, None])
         centre = rows.at == 0
-        precise, after = centre & (weights > 0.5), centre & rows.after_probe
-        lags = serial.lag_products_within(values[precise], rows.rounds[precise])
+        after = centre & rows.after_probe
+        # Values that share a seed are meant to be correlated, and a short stay hides correlation.
+        apart = (weights > 0.5) & (centre | (differences is None and not self.washout))
+        lags = serial.lag_products(*(z[apart] for z in (rows.at, values, rows.rounds, rows.times)))
+        batches = serial.batch_means(values[centre], rows.times[centre], weights[centre])
         means = serial.round_means(
             values[centre], rows.rounds[centre], None if equal else weights[centre]
         )
@@ -226,6 +234,7 @@ class Block:
             span=span,
             lag_products=self.lag_products + lags,
             rounds=serial.joined_rounds(self.rounds, means),
+            batches=serial.joined_batches(self.batches, batches),
             after_probes=self.after_probes + after_probes,
             uncounted=self.uncounted + (0 if equal else told - float(weights.sum())),
             setting_errors=errors,
@@ -258,11 +267,12 @@ class Block:
         each = np.array([block.moments for block in blocks])
         moments = of_weighted_sum(factors, each, self.cross_products)
         moments[MEAN] += constant * (moments[COUNT] > 0)
-        differences, rounds = None, self.rounds.copy()
+        differences, rounds, batches = None, self.rounds.copy(), self.batches.copy()
         if self.differences is not None:
             each = np.array([block.differences for block in blocks])
             differences = of_weighted_sum(factors, each, self.difference_products)
         rounds[-1] = factors @ np.array([block.rounds[-1] for block in blocks]) + constant
+        batches[-1] = factors @ np.array([block.batches[-1] for block in blocks]) + constant
         count, total = self.after_probes[0], factors @ [block.after_probes[1] for block in blocks]
         noisiest = blocks[int((factors**2 * [block.squares[0] for block in blocks]).argmax())]
         return attrs.evolve(
@@ -272,6 +282,7 @@ class Block:
             span=float(np.abs(factors) @ [block.span for block in blocks]),
             lag_products=noisiest.lag_products,
             rounds=rounds,
+            batches=batches,
             after_probes=np.array([count, total + constant * count]),
         )
 
@@ -286,6 +297,10 @@ class Block:
             off_target=self.off_target + off_target,
             uncounted=self.uncounted + off_target,
         )
+
+    def washed_out(self, washout: int, rows: int) -> Block:
+        """Return the block with so many more rows discarded, `washout` after each change."""
+        return attrs.evolve(self, washout=washout, uncounted=self.uncounted + rows)
 
     def merged(self, other: Block) -> Block:
         """Return the block with another's observations, at whatever points. It keeps its centre."""
@@ -318,6 +333,7 @@ class Block:
             moments=at_points(self.moments, other.moments),
             differences=at_pairs(self.differences, other.differences),
             span=max(self.span, other.span),
+            washout=self.washout if q else other.washout,
             failed=self.failed + other.failed,
             outliers=self.outliers + other.outliers,
             uncounted=self.uncounted + other.uncounted,
@@ -341,6 +357,7 @@ class Block:
             lag_products=self.lag_products + other.lag_products,
             failed_at_centre=self.failed_at_centre + other.failed_at_centre,
             rounds=serial.joined_rounds(self.rounds, other.rounds),
+            batches=serial.joined_batches(self.batches, other.batches),
             after_probes=self.after_probes + other.after_probes,
         )
 
@@ -378,7 +395,8 @@ class Block:
             others=self._each_output(lambda output: output.without(mask)),
         )
         if mask[0]:
-            return attrs.evolve(block, rounds=self.rounds[:, :0], after_probes=np.zeros(2))
+            none = np.zeros((3, 0))
+            return attrs.evolve(block, rounds=none, batches=none, after_probes=np.zeros(2))
         return block
 
 

@@ -33,6 +33,7 @@ class Dataset:
         change: The latest change point, if any.
         start_mean: The mean that was first observed at the start, and a generous standard error
             for it. It is None if the two can no longer be compared.
+        carry_over: Whether the settings are known to affect later observations.
     """
 
     window: Window
@@ -40,11 +41,15 @@ class Dataset:
     first_corrected: int = 0
     change: ChangePoint | None = None
     start_mean: tuple[float, float] | None = None
+    carry_over: bool = False
 
     @property
     def usable(self) -> list[Block]:
         """The blocks that a model may use, oldest first."""
-        return [block for block in self.window.blocks if block.number >= self.first_usable]
+        blocks = [block for block in self.window.blocks if block.number >= self.first_usable]
+        if self.carry_over and any(block.washout for block in blocks):
+            return [block for block in blocks if block.washout or not block.pairs]
+        return blocks
 
     def with_window(self, window: Window) -> Dataset:
         return attrs.evolve(self, window=window)

@@ -9,10 +9,12 @@ from collections.abc import Callable
 import numpy as np
 
 from spsainfer._adaptive.data.block import Block
+from spsainfer._adaptive.data.washout import places_in_stay, washout_of
 from spsainfer._adaptive.data.window import WINDOW_LENGTH, Window
 from spsainfer._adaptive.numerics import ROOT_TINY
 from spsainfer._base.validation import Array, Indices
 from spsainfer._records import Design, Extras, Observations, Sample
+from spsainfer._records.iteration import Timing
 
 # Tuned: a block has up to this share of the observations before it.
 GROWTH = 0.15
@@ -54,10 +56,16 @@ def block_with(
         errors = (extras.used - design.points[design.order[rows]]) / np.maximum(radii(), ROOT_TINY)
         near = (np.abs(errors).clip(max=2) ** 2).sum(1) <= 1
         values, rows, extras = values[near], rows[near], extras[near]
+    off_target = len(observations.values) - len(values)
     timing = observations._origin and observations._origin.timing(rows)
+    if washout := washout_of(design):
+        places = places_in_stay(design.order)[rows]
+        kept = places >= washout
+        values, rows, extras = values[kept], rows[kept], extras and extras[kept]
+        timing = timing and Timing(timing.rounds[kept], places[kept] == washout, timing.times[kept])
+        block = block.washed_out(washout, len(kept) - len(values))
     block = block.adding(design.order[rows], values, design.streams[rows], timing, extras)
     at_centre = sum(not design.order[row] for row in observations._lost)
-    off_target = len(observations.values) - len(values)
     block = block.failing(observations.failed, int(at_centre), off_target)
     return block if before is None else before.merged(block)
 
@@ -94,6 +102,8 @@ def _paired(
         unit = [left.pop()]
         if left and _are_partners(left[-1], unit[0], centre, points, seeds, crn):
             unit.insert(0, left.pop())
+        if tuple(keys[i] for i in reversed(unit)) in units:
+            unit.reverse()
         units.setdefault(tuple(keys[i] for i in unit), []).append(unit)
     pairs = [np.array(found) for key, found in units.items() if len(key) == 2]
     alone = [np.array(found)[:, 0] for key, found in units.items() if len(key) == 1]

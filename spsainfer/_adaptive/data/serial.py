@@ -1,8 +1,8 @@
-"""What is kept of the order of a centre's replicates, to check that they are independent.
+"""What is kept of the order of a block's observations, to allow for their dependence.
 
-A simulator that goes on from its last state breaks that. So does an instrument that drifts, and a
-plate, a day or a job with an offset of its own. The order of the rows stands in for time, and a
-round is one call of `ask` or `ask_trials`.
+A simulator that goes on from its last state makes them dependent. So does an instrument that
+drifts, and a plate, a day or a job with an offset of its own. The order of the rows stands in for
+time, and a round is one call of `ask` or `ask_trials`.
 """
 
 from __future__ import annotations
@@ -11,34 +11,55 @@ import numpy as np
 
 from spsainfer._base.validation import Array, Indices
 
-# Tuned: fewer values than this say almost nothing once their own mean is taken off.
-LEAST_VALUES = 5
-# A block tells this many rounds apart, to bound its memory. Beyond that, neighbours are joined.
-MOST_ROUNDS = 12
+# Tuned: fewer neighbours than this say almost nothing once their own means are taken off.
+LEAST_NEIGHBOURS = 4
+# Tuned: the mean of each round is taken off too, if the rounds have this many values on average.
+LEAST_ROUND = 2.5
+# A block tells so many rounds and batches apart, to bound its memory. Then neighbours are joined.
+MOST_ROUNDS, MOST_BATCHES = 12, 16
 
 
-def lag_products(values: Array) -> Array:
-    """Return the sum of neighbours' standardised products, its variance, and their number.
+def lag_products(at: Indices, values: Array, rounds: Indices, times: Indices) -> Array:
+    """Return the sum of consecutive residuals' products, its variance, and their number.
 
-    The sum has mean zero over all orders of the values. Its variance is taken from the products
-    themselves, so that two outliers side by side raise no alarm.
+    A residual is a value less the mean at its point and in its round, over their root mean square.
+    The sum has mean zero for independent noise. Its variance is taken from the products themselves,
+    so that two outliers side by side raise no alarm.
     """
-    n = len(values)
-    if n < LEAST_VALUES or not (span := np.ptp(values)):
+    counts = np.bincount(at)
+    n = counts[at]
+    neighbours = (times[1:] - times[:-1] == 1) & (n[1:] > 1) & (n[:-1] > 1)
+    if np.count_nonzero(neighbours) < LEAST_NEIGHBOURS:
         return np.zeros(3)
-    deviations = (values - values[0]) / span
-    deviations -= deviations.mean()
-    products = deviations[1:] * deviations[:-1] * (n / (deviations @ deviations))
-    return np.array([products.sum() + 1, max(products @ products, n - 1), n - 1])
+    first = np.zeros(len(counts))
+    first[at] = values
+    residuals = values - first[at]
+    residuals -= np.bincount(at, residuals)[at] / n
+    residuals *= np.sqrt(n / np.maximum(n - 1, 1))
+    expected = (at[1:] == at[:-1]) / np.maximum(n[1:] - 1, 1)
+    if rounds[0] != rounds[-1]:
+        _, which, sizes = np.unique(rounds, return_inverse=True, return_counts=True)
+        if len(values) >= LEAST_ROUND * len(sizes):
+            residuals -= (np.bincount(which, residuals) / sizes)[which]
+            expected = np.maximum(expected, 1 / np.maximum(sizes[which[1:]] - 1, 1))
+            neighbours &= rounds[1:] == rounds[:-1]
+    if not 0 < (largest := np.abs(residuals).max()) < np.inf:
+        return np.zeros(3)
+    squares = (residuals := residuals / largest) ** 2
+    products = residuals[1:] * residuals[:-1] + expected * (squares[1:] + squares[:-1]) / 2
+    products = products[neighbours] / squares[n > 1].mean()
+    # Derived: the n products at the same two points have only n - 1 degrees of freedom.
+    variance = np.maximum(products**2, 0.5) @ (n / np.maximum(n - 1, 1))[1:][neighbours]
+    return np.array([products.sum(), variance, len(products)])
 
 
-def lag_products_within(values: Array, rounds: Indices) -> Array:
-    """Return `lag_products` summed over the rounds, unless those are too short to show any."""
-    cuts = np.flatnonzero(rounds[1:] != rounds[:-1]) + 1
-    if not len(cuts) or len(values) < LEAST_VALUES * len(cuts) / 2:
-        return lag_products(values)
-    total: Array = np.sum([lag_products(part) for part in np.split(values, cuts)], 0)
-    return total
+def batch_means(values: Array, times: Indices, weights: Array) -> Array:
+    """Return the first time, the count and the mean of each batch of consecutive values."""
+    if len(values) <= MOST_BATCHES:
+        return np.array([times, weights, values])
+    firsts = np.arange(MOST_BATCHES) * len(values) // MOST_BATCHES
+    counts, sums = np.add.reduceat([weights, weights * (values - values[0])], firsts, axis=1)
+    return np.array([times[firsts], counts, values[0] + sums / counts])
 
 
 def round_means(values: Array, rounds: Indices, weights: Array | None = None) -> Array:
@@ -65,13 +86,23 @@ def grouped(columns: Array, labels: Array | Indices) -> Array:
     return joined
 
 
+def coarsened(columns: Array, most: int) -> Array:
+    """Return the columns with neighbours joined into at most so many, of about equal counts."""
+    if columns.shape[1] <= most:
+        return columns
+    counts = columns[1]
+    return grouped(columns, (counts.cumsum() - counts / 2) * most // counts.sum())
+
+
 def joined_rounds(first: Array, second: Array) -> Array:
-    """Return two results of `round_means` as one, with at most `MOST_ROUNDS` columns."""
+    """Return two results of `round_means` as one."""
     both = np.concatenate([first, second], 1)
-    if both.shape[1] < 2:
-        return both
-    both = grouped(both, both[0])
-    if both.shape[1] <= MOST_ROUNDS:
-        return both
-    counts = both[1]
-    return grouped(both, (counts.cumsum() - counts / 2) * MOST_ROUNDS // counts.sum())
+    return both if both.shape[1] < 2 else coarsened(grouped(both, both[0]), MOST_ROUNDS)
+
+
+def joined_batches(first: Array, second: Array) -> Array:
+    """Return two results of `batch_means` as one."""
+    if not first.size:
+        return second
+    both = np.concatenate([first, second], 1)
+    return coarsened(both[:, both[0].argsort(kind="stable")], MOST_BATCHES)

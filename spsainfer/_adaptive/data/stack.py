@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 
+from spsainfer._adaptive.data import dependence
 from spsainfer._adaptive.data.block import Block
 from spsainfer._adaptive.data.moments import COUNT, MEAN, SQUARES, signed
+from spsainfer._adaptive.numerics import ROUNDING
 from spsainfer._base.validation import Array, Indices
+
+# Tuned: about so many replicates of an ordinary round are observed one after the other.
+USUAL_RUN = 12
 
 
 @attrs.frozen(eq=False)
@@ -25,12 +31,17 @@ class Stack:
         cells: The count, the mean and the sum of squared deviations; shape (K, 3, 2m). A cell is a
             probe, or under common random numbers one of `Block.differences`.
         centres: The moments at the centres, shape (5, K).
+        inflation: The factor by which correlated noise raises the variance of the mean at each of
+            the points, shape (K, 2m + 1).
+        curvature_only: A mask of the blocks whose first differences are not to be used.
     """
 
     numbers: Indices
     points: Array
     cells: Array
     centres: Array
+    inflation: Array
+    curvature_only: Any = False
 
     @classmethod
     def of(cls, blocks: Sequence[Block], sign: int) -> Stack:
@@ -45,8 +56,19 @@ class Stack:
             partners = np.roll(points[:, 1:], m, 1)
             points[:, 1:][unseen] = partners[unseen]
         cells[:, MEAN] *= sign
+        centres, inflation = signed(moments[:, :, 0].T, sign), np.ones(points.shape[:2])
+        if blocks[0].differences is None and (correlation := dependence.correlation(blocks)):
+            slow, counts = np.array([z.washout > 0 for z in blocks]), moments[:, COUNT].clip(1)
+            # Without a washout, a pair's two rows are neighbours, and replicates come in runs.
+            stays = np.where(slow[:, None], counts, 2)
+            stays[:, 0] = np.where(slow, counts[:, 0], np.minimum(counts[:, 0], USUAL_RUN))
+            inflation = dependence.inflation(correlation, stays)
+            # The scatter within one stay lacks the variance of that stay's mean.
+            lacking = ((counts - 1).clip(1) / (counts - inflation).clip(ROUNDING))[slow]
+            cells[slow, SQUARES] *= lacking[:, 1:]
+            centres[SQUARES:, slow] *= lacking[:, 0] ** np.array([[1], [1.5], [2]])
         numbers = np.array([block.number for block in blocks])
-        return cls(numbers, points, cells, signed(moments[:, :, 0].T, sign))
+        return cls(numbers, points, cells, centres, inflation)
 
 
 def _padded(block: Block, m: int) -> Block:

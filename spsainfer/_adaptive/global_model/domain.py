@@ -129,22 +129,30 @@ class Domain:
         points = np.where(enumerated, combinations[:, None], numbers).reshape(-1, len(enumerated))
         return self.feasible(points)
 
+    @property
+    def _is_curved(self) -> bool:
+        """Whether the set is known only through its projection."""
+        return not self.region.projection.polyhedral and self.region._meets_bent is None
+
     def _projected(self, points: Array) -> Array:
         """Return the points moved towards the set, by successive projections in the box's units."""
         region, p = self.region, points.shape[1]
         units, points = self.high - self.low, np.clip(points, self.low, self.high)
-        if not region.projection.polyhedral:
+        if self._is_curved:
             return region.project_all(points)
         a, b = region.projection.faces(p)
         a, b = np.vstack([a, np.eye(p), -np.eye(p)]), np.concatenate([b, self.high, -self.low])
-        normals = region._normals * units
+        planes = region._unit_normals / region._units
+        normals = planes * units
         inverse = np.linalg.pinv(normals, ROUNDING)
-        points = points - (points - region._anchor) @ region._normals.T @ inverse.T * units
+        points = points - (points - region._anchor) @ planes.T @ inverse.T * units
         along = a * units - a * units @ inverse @ normals
         lengths = np.linalg.norm(along, axis=1)
         lengths = np.where(lengths > ROUNDING * np.linalg.norm(a * units, axis=1), lengths, np.inf)
         for _ in range(PROJECTIONS):
             distances = (points @ a.T - b) / lengths
+            if distances.max(initial=0) <= 0:
+                break
             worst = distances.argmax(1)
             steps = np.maximum(distances.max(1), 0) / lengths[worst]
             points = points - steps[:, None] * along[worst] * units
@@ -152,14 +160,14 @@ class Domain:
 
     def _meets_constraints(self, points: Array) -> Any:
         region = self.region
-        if not region.projection.polyhedral:  # `_projected` is exact there
+        if self._is_curved:  # `_projected` is exact there
             return np.ones(len(points), dtype=bool)
         a, b = region.projection.faces(points.shape[1])
-        slack = 1e-6 * (self.high - self.low)
-        on_planes = np.abs((points - region._anchor) @ region._normals.T)
-        return (points @ a.T - b <= np.abs(a) @ slack).all(1) & (
-            on_planes <= np.abs(region._normals) @ slack + ROUNDING
-        ).all(1)
+        slack, planes = 1e-6 * (self.high - self.low), region._unit_normals / region._units
+        off_planes = np.abs((points - region._anchor) @ planes.T)
+        meets = (points @ a.T - b <= np.abs(a) @ slack).all(1)
+        meets &= (off_planes <= np.abs(planes) @ slack + ROUNDING).all(1)
+        return meets if region._meets_bent is None else meets & region._meets_bent(points)
 
     def feasible(self, points: Array) -> Array:
         """Return the distinct points of the domain that these lead to.
@@ -174,7 +182,8 @@ class Domain:
         else:
             rounded = region._on_grid(points := self._projected(points))
             meets = self._meets_constraints(rounded)
-            lacking = max(LEAST_FEASIBLE - meets.sum(), 0)
+            # Only these repairs put points on a constraint that a log scale bends.
+            lacking = max(LEAST_FEASIBLE - (0 if region._meets_bent else meets.sum()), 0)
             repaired = [region.project_all(z[None])[0] for z in points[~meets][:lacking]]
             points = np.vstack([rounded[meets], *repaired])
         points = points[self.contains(points)]
@@ -194,13 +203,13 @@ class Domain:
         """Return whether each point is feasible as it is: allowed, on the grid and in the set."""
         region, sizes = self.region, ROUNDING * (np.abs(points) + self.region.spacing(self.middle))
         on_grid = (np.abs(region._on_grid(points) - points) <= sizes).all(1)
-        inside = np.array([region.projection.contains(point) for point in points], dtype=bool)
+        inside = np.array([region._contains(point) for point in points], dtype=bool)
         return on_grid & inside & (True if region._rules is None else region._rules.allowed(points))
 
     def exactly_feasible(self, points: Array) -> Array:
         """Return the points, with those that break a linear constraint at all projected."""
         points = points.copy()
         for i, point in enumerate(points):
-            if not self.region.projection.contains(point):
+            if not self.region._contains(point):
                 points[i] = self.region.project_all(point[None])[0]
         return points

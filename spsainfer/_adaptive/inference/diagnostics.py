@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from spsainfer._adaptive.data.block import Block, at_centres
 from spsainfer._adaptive.data.dataset import Dataset
+from spsainfer._adaptive.data.dependence import CarryOver
 from spsainfer._adaptive.inference.pooled_mean import PooledMean, ShiftedMean
 from spsainfer._adaptive.inference.pooling import LEAST_OBSERVATIONS, Pool
 from spsainfer._adaptive.numerics import ROUNDING
-from spsainfer._adaptive.numerics.statistics import TAIL, Z_DIAGNOSTIC, chi_square_to_z
+from spsainfer._adaptive.numerics.statistics import TAIL, Z_DIAGNOSTIC
 from spsainfer._base.validation import Array
 from spsainfer._records import Diagnostic
 from spsainfer.projections import Region
@@ -28,6 +28,9 @@ UNIDENTIFIED_SHARE = 0.6
 # Tuned: a change point is no longer reported once the run is this many times as long as it was
 # then. The start of a run, when the model is still far off, can look like one.
 CHANGE_FORGOTTEN = 8
+# Derived: ten batches that are each worth two independent values understate the long-run variance
+# by up to a quarter, and shorter ones by more.
+LEAST_INDEPENDENT = 20
 
 TOO_SHORT = Diagnostic(
     "too_short", "Too few observations lie near the recommended point. Raise the budget."
@@ -130,38 +133,35 @@ def of_noise(pool: Pool) -> Iterator[Diagnostic]:
         )
 
 
-def of_order(pool: Pool, blocks: Sequence[Block]) -> Iterator[Diagnostic]:
+def of_order(pool: Pool, data: Dataset) -> Iterator[Diagnostic]:
     """Yield what shows that observations depend on their round, or on those before them."""
-    total, variance, count = np.sum([block.lag_products for block in pool.blocks], 0)
-    if total > Z_DIAGNOSTIC * math.sqrt(variance):
-        yield Diagnostic(
-            "correlated",
-            f"Consecutive observations at one point are correlated, by about {total / count:.2f}, "
-            "so the interval is too narrow. Restart the simulator for each observation, or let "
-            "each one average a longer run.",
+    if correlation := pool.long_run.correlation:
+        worth = sum(block.replicates for block in pool.candidates) / pool.long_run.factors[-1]
+        short = worth < LEAST_INDEPENDENT
+        message = f"Consecutive observations are correlated, by about {correlation:.2f}. " + (
+            f"Those near x are worth only {worth:.0f} independent ones, which is too few for an "
+            "interval. Raise the budget, or restart the simulator for each observation."
+            if short
+            else f"The intervals allow for that, as if there were {pool.inflation:.2g} times fewer."
         )
+        yield Diagnostic("correlated", message, bool(short))
     elif pool.round_effects:
         message = "The mean varies from round to round. The interval allows for that."
         yield Diagnostic("round_offsets", message, serious=False)
-    if _carry_over_z(blocks) > Z_DIAGNOSTIC + 0.5:  # it is the larger of two statistics
+    dwelt = data.carry_over and any(block.washout for block in data.usable)
+    # It is the larger of two statistics, so its threshold is higher.
+    if (data.carry_over and not dwelt) or CarryOver.of(data.usable).z > Z_DIAGNOSTIC + 0.5:
         yield Diagnostic(
             "carry_over",
-            "Readings at x depend on the setting that was asked before them, which misleads the "
+            "Readings depend on the setting that was asked before them, which misleads the "
             "search. Let the system settle, or discard the first reading after each change.",
         )
-
-
-def _carry_over_z(blocks: Sequence[Block]) -> float:
-    """Return the z statistic for replicates at a centre differing when they follow a probe."""
-    columns = np.vstack([at_centres(blocks), np.transpose([b.after_probes for b in blocks])])
-    n, mean, squares, after, _ = columns
-    noisy = (np.sqrt(squares) > ROUNDING * n * np.abs(mean)) & (squares < np.inf)
-    if not (usable := noisy & (after > 0) & (after < n)).any():
-        return 0.0
-    n, mean, squares, after, sums = columns[:, usable]
-    weights = np.sqrt(after * (n - after) / n)
-    z = (sums - after * mean) / weights / np.sqrt(squares / (n - 1))  # as in a permutation test
-    return max(abs(weights @ z) / math.hypot(*weights), chi_square_to_z(float(z @ z), len(z)))
+    elif dwelt:
+        message = (
+            "Readings seem to depend on earlier settings. So the search stays at each setting for "
+            "a while, and discards the first readings. Observe the rows in the order given."
+        )
+        yield Diagnostic("carry_over", message, serious=False)
 
 
 def of_failures(pooled: PooledMean, failed: float, succeeded: float) -> Iterator[Diagnostic]:
@@ -185,7 +185,8 @@ def of_failures(pooled: PooledMean, failed: float, succeeded: float) -> Iterator
 def of_start(pool: Pool, sign: int, mean: float, standard_error: float) -> Iterator[Diagnostic]:
     """Yield a warning if the pooled mean is clearly worse than this mean at the start."""
     pooled = pool.mean
-    variance = max(standard_error**2, pooled.variance / 2) + pool.round_effects
+    variance = max(standard_error**2, pooled.variance * min(pool.inflation, 2) / 2)
+    variance += pool.round_effects
     error = math.sqrt(pooled.standard_error**2 + variance) + ROUNDING * abs(mean)
     t = Z_DIAGNOSTIC * (1 + Z_DIAGNOSTIC**2 / (2 * pooled.df + 1))  # Student's t has longer tails
     if pooled.mean - sign * mean > t * error:
@@ -237,8 +238,8 @@ def of_place(
         message = "On a bound: {parameters}. A wider range might give a better optimum."
         yield Diagnostic("active_bound", message, False, indices_of(on_bound))
     elif not vague.any() and not region.separable and region.freedom:
-        moves = scale.T if scale.ndim > 1 else region.tangent(np.diag(scale))
+        moves = scale.T if scale.ndim > 1 else region._along(np.diag(scale))
         nudges = 1e-3 * region.freedom * moves
-        if not all(map(region.projection.contains, x + np.vstack([nudges, -nudges]))):
+        if not all(map(region._contains, x + np.vstack([nudges, -nudges]))):
             message = "x lies on the boundary of the feasible set. A larger set might do better."
             yield Diagnostic("active_bound", message, False)

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import attrs
 import numpy as np
 
+from spsainfer._adaptive.data import dependence
 from spsainfer._adaptive.data.block import Block
 from spsainfer._adaptive.data.outliers import too_large
 from spsainfer._adaptive.inference import allowances, diagnostics, limits
@@ -92,6 +93,7 @@ def _of_lagrangian(evidence: Evidence) -> Conclusion:
         surrogate.problem.sign,
         posterior.offsets,
         posterior.offset_bounds[near],
+        dependence.correlation(surrogate.blocks),
         gaps=posterior.gaps[:, None],
         test_for_shift=not evidence.transient,
         event_size=evidence.event_size or 0.0,
@@ -178,9 +180,10 @@ def shifted_means(
     # Tuned: the bias from scattered settings is right to within half of itself.
     scatter = allowances.scatter_bias(pool, surrogate.radii, posterior.rise)
     least_scatter, most_scatter = scatter / 2, scatter + scatter / 2
+    most_scatter += allowances.carry_over_bias(pool, surrogate.blocks, surrogate.problem.sign)
     likely, most = likely + scatter, most + most_scatter
     most += posterior.inflation * np.maximum(most, 0)
-    if progress := allowances.remaining_progress(evidence, pooled):
+    if progress := allowances.remaining_progress(evidence, pool):
         most = np.maximum(most, progress * half_normal_draws(len(most)))
     # An exact mean leaves only the model's own arithmetic to allow for.
     exact = not pooled.standard_error
@@ -213,7 +216,7 @@ def _diagnostics(
     if unbounded is not None:
         yield unbounded
     yield from diagnostics.of_noise(pool)
-    yield from diagnostics.of_order(pool, data.window.blocks)
+    yield from diagnostics.of_order(pool, data)
     failed = sum(block.failed_at_centre for block in pool.candidates)
     yield from diagnostics.of_failures(
         pool.mean, failed, sum(b.replicates for b in pool.candidates)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
+from spsainfer._adaptive.data import dependence
 from spsainfer._adaptive.inference.pooled_mean import UNKNOWN, ShiftedMean
 from spsainfer._adaptive.inference.pooling import choose_pool, observed_event_size
 from spsainfer._adaptive.surrogates.base import Surrogate
@@ -38,6 +39,7 @@ class Outputs:
         near = np.flatnonzero(distances <= max(distances.min(), 1))
         offsets, sign = offsets[:, near], surrogate.problem.sign if name is None else 1
         bounds, event_size = np.abs(offsets.mean(0)) / 2 + offsets.std(0), observed_event_size(seen)
-        pool = choose_pool([seen[i] for i in near], sign, offsets, bounds, event_size=event_size)
+        nearby, correlation = [seen[i] for i in near], dependence.correlation(blocks)
+        pool = choose_pool(nearby, sign, offsets, bounds, correlation, event_size=event_size)
         shifts = -pool.average(offsets)
         return ShiftedMean(pool.mean, shifts, shifts)

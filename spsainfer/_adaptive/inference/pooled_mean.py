@@ -58,6 +58,13 @@ class PooledMean:
             return math.inf
         return math.sqrt(max(self.variance, self.least_sd**2) / self.n + self.round_variance)
 
+    def with_correlation(self, factor: float, df: float) -> PooledMean:
+        """Return the mean whose long-run variance is this many times that of one observation.
+
+        Its `n` is then the effective sample size.
+        """
+        return attrs.evolve(self, n=self.n / factor, df=min(self.df, df))
+
     def with_round_variance(self, variance: float, df: float) -> PooledMean:
         """Return the mean with that variance added, and Satterthwaite's degrees of freedom."""
         if not variance or not self.df:

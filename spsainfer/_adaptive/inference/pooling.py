@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from spsainfer._adaptive.data.block import Block
+from spsainfer._adaptive.data.dependence import LongRun
 from spsainfer._adaptive.data.moments import COUNT, SQUARES, freedom, signed
 from spsainfer._adaptive.inference.pooled_mean import PooledMean
 from spsainfer._adaptive.inference.rounds import Rounds
@@ -27,6 +28,7 @@ class Pool:
         shares: Each one's share of those.
         candidates: The blocks that might have been pooled, newest first. The pool's are the first.
         round_effects: The variance of the rounds' random effects.
+        long_run: What the correlation of the noise does to the variance of the candidates' means.
         shifted_at: The number of the block at which the mean shifted for good, if it did. Neither
             that block nor an older one is a candidate, unless it is the newest.
     """
@@ -35,7 +37,13 @@ class Pool:
     shares: Array
     candidates: Sequence[Block]
     round_effects: float
+    long_run: LongRun
     shifted_at: int | None
+
+    @property
+    def inflation(self) -> float:
+        """The long-run variance of the pool's replicates, over the variance of one."""
+        return float(self.long_run.factors[len(self.shares) - 1])
 
     @property
     def blocks(self) -> Sequence[Block]:
@@ -51,6 +59,7 @@ def choose_pool(
     sign: int,
     offsets: Array,
     offset_bounds: Array,
+    correlation: float,
     *,
     gaps: Any = 0.0,
     test_for_shift: bool = True,
@@ -63,15 +72,21 @@ def choose_pool(
         sign: It is -1 when maximising.
         offsets: Draws of the centres' offsets from x, shape (draws, K).
         offset_bounds: A bound on the error in each centre's offset.
+        correlation: That of consecutive observations.
         gaps: Draws of the optimality gap, shape (draws, 1).
         test_for_shift: Whether to look for a lasting shift in the mean.
         event_size: The size of an event that was seen elsewhere.
     """
     expected, shifted_at = offsets.mean(0), None
-    rounds = Rounds.of(blocks, sign, expected, offset_bounds)
+
+    def dependence() -> tuple[LongRun, Rounds]:
+        long_run = LongRun.of(blocks, sign * expected[: len(blocks)], correlation)
+        return long_run, Rounds.of(blocks, sign, expected, offset_bounds, long_run)
+
+    long_run, rounds = dependence()
     if test_for_shift and (age := rounds.change_point()) is not None:
         shifted_at, blocks = blocks[age].number, blocks[: max(age, 1)]
-        rounds = Rounds.of(blocks, sign, expected, offset_bounds)
+        long_run, rounds = dependence()
     event_size = observed_event_size(blocks) or event_size
 
     # Entry k of each array is for the pool of the k + 1 newest centres.
@@ -80,7 +95,8 @@ def choose_pool(
     totals, df = counts.cumsum(), freedom(counts).cumsum()
     of_rounds = np.array([effects and effects * rounds.effect_share(k + 1) for k in range(len(df))])
     h = (offsets[:, : len(blocks)] * counts).cumsum(1) / totals
-    errors = squares.sum() / max(df[-1], 1) / totals + of_rounds + (h + gaps).var(0)
+    errors = squares.sum() / max(df[-1], 1) * long_run.factors / totals
+    errors += of_rounds + (h + gaps).var(0)
     errors += (h.mean(0) / 2) ** 2  # tuned: half of the modelled offset counts as a bias
     if squares.any():
         errors[df < min(LEAST_OBSERVATIONS, df[-1])] = np.inf
@@ -88,8 +104,9 @@ def choose_pool(
         errors += (event_size / totals) ** 2
     k = int(errors.argmin()) + 1
     mean = PooledMean.of(moments[:, :k], event_size)
+    mean = mean.with_correlation(long_run.factors[k - 1], long_run.df)
     mean = mean.with_round_variance(of_rounds[k - 1], len(rounds.counts) - 1)
-    return Pool(mean, counts[:k] / mean.n, blocks, effects, shifted_at)
+    return Pool(mean, counts[:k] / totals[k - 1], blocks, effects, long_run, shifted_at)
 
 
 def centre_moments(blocks: Sequence[Block], sign: int) -> Array:

@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 
 from spsainfer._adaptive.data.block import Block, at_centres
+from spsainfer._adaptive.data.dependence import LongRun
 from spsainfer._adaptive.data.moments import freedom
 from spsainfer._adaptive.data.serial import grouped
 from spsainfer._adaptive.numerics import TINY
@@ -50,7 +51,9 @@ class Rounds:
     ages: Indices
 
     @classmethod
-    def of(cls, blocks: Sequence[Block], sign: int, offsets: Array, offset_bounds: Array) -> Rounds:
+    def of(
+        cls, blocks: Sequence[Block], sign: int, offsets: Array, offset_bounds: Array, long_run: LongRun
+    ) -> Rounds:
         """Return the rounds of these blocks, which are listed newest first."""
         n, block_means, block_squares = at_centres(blocks)
         columns, squares, df = [], 0.0, 0.0
@@ -70,9 +73,10 @@ class Rounds:
         pooled, order = squares / max(df, 1), np.argsort(-ages, kind="stable")
         moderated = (owns * counts + PRIOR_COUNT * pooled) / (counts + PRIOR_COUNT)
         variances, ages = np.maximum(pooled, moderated) / counts, np.round(ages).astype(int)
-        return cls(
-            counts[order], means[order], variances[order], max(df, 1), bounds[order], ages[order]
-        )
+        if long_run.correlation:
+            variances = block_squares.sum() / freedom(n).sum() * long_run.factors.max() / counts
+        df = min(max(df, 1), long_run.df)
+        return cls(counts[order], means[order], variances[order], df, bounds[order], ages[order])
 
     @property
     def _squared_errors(self) -> Array:

@@ -22,7 +22,13 @@ from spsainfer._adaptive.inference import intervals
 from spsainfer._adaptive.inference.conclusion import Conclusion
 from spsainfer._adaptive.inference.evidence import Evidence
 from spsainfer._adaptive.local_search import failures
-from spsainfer._adaptive.local_search.design import MOST_ROWS, least_size, round_design
+from spsainfer._adaptive.local_search.design import (
+    MOST_ROWS,
+    dwelling_design,
+    least_dwelling_size,
+    least_size,
+    round_design,
+)
 from spsainfer._adaptive.numerics import ROOT_TINY
 from spsainfer._adaptive.surrogates.base import Surrogate
 from spsainfer._base.validation import Array
@@ -60,6 +66,8 @@ class LocalSearch(ABC):
         probe_count: The number of observations at probes that stand behind the model.
         rise: How far the mean rises from the centre to the probes.
         coarse_integers: The integer coordinates to enumerate instead of modelling.
+        washout: If it is positive, the open iteration dwells on each point, and discards at least
+            so many values after each change.
     """
 
     problem: Problem
@@ -81,6 +89,7 @@ class LocalSearch(ABC):
     probe_count: float = 0.0
     rise: float = math.inf
     coarse_integers: tuple[int, ...] = ()
+    washout: int = 0
 
     # An iteration's usual size is this share of the observations so far.
     growth: ClassVar[float]
@@ -150,6 +159,11 @@ class LocalSearch(ABC):
         return radii
 
     @property
+    def makes_own_replicates(self) -> bool:
+        """Whether it must see them, as under limits, or decide where they stand in a round."""
+        return bool(self.problem.limits or self.washout)
+
+    @property
     def sees_no_effect(self) -> bool:
         return not self.effect_detected and self.iteration >= PATIENCE
 
@@ -184,6 +198,7 @@ class LocalSearch(ABC):
             iteration=self.iteration + 1,
             begun=nfev,
             size=self.sized(size),
+            washout=0,
             **fields,
         )
 
@@ -215,11 +230,15 @@ class LocalSearch(ABC):
     def design(self, centre: Array, rows: int, probe_share: float) -> Design:
         """Return one round of the open iteration. All its rounds have the same points."""
         points = self.points(centre, np.random.default_rng([self.seed, self.iteration]))
+        points, d = self.region.reined(points, centre), self.region.freedom
+        if self.washout:
+            if rows < least_dwelling_size(d, self.washout):
+                return self.replicates(centre, rows)
+            return dwelling_design(points, rows, probe_share, d, self.washout, self.iteration)
         done = round(self.received * probe_share / 2)
         # Tuned: probes along orthogonal directions see unrelated parts of one seed's noise, so a
         # third of a set of directions can share a seed, up to six.
-        sharing = min(max(self.region.freedom // 3, 1), 6) if self.problem.crn else 0
-        points = self.region.reined(points, centre)
+        sharing = min(max(d // 3, 1), 6) if self.problem.crn else 0
         return round_design(points, rows, probe_share, done, sharing, self.iteration)
 
     def replicates(self, centre: Array, rows: int) -> Design:

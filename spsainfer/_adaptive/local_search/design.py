@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from functools import cache
 
 import numpy as np
 
+from spsainfer._adaptive.data.washout import STAY
 from spsainfer._adaptive.numerics import ROUNDING
 from spsainfer._base.validation import Array, Indices
 from spsainfer._records import Design
@@ -17,6 +19,9 @@ INNER_RADIUS = 0.5
 MOST_ROWS = 4096
 # Tuned: this share of a search's rows are probes. The others, at the centre, show the curvature.
 PROBE_SHARE = 0.85
+# Tuned: in a round that dwells, the probes have at least this share, since the interval may have no
+# others to go by.
+LEAST_DWELLING_SHARE = 0.6
 
 
 def least_size(d: int, crn: bool) -> int:
@@ -74,10 +79,37 @@ def round_design(
     groups = -(-pairs // (sharing or 1))
     shared = np.arange(groups if sharing else 0)
     alone = np.arange(size - 2 * pairs - len(shared))
-    probes = np.stack([1 + pair, 1 + m + pair], axis=1).ravel()
+    # The two sides take turns to go first, so that a drift or a lag favours neither.
+    second = (done + np.arange(pairs)) // m % 2
+    probes = np.stack([1 + pair + m * second, 1 + pair + m * (1 - second)], axis=1).ravel()
     order: Indices = np.concatenate([probes, 0 * shared, 0 * alone])
     streams = np.concatenate([np.arange(2 * pairs) // (2 * sharing or 2), shared, groups + alone])
     times = (streams + 0.5) / max(groups, 1)
     times[size - len(alone) :] = alone // 2 * 2 / max(len(alone), 1)
     mixed = np.argsort(times, kind="stable")
     return Design(points, memo=iteration, order=order[mixed], streams=streams[mixed])
+
+
+def least_dwelling_size(d: int, washout: int) -> int:
+    """Return the rows for a stay at each point of d + 1 pairs, and for two at the centre."""
+    return (2 * d + 4) * STAY * washout
+
+
+def dwelling_design(
+    points: Array, size: int, probe_share: float, d: int, washout: int, iteration: int
+) -> Design:
+    """Return a round that stays at each probe once, with at least this washout.
+
+    The centre has up to four stays, which are spread evenly from the round's start to its end.
+    """
+    m, least = len(points) // 2, STAY * washout
+    room = min(size * max(probe_share, LEAST_DWELLING_SHARE), size - 2 * least)
+    pairs = int(np.clip(room // (2 * least), d + 1, m))
+    stay = max(int(room // (2 * pairs * STAY)) * STAY, least)
+    chosen = np.r_[:d, m - 1 : d - 1 : -1][:pairs]  # one basis, and then the inner pairs
+    probes = np.stack([1 + chosen, 1 + m + chosen], axis=1).repeat(stay, axis=1)
+    left = size - probes.size
+    centres = np.array_split(np.zeros(left, dtype=np.int64), np.clip(left // (2 * stay), 2, 4))
+    between = [part.ravel() for part in np.array_split(probes, len(centres) - 1)]
+    order = np.concatenate([*itertools.chain(*zip(centres, between, strict=False)), centres[-1]])
+    return Design(points, memo=iteration, order=order, streams=np.arange(size))

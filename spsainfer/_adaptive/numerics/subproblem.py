@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from spsainfer._adaptive.numerics import TINY
+from spsainfer._adaptive.numerics import ROUNDING, TINY
 from spsainfer._adaptive.numerics.ellipsoid import Ellipsoid
 from spsainfer._base.least_distance import shortest
 from spsainfer._base.validation import Array
@@ -57,11 +57,11 @@ class Subproblem:
     """
 
     def __init__(self, region: Region, centre: Array, trust_region: Ellipsoid) -> None:
-        self._projection, self._centre = region.projection, centre
+        self._region, self._projection, self._centre = region, region.projection, centre
         self.axes, self._inverse = trust_region.axes, trust_region.inverse
         self.normals: Array = np.empty((0, self.axes.shape[1]))
         self.room: Array = np.empty(0)
-        self._add(*region.projection.faces(len(centre)))
+        self._add(*region._faces(centre))
         self._faces = len(self.room)
 
     def _add(self, a: Array, b: Array) -> None:
@@ -87,16 +87,24 @@ class Subproblem:
         """Return the x that has the coordinates v."""
         return self._centre + v @ self.axes.T
 
+    def feasible_point(self, v: Array) -> Array:
+        """Return the x for a solution v, without the rounding errors that take it off a face."""
+        x, rounding = self.point(v), ROUNDING * np.abs(self.axes).sum(1)
+        for bound in self._region.lower, self._region.upper:
+            x = np.where(np.abs(x - bound) < rounding, bound, x)
+        return self._region._nearest(x)
+
     def cut(self, v: Array) -> Array | None:
         """Return v if it is feasible. Otherwise add a plane that cuts it off, and return None."""
         if self._projection.polyhedral:
             return v
         x = self.point(v)
-        nearest = self._projection.project(x)
+        nearest = self._region._nearest(x)
         self._feasible: Array = self._inverse @ (nearest - self._centre)
         if np.abs(self._feasible - v).max() <= TOLERANCE:
             return self._feasible
-        self._add((x - nearest)[None], np.array([(x - nearest) @ nearest]))
+        normal = self._projection._normal(x, nearest, self._region._units)
+        self._add(normal[None], np.array([normal @ nearest]))
         if len(self.room) > self._faces + 4 * MOST_ROUNDS:
             self.normals = np.delete(self.normals, self._faces, 0)
             self.room = np.delete(self.room, self._faces, 0)
@@ -128,7 +136,7 @@ class Subproblem:
             v -= multipliers[:, None] * self.normals[face] / curvatures
         solved: Any = (v @ self.normals.T <= self.room + TOLERANCE**2).all(1)
         if not self._projection.polyhedral:
-            solved[solved] = [self._projection.contains(x) for x in self.point(v[solved])]
+            solved[solved] = [self._region._contains(x) for x in self.point(v[solved])]
         for i in np.flatnonzero(~solved):
             v[i] = self.minimise(gradients[i], curvatures[i])
         return v

@@ -8,22 +8,24 @@ from typing import Any
 import attrs
 import numpy as np
 
+from spsainfer._adaptive.data.washout import washout_of
 from spsainfer._base.validation import Array, Indices
 from spsainfer._records import Design, Observations
-from spsainfer._records.iteration import Origin
+from spsainfer._records.iteration import Origin, Timing
 
 
 def joined(designs: dict[int, Design]) -> Design:
     """Return one design from those of the alternatives with these numbers.
 
-    Their rows are spread evenly over the round, and share their streams. The memo lists each one's
-    number, its own memo and how many points it has. Saved runs hold such memos.
+    Their rows are spread evenly over the round, unless one of them dwells on its points. They share
+    their streams. The memo lists each one's number, its own memo and how many points it has. Saved
+    runs hold such memos.
     """
     parts: list[Any] = list(designs.values())
     firsts = np.cumsum([0, *(len(part.points) for part in parts)])
     order = np.concatenate([part.order + first for part, first in zip(parts, firsts, strict=False)])
     times = np.concatenate([(np.arange(len(z.order)) // 2 + 0.5) / len(z.order) for z in parts])
-    mixed = times.argsort(kind="stable")
+    mixed = (times * (not any(map(washout_of, parts)))).argsort(kind="stable")
     return Design(
         np.concatenate([part.points for part in parts]),
         memo=tuple((number, part.memo, len(part.points)) for number, part in designs.items()),
@@ -61,7 +63,7 @@ class _SomeRows:
     def describe(self, rows: Indices) -> tuple[Array, Indices, Indices]:
         return self.origin.describe(self.rows[rows])
 
-    def timing(self, rows: Indices) -> tuple[Indices, Any]:
+    def timing(self, rows: Indices) -> Timing:
         return self.origin.timing(self.rows[rows])
 
 

@@ -2,21 +2,37 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from spsainfer._adaptive.local_search.base import LocalSearch
 from spsainfer._adaptive.local_search.radius import LEAST_MOVE
 from spsainfer._adaptive.numerics import ROUNDING
-from spsainfer._adaptive.numerics.statistics import (
-    Z_REPEATED,
-    chi_square_to_z,
-    sums_after,
-    sums_before,
-)
+from spsainfer._adaptive.numerics.statistics import Z_REPEATED, chi_square_to_z
 from spsainfer._adaptive.surrogates.polynomial.regression import ResponseSurface
+from spsainfer._base.validation import Array
 
 # Tuned: the mean is compared over this many blocks on each side of a change.
 WIDTH = 3
+
+
+def gradient_changes(surface: ResponseSurface, groups: Any) -> tuple[Array, Array]:
+    """Return the score test's chi-square and the length of the change in the gradient.
+
+    Each row of the mask `groups` selects some blocks, which are compared with the others.
+    """
+    d, m, size = surface.full.d, surface.rows.pairs, surface.size
+    x, weights = surface.x[:, :m, :d], surface.weights[:, :m] * size**2
+    weighted = (x * weights[..., None]).transpose(0, 2, 1)
+    scores, information = weighted @ surface.residuals[:, :m, None] / size, weighted @ x
+    information += np.eye(d) * ROUNDING * (information.max() or 1.0)
+    sides = np.array([groups, ~groups], dtype=float)
+    covariances = np.linalg.inv(np.tensordot(sides, information, 1))
+    own, others = covariances @ np.tensordot(sides, scores, 1)
+    changes = own - others
+    chi_squares = (changes * np.linalg.solve(covariances.sum(0), changes)).sum((1, 2))
+    return chi_squares, np.linalg.norm(changes, axis=(1, 2)) * size
 
 
 def moved_at(search: LocalSearch, surface: ResponseSurface) -> int | None:
@@ -24,19 +40,14 @@ def moved_at(search: LocalSearch, surface: ResponseSurface) -> int | None:
 
     The statistic is the largest score test over all splits of the window, as in Andrews (1993).
     """
-    d, m, size = surface.full.d, surface.rows.pairs, surface.size
-    if len(surface.weights) <= WIDTH:
+    if (k := len(surface.weights)) <= WIDTH:
         return None
-    x, weights = surface.x[:, :m, :d], surface.weights[:, :m] * size**2
-    weighted = (x * weights[..., None]).transpose(0, 2, 1)
-    scores, information = weighted @ surface.residuals[:, :m, None] / size, weighted @ x
-    information += np.eye(d) * ROUNDING * (information.max() or 1.0)
-    before, after = (np.linalg.inv(sums(information)) for sums in (sums_before, sums_after))
-    changes = after @ sums_after(scores) - before @ sums_before(scores)
-    chi_squares = (changes * np.linalg.solve(before + after, changes)).sum((1, 2))
-    chi_squares *= np.linalg.norm(changes, axis=(1, 2)) * size > 2 * LEAST_MOVE * surface.full.rise
-    if (z := chi_square_to_z(float(chi_squares.max()), d)) < Z_REPEATED:
+    chi_squares, lengths = gradient_changes(surface, np.tri(k - 1, k, dtype=bool))
+    chi_squares *= lengths > 2 * LEAST_MOVE * surface.full.rise
+    if (z := chi_square_to_z(float(chi_squares.max()), surface.full.d)) < Z_REPEATED:
         return None
     # A mean that is no polynomial seems to change its gradient too. But only a move makes x worse.
     number = int(surface.rows.numbers[chi_squares.argmax() + 1])
+    if search.blocks[-1].washout and not search.data.carry_over:  # that would explain it as well
+        return None
     return number if z > 2 * Z_REPEATED or search.worsening_z(number, WIDTH) > 2 else None

@@ -156,7 +156,7 @@ def constrained_step(
     relaxed = safe = solved(centre)
     if constraints.models:  # the margins depend on the place
         safe = constraints.backtracked(relaxed := solved(relaxed))
-    x, held = region.projection.project(subproblem.point(safe)), np.zeros((0, len(centre)))
+    x, held = subproblem.feasible_point(safe), np.zeros((0, len(centre)))
     if (spacing := region.spacing(x)).any():
         x = _best_neighbour(surface, region, subproblem, lagrangian, constraints, x)
         jumps = constraints.integer_jumps(trust_region.inverse, spacing)

@@ -26,6 +26,9 @@ from spsainfer._base.validation import Array
 RESHAPING_RATIO, HOLDING_RATIO = 0.7, 0.8
 # Tuned: no axis changes by more than this factor in one iteration for the shape's sake.
 MOST_RESHAPED = 1.5
+# Tuned: an axis along which the mean varies this many times less than along another is not to blame for a lack of fit.
+# It does not shrink beyond that, or one coordinate's jump would freeze all the others.
+FLATTER = 6.0
 # Tuned: in the transient phase, errors of these shares of the rows' size are a good and a poor fit.
 GOOD_FIT, POOR_FIT = 0.1, 0.5
 # Derived: if the noise grows with the rise, the gradient is most precise where the probes have this
@@ -90,9 +93,11 @@ def reshaping(axes: PrincipalAxes, factor: float, ratio: float, recovery: float)
     its widest would squeeze the others for ever. `recovery` scales all expansion.
     """
     logs, most = np.log(np.hypot(axes.curvatures, axes.curvature_errors)), math.log(MOST_RESHAPED)
+    effects = np.log(np.hypot(np.exp(logs) / 2, axes.gradient))
+    spared = math.log(factor) + effects.max() - effects - math.log(FLATTER)
     logs = math.log(factor) + np.clip((logs.mean() - logs) * RESHAPE / 2, -most, most)
     if factor < 1:
-        logs = np.minimum(logs, 0)
+        logs = np.minimum(np.maximum(logs, spared), 0)
     elif ratio < RESHAPING_RATIO:
         logs = np.maximum(logs, 0) if factor > 1 else 0 * logs
     matrix: Array = (axes.vectors * np.exp(np.minimum(logs, recovery * logs))) @ axes.vectors.T

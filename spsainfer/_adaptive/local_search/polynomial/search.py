@@ -15,6 +15,7 @@ from spsainfer._adaptive.data.stack import Stack
 from spsainfer._adaptive.local_search import bounds, failures
 from spsainfer._adaptive.local_search.base import LocalSearch
 from spsainfer._adaptive.local_search.polynomial import change, probes, radius, step
+from spsainfer._adaptive.local_search.polynomial.carry_over import with_washout
 from spsainfer._adaptive.local_search.polynomial.constrained import Constraints, restoration_weights
 from spsainfer._adaptive.local_search.polynomial.step import LONG_STEP, Step
 from spsainfer._adaptive.local_search.radius import (
@@ -53,6 +54,9 @@ RANGE_AHEAD = 10
 # while the lack-of-fit ratio exceeds the same number. Others are then enumerated with it if the
 # trust region's radius is below the second number of their steps.
 COARSE, FEW_STEPS = 1.5, 6
+# Tuned: once the trust region has had to shrink to this share of its size, x is no longer kept near
+# the start. In a region that small, a start on the floor of a valley would pass for an optimum.
+SMALL_REGION = 0.5
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -60,13 +64,14 @@ class PolynomialSearch(LocalSearch):
     """It probes on an ellipsoid that adapts to the Hessian, and steps to the model's best point.
 
     Attributes:
-        trust_region: That of the open iteration.
+        trust_region, first_region: That of the open iteration, and that of the first.
         fitted_centre, fitted_region: The coordinates of the last fit.
         timers: For how many more iterations each coordinate's bound is suspect.
         lack_of_fit: The last estimate, from which the next fit starts.
     """
 
     trust_region: Ellipsoid
+    first_region: Ellipsoid
     fitted_centre: Array
     fitted_region: Ellipsoid
     timers: Array
@@ -84,6 +89,7 @@ class PolynomialSearch(LocalSearch):
         search = cls(
             **fields,
             trust_region=ellipsoid,
+            first_region=ellipsoid,
             fitted_centre=x,
             fitted_region=ellipsoid,
             timers=timers,
@@ -160,7 +166,7 @@ class PolynomialSearch(LocalSearch):
                 search = search._with_multipliers(found)
                 constraints = attrs.evolve(constraints, multipliers=found.multipliers)
                 surface = search._fit() or surface
-        return search._after_fit(surface, constraints, nfev, failing)
+        return with_washout(search._after_fit(surface, constraints, nfev, failing), surface)
 
     def _with_constraints(self) -> tuple[Self, Constraints]:
         """Fit the limits, and enter or leave feasibility restoration, in which a step has none."""
@@ -200,7 +206,9 @@ class PolynomialSearch(LocalSearch):
     ) -> Self:
         """Return the search for the next iteration, with the step taken and the region adapted."""
         region, lagrangian = self.region, self.lagrangian
-        start = None if any(lagrangian.shadow_prices) or lagrangian.restoring else self.start
+        narrowest = np.linalg.norm(self.first_region.inverse @ self.trust_region.axes, -2)
+        drawn_away = narrowest < SMALL_REGION or any(lagrangian.shadow_prices) or lagrangian.restoring
+        start = None if drawn_away else self.start
         found = step.choose_step(surface, region, self._suspect(surface.centre), start, constraints)
         search, x = self._with_findings(surface, found), found.x
         if failing and not surface.stack.cells[-1, COUNT].reshape(2, -1).all(0).any():

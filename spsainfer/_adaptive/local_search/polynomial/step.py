@@ -16,12 +16,17 @@ from spsainfer._adaptive.numerics.batched import EPSILON
 from spsainfer._adaptive.numerics.ellipsoid import Ellipsoid
 from spsainfer._adaptive.numerics.subproblem import Subproblem
 from spsainfer._adaptive.surrogates.polynomial.polynomial import PrincipalAxes
-from spsainfer._adaptive.surrogates.polynomial.regression import RESOLUTION, ResponseSurface
+from spsainfer._adaptive.surrogates.polynomial.regression import GROSS_LACK_OF_FIT, RESOLUTION, ResponseSurface
+from spsainfer._adaptive.surrogates.polynomial.valleys import Valley, find_valley
 from spsainfer._base.validation import Array
 from spsainfer.projections import Region
 
 # Tuned: a step of this many radii marks the transient phase, if its gain is significant.
 LONG_STEP = 0.6
+# Cited: shrinking toward a fixed point is sure to gain only in so many dimensions (Stein 1956).
+LEAST_SHRUNK = 3
+# Tuned: a step follows a valley whose bend makes this share of the rise along it.
+VALLEY_SHARE = 0.1
 # Tuned: a single probe becomes the centre if it stands out by this many standard deviations.
 Z_OUTSTANDING = 7.5
 
@@ -69,9 +74,12 @@ def choose_step(
     weights: tuple[tuple[float, ...], ...] = ()
     if smooth:
         v = subproblem.step(gradient, curvatures)
+        if surface.lack_of_fit_ratio < GROSS_LACK_OF_FIT and not len(subproblem.active(v)):
+            valley = find_valley(surface.shrunk, VALLEY_SHARE)
+            v = v if valley is None else _along_valley(valley, axes, v)
         if math.hypot(*v) < EPSILON:  # that is the fit's rounding error
             v = np.zeros_like(v)
-        x, free = region.projection.project(subproblem.point(v)), subproblem.free_directions(v)
+        x, free = subproblem.feasible_point(v), subproblem.free_directions(v)
     else:
         quadratic = axes.vectors @ gradient, (axes.vectors * curvatures) @ axes.vectors.T
         found = constrained_step(surface, region, subproblem, *quadratic, constraints)
@@ -87,6 +95,18 @@ def choose_step(
     length = math.hypot(*v)
     transient = length > LONG_STEP and bool(clear)
     return Step(x, length, transient, expected_gap(axes, free), axes, *weights)
+
+
+def _along_valley(valley: Valley, axes: PrincipalAxes, v: Array) -> Array:
+    """Return the step v, continued along the valley's floor by Newton's method.
+
+    The slope's standard error is added to the curvature, so that noise alone leads about a radius.
+    """
+    t, offset = valley.direction @ axes.vectors, valley.offset @ axes.vectors
+    slope, error = (axes.gradient + axes.curvatures * v) @ t, math.sqrt(abs(t @ axes.gradient_cov @ t))
+    s = np.clip(v @ t - slope / (2 * valley.rise + error + TINY), -1, 1)
+    further: Array = v + (s - v @ t) * t + s * s * offset
+    return further / max(math.hypot(*further), 1.0)
 
 
 def expected_gap(axes: PrincipalAxes, free: Array) -> float:
@@ -112,7 +132,7 @@ def _with_priors(
     centres = stack.points[stack.numbers.searchsorted(surface.rows.numbers), 0]
     shares = surface.weights.sum(1) / surface.weights.sum()
     priors = [(rotated.inverse @ (shares @ (centres - surface.centre)), 4 / len(variances))]
-    if start is not None and (v := rotated.inverse @ (start - surface.centre)) @ v <= 1:
+    if start is not None and len(variances) >= LEAST_SHRUNK and (v := rotated.inverse @ (start - surface.centre)) @ v <= 1:
         at_start, marginal = axes.gradient + axes.curvatures * v, surface.marginal_z[:-1]
         # Beside a bound the probes lie to one side, and show the slope there far better.
         if (marginal**2).sum() > (at_start**2 / variances).sum():

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from spsainfer._adaptive.data import dependence
 from spsainfer._adaptive.data.block import Block, at_centres
 from spsainfer._adaptive.data.moments import freedom
 from spsainfer._adaptive.data.outliers import outlying_outputs
@@ -130,11 +131,14 @@ def _fit(
     bounds = lack_of_fit * distances[order] ** 2 + OFFSET_BIAS * np.abs(offsets)
     anchors = (centre_terms * n[:, None]).cumsum(0) / totals[:, None]
     squared_biases = ((bounds * n).cumsum() / totals) ** 2
+    ordered, correlation = [seen[i] for i in order], dependence.correlation(blocks)
+    long_run = dependence.LongRun.of(ordered, limit.side * offsets, correlation)
+    worth, df = totals / long_run.factors, np.minimum(df, long_run.df)
     # The choice must not favour a pool whose own variance happens to be small.
-    errors = variances[-1] / totals + squared_biases + polynomial.variance(anchors - x_terms)
+    errors = variances[-1] / worth + squared_biases + polynomial.variance(anchors - x_terms)
     k = int(errors.argmin())
     pooled = means[0] - limit.bound + n[: k + 1] @ (means[: k + 1] - means[0]) / totals[k]
     # Derived: Student's t is about 1 + 3.5 / df times the normal quantile, at 3.5 deviations.
-    variance = variances[k] * (1 + 3.5 / df[k]) ** 2 / totals[k] + squared_biases[k]
+    variance = variances[k] * (1 + 3.5 / df[k]) ** 2 / worth[k] + squared_biases[k]
     mean, noise_sd = float(limit.side * pooled), math.sqrt(variances[k])
     return ConstraintModel(polynomial, mean, float(variance), anchors[k], noise_sd, lack_of_fit)

@@ -161,7 +161,8 @@ class Programs:
         wanted = values - subproblem.point(origin)[:, held]
         base = origin + wanted @ onto.T
         missed = np.abs((base - origin) @ subproblem.axes[held].T - wanted).sum(1)
-        outside = missed > TOLERANCE * np.abs(wanted).sum(1) + ROUNDING * np.abs(values).sum(-1)
+        sizes = np.abs(values).sum(-1) + np.abs(subproblem.axes[held]).sum()
+        outside = missed > TOLERANCE * np.abs(wanted).sum(1) + ROUNDING * sizes
         outside |= np.linalg.norm(base - origin, axis=1) > FULL_WEIGHT + 0.1  # beyond the data
 
         # From here on a point is base + axes @ z, and the constraints are a @ z <= b.

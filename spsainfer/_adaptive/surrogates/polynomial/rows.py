@@ -97,9 +97,13 @@ def rows_near(stack: Stack, centre: Array, trust_region: Ellipsoid, crn: bool) -
     cells, centres = stack.cells[near].transpose(1, 0, 2), stack.centres[:, near]
     distances = np.concatenate([farther[near], farther[near], lengths[near, :1]], 1)
     has_centre = (centres[COUNT] > 0)[:, None] & (not crn)
+    complete &= ~np.reshape(stack.curvature_only, (-1, 1))
     seen = np.concatenate([complete[near], partial[near], has_centre], 1)
     kernel = seen * np.clip((NO_WEIGHT - distances) / (NO_WEIGHT - FULL_WEIGHT), 0, 1)
-    y, variances = _within_seeds(cells, kernel) if crn else _between_means(cells, centres, kernel)
+    if crn:
+        y, variances = _within_seeds(cells, kernel)
+    else:
+        y, variances = _between_means(cells, centres, kernel, stack.inflation[near])
     probes = float((cells[COUNT] * np.tile(kernel[:, m:-1], 2)).sum())
     rounding = 4 * np.finfo(float).eps * float(np.abs(centres[1]).max())
     x = differenced(terms(u[near]))
@@ -120,11 +124,12 @@ def _within_seeds(cells: Array, kernel: Array) -> tuple[Array, Array]:
     return np.concatenate([means, 0 * means[:, :1]], 1), np.concatenate(variances, 1)
 
 
-def _between_means(cells: Array, centres: Array, kernel: Array) -> tuple[Array, Array]:
+def _between_means(cells: Array, centres: Array, kernel: Array, inflation: Array) -> tuple[Array, Array]:
     """Return the rows' values and variances from independent means at the points."""
     counts, means, squares = cells
     n0, mean0, squares0 = centres[: SQUARES + 1]
     m, df, inverse = counts.shape[1] // 2, freedom(counts), 1 / np.where(counts > 0, counts, 1)
+    inverse = inverse * inflation[:, 1:]
     origin = np.where(n0 > 0, mean0, means[np.arange(len(n0)), counts.argmax(1)])
     if not counts.all():  # a point by itself stands for both, and has the variance of one mean
         means = np.where(counts > 0, means, np.roll(means, m, 1))
@@ -138,7 +143,7 @@ def _between_means(cells: Array, centres: Array, kernel: Array) -> tuple[Array, 
     tails = _tail_factor(centres)
     of_pair = _moderated(*pairs, overall, tails) * (inverse[:, :m] + inverse[:, m:]) / 4
     of_centre = _moderated(*middle, overall, tails) / np.where(n0 > 0, n0, 1)[:, None]
-    return y, np.concatenate([of_pair, of_pair, of_centre], 1)
+    return y, np.concatenate([of_pair, of_pair, of_centre * inflation[:, :1]], 1)
 
 
 def _tail_factor(centres: Array) -> float:

@@ -10,6 +10,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from spsainfer._adaptive.data import dependence
+from spsainfer._adaptive.data.block import at_centres
 from spsainfer._adaptive.data.stack import Stack
 from spsainfer._adaptive.numerics import ROUNDING, TINY
 from spsainfer._adaptive.numerics.ellipsoid import Ellipsoid
@@ -20,6 +22,7 @@ from spsainfer._adaptive.numerics.statistics import (
     Z_PRESENT,
     normal_draws,
 )
+from spsainfer._adaptive.numerics.subproblem import Subproblem
 from spsainfer._adaptive.surrogates.base import NEIGHBOURHOOD, Excess, Posterior, Surrogate
 from spsainfer._adaptive.surrogates.polynomial import constraints
 from spsainfer._adaptive.surrogates.polynomial.constrained_gap import draw_constrained_minima
@@ -32,6 +35,7 @@ from spsainfer._adaptive.surrogates.polynomial.regression import (
     fit_surface,
 )
 from spsainfer._adaptive.surrogates.polynomial.rows import FULL_WEIGHT
+from spsainfer._adaptive.surrogates.polynomial.valleys import valley_gaps
 from spsainfer._adaptive.surrogates.profile import GRID, Profile, binned
 from spsainfer._base.validation import Array
 
@@ -41,6 +45,8 @@ TILT = 1.1
 # Tuned: the optimum is certainly no worse than the centres' mean, so the upper end takes only this
 # share of the modelled h + G on trust.
 CREDIT = 0.5
+# Tuned: it takes none on trust if the values span this many times what the fit and the noise do.
+CLIFF = 4.0
 # Tuned: the cubic terms count as at most this share of the rise.
 MOST_ASYMMETRY = 0.6
 # Derived: a chi-square with two degrees of freedom stays below this 99.7% of the time.
@@ -83,11 +89,20 @@ class PolynomialSurrogate(Surrogate):
         offsets = polynomial.drawn(z[:, 1:]) @ (terms(u[:-1]) - terms(u[-1])).T
         return offsets + z[:, :1] * lack_of_fit * distances, distances
 
+    def _fitted(self) -> ResponseSurface | None:
+        """Return a fit whose gradient holds even if correlated noise comes with carry-over."""
+        stack, crn = Stack.of(self.blocks, self.problem.sign), self.problem.crn
+        slow = np.array([block.washout > 0 for block in self.blocks])
+        if slow.any() and dependence.correlation(self.blocks):
+            cautious = attrs.evolve(stack, curvature_only=~slow)
+            surface = fit_surface(cautious, self.centre, self.trust_region, crn, self.lack_of_fit)
+            if surface and surface.weights[:, : surface.rows.pairs].any():
+                return surface
+        return fit_surface(stack, self.centre, self.trust_region, crn, self.lack_of_fit)
+
     def posterior(self, centres: Array) -> Posterior | None:
         problem, region, x = self.problem, self.problem.region, self.x
-        stack = Stack.of(self.blocks, problem.sign)
-        surface = fit_surface(stack, self.centre, self.trust_region, problem.crn, self.lack_of_fit)
-        if surface is None:
+        if (surface := self._fitted()) is None:
             return None
         points = np.concatenate([centres, x[None]])
         u, polynomial = surface.coordinates(points), surface.full.shrunk(TILT)
@@ -104,6 +119,10 @@ class PolynomialSurrogate(Surrogate):
             cautious_gaps = np.maximum(minima.gaps, kink.gaps)
             offsets = offsets + np.outer(kink.slopes, distances)
 
+        if not any(self.lagrangian.multipliers):
+            subproblem = Subproblem(region, self.centre, self.trust_region)
+            valleys = valley_gaps(polynomial, subproblem, len(cautious_gaps))
+            cautious_gaps = np.maximum(cautious_gaps, valleys)
         bounds = np.abs(offsets.mean(0)) + offsets.std(0) + surface.lack_of_fit * distances
         rough = not kink and not extrapolated and surface.lack_of_fit_ratio > GROSS_LACK_OF_FIT
         beyond, radii = float(minima.beyond.mean()), np.linalg.norm(self.trust_region.axes, axis=1)
@@ -113,7 +132,7 @@ class PolynomialSurrogate(Surrogate):
             cautious_gaps=cautious_gaps,
             near=near,
             offset_bounds=bounds + surface.rows.rounding + ROUNDING * surface.size,
-            credit=CREDIT,
+            credit=0.0 if self._beside_cliff(surface) else CREDIT,
             inflation=asymmetry(surface.shrunk) * (1 - beyond),
             optima=self._optima(surface, polynomial, minima.points),
             neighbourhood=NEIGHBOURHOOD * radii / math.sqrt(region.freedom),
@@ -128,6 +147,14 @@ class PolynomialSurrogate(Surrogate):
             infeasible=minima.infeasible,
             profile=partial(_profile, surface, x, problem.sign),
         )
+
+    def _beside_cliff(self, surface: ResponseSurface) -> bool:
+        """Return whether some values near x lie far beyond all that the polynomial describes."""
+        near = [block for block in self.blocks if block.number in surface.rows.numbers]
+        n, _, squares = at_centres(near)
+        noise_sd = float(np.median(np.sqrt(squares / np.maximum(n - 1, 1))))
+        usual = math.hypot(*surface.shrunk.gradient) + surface.shrunk.rise + 3 * noise_sd
+        return max(block.span for block in near) > CLIFF * usual
 
     def _optima(self, surface: ResponseSurface, polynomial: Polynomial, minima: Array) -> Array:
         """Return draws of the optimal point: the draws' minima, spread out by the asymmetry."""

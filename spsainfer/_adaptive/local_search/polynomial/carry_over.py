@@ -1,0 +1,64 @@
+"""Whether the next iteration dwells on its points, because the system may have a memory.
+
+Slow noise cancels between probes that alternate quickly. But if a setting affects the observations
+that follow, as in a queue, such probes measure only part of its effect. Correlated noise may be
+either. So some iterations then dwell, and all do once the two kinds of iteration disagree.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TypeVar
+
+import attrs
+import numpy as np
+
+from spsainfer._adaptive.data import dependence
+from spsainfer._adaptive.local_search.base import LocalSearch
+from spsainfer._adaptive.local_search.design import MOST_ROWS, least_dwelling_size
+from spsainfer._adaptive.local_search.polynomial.change import gradient_changes
+from spsainfer._adaptive.numerics.statistics import chi_square_to_z
+from spsainfer._adaptive.surrogates.polynomial.regression import ResponseSurface
+
+Search = TypeVar("Search", bound=LocalSearch)
+
+# Derived: in an autoregression, a washout of so many mean lags leaves 7% of the carry-over.
+WASHOUT_LAGS = 1.5
+# Tuned: readings that lag show no memory in their noise, and get this washout at first.
+LEAST_WASHOUT = 2
+# Tuned: until carry-over is known, this share of the observations is spent on looking for it.
+TEST_SHARE = 1 / 3
+# Tuned: it is known once the gradients differ by the first number of standard errors, or the
+# replicates that follow a probe by the second. A false alarm only costs observations.
+Z_GRADIENTS, Z_REPLICATES = 1.5, 3.0
+# Tuned: replicates that are worse after a probe by so many standard errors are reason to look.
+Z_SUSPECT = 2.0
+
+
+def _gradients_differ(search: LocalSearch, surface: ResponseSurface) -> bool:
+    slow = np.isin(surface.rows.numbers, [z.number for z in search.window.blocks if z.washout])
+    if slow.all() or not slow.any():
+        return False
+    chi_squares, _ = gradient_changes(surface, slow[None])
+    return chi_square_to_z(float(chi_squares[0]), surface.full.d) > Z_GRADIENTS
+
+
+def with_washout(search: Search, surface: ResponseSurface) -> Search:
+    """Return the search that has just begun an iteration, with that one's washout decided."""
+    problem, data, nfev = search.problem, search.data, search.begun
+    if problem.crn or problem.tracking:
+        return search
+    correlation = dependence.correlation(search.lagrangian.of(data.window.blocks, problem))
+    known = data.carry_over or _gradients_differ(search, surface)
+    lag = dependence.CarryOver.of(search.blocks)
+    known = known or lag.z > Z_REPLICATES
+    if not (known or correlation or problem.sign * lag.effect > Z_SUSPECT * lag.standard_error):
+        return search
+    washout = math.ceil(WASHOUT_LAGS * dependence.mean_lag(correlation)) or LEAST_WASHOUT
+    size = max(search.size, least_dwelling_size(search.region.freedom, washout))
+    spent = sum(block.size for block in data.window.blocks if block.washout)
+    search = attrs.evolve(search, data=attrs.evolve(data, carry_over=known))
+    affordable = min(size, MOST_ROWS) >= least_dwelling_size(search.region.freedom, washout)
+    if not affordable or not (known or spent + size / 2 < TEST_SHARE * (nfev + size)):
+        return search
+    return attrs.evolve(search, washout=washout, size=size)

@@ -1,0 +1,123 @@
+"""Linear inequalities on parameters that are searched in their logarithms, where they are curved.
+
+The set need not be convex in those coordinates. It is convex in the parameters' own values, so all
+exact work is done there.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from spsainfer._base.validation import Array
+from spsainfer.projections import Polytope, Projection, Region
+
+# Logarithms are clipped to this size, so that the squares of the values are finite.
+LARGEST_LOG = 300.0
+
+
+@attrs.frozen(eq=False)
+class LogPolytope(Projection):
+    """A polytope, in coordinates that are the logarithms of its own where `logs` is true."""
+
+    polytope: Polytope
+    logs: Any
+
+    def values(self, x: Array) -> Array:
+        """Return points in the polytope's own coordinates, and within its bounds."""
+        values = np.where(self.logs, np.exp(np.clip(x, -LARGEST_LOG, LARGEST_LOG)), x)
+        return np.where(self.logs, self.polytope.bounds.project(values), values)
+
+    def coordinates(self, values: Array) -> Array:
+        """Return the inverse of `values`."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.logs, np.log(np.maximum(values, 0)), values)
+
+    def moved(self, x: Array, values: Array) -> Array:
+        """Return the coordinates of the values, with those of x where they have not changed."""
+        bounds = self.polytope.bounds
+        x = np.clip(x, self.coordinates(bounds.lower), self.coordinates(bounds.upper))
+        changed = np.maximum(self.coordinates(values), np.where(self.logs, -LARGEST_LOG, -np.inf))
+        return np.where(values == self.values(x), x, changed)
+
+    def slopes(self, x: Array) -> Array:
+        """Return the derivative of each value by its coordinate."""
+        return np.where(self.logs, self.values(x), 1.0)
+
+    @property
+    def dimension(self) -> int:
+        return self.polytope.dimension
+
+    def faces(self, p: int) -> tuple[Array, Array]:
+        polytope = self.polytope
+        straight = ~polytope.A[:, self.logs].any(1)
+        ends = np.r_[-self.coordinates(polytope.bounds.lower), self.coordinates(polytope.bounds.upper)]
+        axes, finite = np.vstack([-np.eye(p), np.eye(p)]), np.isfinite(ends)
+        return np.vstack([polytope.A[straight], axes[finite]]), np.r_[polytope.b[straight], ends[finite]]
+
+    def contains(self, x: Array) -> bool:
+        return self._contains(x, self._units(x))
+
+    def project(self, x: Array) -> Array:
+        return self._nearest(np.asarray(x, dtype=float), self._units(x))
+
+    def _units(self, x0: Array) -> Array:
+        return np.where(self.logs, 1.0, self.polytope._units(self.values(x0)))
+
+    def _contains(self, x: Array, units: Array) -> bool:
+        values = self.values(x)
+        within = np.allclose(self.coordinates(values)[self.logs], x[self.logs], 0, 1e-12)
+        return within and self.polytope._contains(values, units * self.slopes(x))
+
+    def _nearest(self, x: Array, units: Array) -> Array:
+        """Return a feasible point, which is the nearest one to first order in the distance."""
+        values = self.values(x)
+        try:
+            return self.moved(x, self.polytope._nearest(values, units * self.slopes(x)))
+        except ValueError:  # a value is so small that its unit is too short for the solver
+            return self.moved(x, self.polytope._nearest(values, self.polytope._units(values)))
+
+    def _normal(self, x: Array, nearest: Array, units: Array) -> Array:
+        normal = (self.values(x) - self.values(nearest)) / (units * self.slopes(x)) ** 2
+        return normal * self.slopes(nearest) if normal.any() else x - nearest
+
+
+class LogPolytopeRegion(Region):
+    """The geometry of a `LogPolytope`, from the region of the same set in plain coordinates."""
+
+    def __init__(self, projection: LogPolytope, plain: Region) -> None:
+        lower, upper, anchor = map(projection.coordinates, (plain.lower, plain.upper, plain._anchor))
+        radius = plain.radius / max(float(projection.slopes(anchor).max()), 1.0)
+        super().__init__(projection, lower, upper, anchor, radius, plain._normals)
+        self._units = np.where(projection.logs, 1.0, plain._units)
+        self._unit_normals, self._bent, self._plain = plain._unit_normals, projection, plain
+        self._meets_bent = self._meets
+
+    def _meets(self, points: Array) -> Any:
+        polytope = self._bent.polytope
+        return (self._bent.values(points) @ polytope.A.T <= polytope.b).all(1)
+
+    def _faces(self, x: Array) -> tuple[Array, Array]:
+        """Return the straight faces, and the others linearised at x."""
+        bent, (a, b) = self._bent, self._bent.faces(len(x))
+        curved = bent.polytope.A[:, bent.logs].any(1)
+        rows, room = bent.polytope.A[curved], bent.polytope.b[curved]
+        tangents = rows * bent.slopes(x)
+        return np.vstack([a, tangents]), np.r_[b, room - rows @ bent.values(x) + tangents @ x]
+
+    def spacing(self, x: Array) -> Array:
+        values = self._bent.values(x)
+        steps = self._plain.spacing(values)
+        below = np.maximum(values - steps, np.maximum(self._bent.polytope.bounds.lower, 1e-300))
+        return np.where(self._bent.logs, np.log1p(steps / np.where(self._bent.logs, below, 1)), steps)
+
+    def _on_grid(self, points: Array) -> Array:
+        return self._bent.moved(points, self._plain._on_grid(self._bent.values(points)))
+
+    def project_all(self, points: Array) -> Array:
+        points = points.copy()
+        for i in np.flatnonzero(~self._meets(points)):
+            points[i] = self._nearest(points[i])
+        return self._bent.moved(points, self._plain.project_all(self._bent.values(points)))
