@@ -7,7 +7,7 @@ import attrs
 from spsainfer._adaptive.data.window import Window
 from spsainfer._adaptive.inference import diagnostics
 from spsainfer._adaptive.inference.conclusion import Conclusion
-from spsainfer._adaptive.local_search import allocation, loop
+from spsainfer._adaptive.local_search import allocation, feasibility, loop
 from spsainfer._adaptive.local_search.base import LocalSearch
 from spsainfer._adaptive.local_search.design import PROBE_SHARE
 from spsainfer._adaptive.local_search.earlier_data import EarlierData
@@ -44,6 +44,9 @@ class SingleSearch(Search):
         if not self.local.is_complete(nfev, context.remaining):
             return self.estimate(None, None)
         local = loop.next_iteration(self.local, context.x, nfev)
+        if local.is_ending(nfev, context.remaining) and context.region.reach is None:
+            safe = feasibility.safe_answer(local.data.usable, local.problem, local.target)
+            local = attrs.evolve(local, target=safe)
         if budget.should_enumerate(local, context):
             selection = starting.taking_over(local, context, self.scale)
             return selection.estimate(selection.next_x(context), None)
@@ -68,4 +71,9 @@ class SingleSearch(Search):
 
     def infer(self, x: Array | None, replicates: Window) -> Conclusion:
         data = self.local.data.with_window(self.local.window.merged(replicates))
-        return attrs.evolve(self.local, data=data).infer(self.local.target if x is None else x)
+        x = self.local.target if x is None else x
+        safe = feasibility.safe_answer(data.usable, self.local.problem, x)
+        conclusion = attrs.evolve(self.local, data=data).infer(safe)
+        if found := feasibility.findings(data.usable, self.local.problem):
+            conclusion = attrs.evolve(conclusion, diagnostics=(*found, *conclusion.diagnostics))
+        return conclusion if safe is x else conclusion.recommending(safe)

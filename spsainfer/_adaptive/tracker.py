@@ -104,11 +104,7 @@ def _observable(context: Context) -> Array:
 def _replicates(local: LocalSearch, context: Context) -> Design | None:
     """Return as many replicates at x, out of the estimator's round, as narrow the interval most."""
     nfev, left = context.nfev, context.remaining
-    if (
-        left is not None
-        and not local.problem.tracking
-        and left < local.final_rows(nfev, left) + local.least_round
-    ):
+    if local.is_ending(nfev, left) and not local.problem.tracking:
         design = local.replicates(_observable(context), min(left, MOST_ROWS)) if left else None
         return design and attrs.evolve(design, alone=True)
     if local.makes_own_replicates:

@@ -102,6 +102,21 @@ class Batch:
             progress.rounds[row] = round
         return rows
 
+    def drop(self, points: Any) -> list[int]:
+        """Settle without a result the waiting rows at the points of this mask, and return them."""
+        progress = self.progress
+        waiting = [*progress.again, *self.sequence[self.issued :].tolist()]
+        if rows := [row for row in waiting if points[self.layout.order[row]]]:
+            progress.again, self.issued = sorted(set(waiting) - set(rows)), len(self.sequence)
+            progress.unsettled -= set(rows)
+            progress.lost += [row for row in rows if row in progress.failures]
+        return rows
+
+    def probe_rows(self) -> Any:
+        """Return a mask of the rows that are neither at the first point nor at the most repeated."""
+        counts = self.layout.counts
+        return ((self.points != self.points[0]).any(1) & (counts < counts.max()))[self.layout.order]
+
     def seeds(self, rows: Any) -> Indices:
         """A retried row gets a new seed, unless other rows share it."""
         rows = np.asarray(rows, dtype=np.int64)

@@ -18,6 +18,7 @@ from spsainfer._core.outcomes import Outcomes
 MOST_TRIES = 4
 # To ask for this many rows leaves the size of a round to the parts.
 EVERY_ROW = 2**62
+REACH_ROUNDING = 1e-6
 
 
 @attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
@@ -118,6 +119,7 @@ class Ledger:
         """Record some rows' outcomes, and use what can be used. If that raises, nothing counts."""
         if len(told) < len(batch.progress.unsettled):
             self._record(batch, told)
+            self.drop_unreachable()
             return
         before = batch.progress.copy(), self.tally.copy(), self.promised
         try:
@@ -130,6 +132,24 @@ class Ledger:
             batch._progress, self.tally, self.promised = before
             batch.diverged = isinstance(error, FloatingPointError)
             raise
+        self.drop_unreachable()
+
+    def drop_unreachable(self) -> None:
+        """Give up the rows that wait to be handed out, but that x has moved out of `reach` of."""
+        context = self.iteration.context
+        if (region := context.region).reach is None:
+            return
+        down, up = region.reachable(context.x) * (1 + REACH_ROUNDING)
+        dropped = 0
+        for batch in self.batches.values():
+            moves = region.beside(batch.points, context.x) - context.x
+            rows = batch.drop(((moves < -down) | (moves > up)).any(1))
+            context.designed -= sum(row < batch.designed for row in rows)
+            context.requested -= sum(row >= batch.designed for row in rows)
+            dropped += len(rows)
+        self.promised -= dropped
+        if dropped and not any(batch.progress.unsettled for batch in self.batches.values()):
+            self._flush()
 
     def _record(self, batch: Batch, told: dict[int, Outcomes]) -> None:
         progress = batch.progress
@@ -145,6 +165,8 @@ class Ledger:
                     progress.notes.append(note)
                 self.plain &= not tally.weigher.variances
             elif outcomes:
+                probes = batch.probe_rows()
+                self.tally.place_failure(bool(probes[row]), float(probes.mean()))
                 progress.failures[row] = tries = progress.failures.get(row, 0) + 1
                 if self.on_failure != "skip" and tries < MOST_TRIES and self.remaining != 0:
                     self.promised += 1

@@ -225,6 +225,7 @@ class Run:
             iteration.context.remaining, iteration.context.nfev = self.ledger.remaining, self.nfev
             iteration.inform(sample)
             self.ledger.iteration = iteration
+            self.ledger.drop_unreachable()
 
     def _review(self) -> None:
         """After a step: keep a snapshot, and see whether the precision is reached."""
@@ -243,7 +244,13 @@ class Run:
         inference, findings = iteration.conclude()
         overdue = sum(trial < self.newest_told for trial in self.trials)
         weighed = inference._weighs_failures and self.ledger.on_failure == "skip"
-        findings += tally.findings(overdue, weighed)
+        accidental = iteration.estimator.self_tuning and tally.fails_at_random
+        findings = [
+            attrs.evolve(each, serious=True) if each.code == "failures" else each
+            for each in findings
+            if each.serious or each.code != "failures" or not accidental
+        ]
+        findings += tally.findings(overdue, weighed, accidental)
         reason = self.stopping.reason or StopReason.BUDGET
         result = Result(
             x=self.view.shown(

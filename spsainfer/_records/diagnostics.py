@@ -5,6 +5,8 @@ from __future__ import annotations
 import attrs
 
 MOST_NAMES = 8
+# Failures beyond this share of the observations are not taken to be accidents.
+FREQUENT_FAILURES = 0.05
 
 
 @attrs.frozen

@@ -46,13 +46,13 @@ _ASKING = _keys("next_seed", "promised", "rounds", next_batch="opened")
 _TRIALS = _keys("next_id", "newest_told", reviewed_step="reviewed")
 _COUNTS = _keys(
     *("failures", "last_failure", "cancelled", "repeats", "varied", "shared_streams"),
-    *("outputs", "fractional"),
+    *("outputs", "fractional", "failures_at_probes"),
     observations="nfev",
 )
 _POSITIONS = _keys("leads", "tosses", "unpaired")
 _STOPPING = _keys("next_check", "next_review", "shortfall")
-_PATH = _keys("n", "boundary", "descents", "value", "count", "gap", "diagnostics")
-_SUMS = _keys("x", "n", "weight", "values", "jumps", "probes", "steps", "descents", "displaced")
+_PATH = _keys("n", "boundary", "descents", "value", "count", "gap", "diagnostics", "before")
+_SUMS = _keys("x", "n", "weight", "values", "jumps", "probes", "steps", "descents", "displaced", "double_jumps")
 _HISTORY = _keys("limit", "stride", "entries")
 _DESIGN = _keys("points", "repeats", "displaced", "order", "streams")
 _BATCH = _keys("sequence", "issued", "round", "given_seeds")

@@ -15,12 +15,11 @@ from spsainfer._adaptive.data.problem import Problem
 from spsainfer._adaptive.global_model.model import FAILURES, Forecast, GlobalModel
 from spsainfer._adaptive.global_model.process import GaussianProcess
 from spsainfer._adaptive.inference import diagnostics, limits
-from spsainfer._adaptive.inference.conclusion import INFINITY, ZERO, Conclusion, Rivals
+from spsainfer._adaptive.inference.conclusion import INFINITY, ZERO, Conclusion
 from spsainfer._adaptive.inference.pooled_mean import UNKNOWN, PooledMean, ShiftedMean
 from spsainfer._adaptive.numerics.statistics import DRAWS, TAIL, half_normal_draws, normal_draws
 from spsainfer._adaptive.surrogates.base import Excess
 from spsainfer._base.validation import Array
-from spsainfer._records import Place
 
 # Tuned: the priors count as this many degrees of freedom for the noise's variance. So does the
 # model's variance, against that of the replicates at x.
@@ -163,16 +162,13 @@ def conclude(model: GlobalModel, problem: Problem, x: Array) -> Conclusion:
     )
     infeasible = bool(feasibility.max() < limits.CONCLUSIVE)
     likely = forecast.taken((feasibility > 0.5) | (np.arange(len(means)) == 0))
-    first = Place(x, conclusion.mean, *conclusion.interval(2 * TAIL), True, not infeasible)
-    places = first, *overview.other_places(likely, model, DRAW_DF)
-    conclusion = attrs.evolve(
-        conclusion, rivals=Rivals(lambda _: math.inf, 1, lambda _: np.array([x, x]), places)
-    )
+    others = overview.other_places(likely, model, DRAW_DF)
+    conclusion = conclusion.recommending(x, not infeasible, *others)
     excesses = [Excess(each.means[0], each.sds[0]) for each in forecast.constraints]
     found = [
         *limits.findings(problem.limits, excesses, gains, doubt, infeasible),
         *findings.of_answer(model, conclusion, x),
-        *[diagnostics.TIES] * any(place.contending for place in places[1:]),
+        *[diagnostics.TIES] * any(place.contending for place in others),
     ]
     return attrs.evolve(conclusion, diagnostics=tuple(found))
 

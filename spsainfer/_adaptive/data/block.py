@@ -286,6 +286,31 @@ class Block:
             after_probes=np.array([count, total + constant * count]),
         )
 
+    @np.errstate(over="ignore", invalid="ignore")
+    def rescaled(self, name: str, factors: Array, shifts: Array) -> Block:
+        """Return the block with a limited output's values times a factor plus a shift, by point.
+
+        It is not for common random numbers, whose differences join several points.
+        """
+        if name not in self.limited or self.cross_products is None:
+            return self
+        output, factor, shift = self.others[name], factors[0], shifts[0]
+        moments = output.moments * factors ** np.arange(5)[:, None]
+        moments[MEAN] += shifts * (output.counts > 0)
+        linear, constant = np.array([[1], [1], [factor]]), np.array([[0], [0], [shift]])
+        count, total = output.after_probes
+        output = attrs.evolve(
+            output,
+            moments=moments,
+            span=output.span * factor,
+            rounds=output.rounds * linear + constant,
+            batches=output.batches * linear + constant,
+            after_probes=np.array([count, total * factor + count * shift]),
+        )
+        each = np.where(np.array(["", *self.limited])[:, None] == name, factors, 1.0)
+        products = self.cross_products * each * each[:, None]
+        return attrs.evolve(self, others={**self.others, name: output}, cross_products=products)
+
     def failing(self, rows: int, at_centre: int, off_target: int = 0) -> Block:
         """Return the block with more rows that gave no usable value."""
         if not rows and not off_target:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import attrs
 
 from spsainfer._adaptive.data.block import Block
@@ -34,6 +36,7 @@ class Dataset:
         start_mean: The mean that was first observed at the start, and a generous standard error
             for it. It is None if the two can no longer be compared.
         carry_over: Whether the settings are known to affect later observations.
+        extremes: The least and the greatest of sign * the mean that any point has had.
     """
 
     window: Window
@@ -42,6 +45,7 @@ class Dataset:
     change: ChangePoint | None = None
     start_mean: tuple[float, float] | None = None
     carry_over: bool = False
+    extremes: tuple[float, float] = (math.inf, -math.inf)
 
     @property
     def usable(self) -> list[Block]:
@@ -53,6 +57,11 @@ class Dataset:
 
     def with_window(self, window: Window) -> Dataset:
         return attrs.evolve(self, window=window)
+
+    def with_extremes_of(self, block: Block, sign: int) -> Dataset:
+        means = (sign * block.means[block.counts > 0]).tolist()
+        least, greatest = self.extremes
+        return attrs.evolve(self, extremes=(min([least, *means]), max([greatest, *means])))
 
     def after_change(self, number: int, nfev: int, *, moved: bool) -> Dataset:
         """Return the data after a change in the block with this number, now that there are nfev.

@@ -51,11 +51,13 @@ class Hyperparameters:
     Attributes:
         knee: The quantile at which the warp has its knee.
         compared_at: The number of observations on which that was chosen.
+        logarithmic: Whether a limit's process describes the logarithm of its output.
     """
 
     theta: Array | None = None
     knee: float = 1.0
     compared_at: int = 0
+    logarithmic: bool = False
 
 
 @attrs.frozen(eq=False)
@@ -115,6 +117,19 @@ class Output:
         exempt |= process.predict(inputs).means[0] >= self.warp.knee
         cells = self.warp.applied(self.cells, exempt)
         return GaussianProcess.of(cells, process.inputs, process.theta).fitted()[0]
+
+
+def _with_smearing(output: Output, unit: float, domain: Domain) -> Output:
+    """Return the model of unit * log(y), shifted to describe the logarithm of the mean of y.
+
+    The shift is Duan's (1983) smearing estimate, from the residuals scaled to the noise's variance.
+    """
+    process, cells = output.process, output.cells
+    z = (cells.means - process.predict(process.inputs).means) * np.sqrt(cells.weights) / unit
+    z *= math.sqrt(process.noise_variance) / abs(unit) / (z.std() or 1.0)
+    shift = unit * float(np.logaddexp.reduce(z - z.mean()) - math.log(len(z)))
+    known = attrs.evolve(output.hyperparameters, logarithmic=True)
+    return Output.of(attrs.evolve(cells, means=cells.means + shift), domain, known)
 
 
 def cells_of(log: Log, values: Array, domain: Domain) -> Cells:
@@ -211,15 +226,40 @@ class GlobalModel:
         """
         found, failed = {}, np.isnan(self.log.values)
         for limit in self.limits:
-            excesses = limit.side * (self.log.output(limit.output) - limit.bound)
-            warpable = np.nanquantile(excesses, KNEES[-1], method="lower") >= 0
-            found[str(limit)] = self._output(str(limit), excesses, KNEES if warpable else KNEES[:1])
+            found[str(limit)] = self._excess(limit)
         if failed.any():
             rate = self._output(FAILURES, failed.astype(float), KNEES[:1])
             least = max(float(rate.process.predict(rate.process.inputs).means.min()), 0)
             cells = attrs.evolve(rate.cells, means=rate.cells.means - (1 + least) / 2)
             found[FAILURES] = Output.of(cells, self.domain, rate.hyperparameters)
         return found
+
+    def _excess(self, limit: Limit) -> Output:
+        """Return the model of a limit's excess, or of that of its logarithm if that fits better."""
+        key, values, bound = str(limit), self.log.output(limit.output), limit.bound
+        told, known = values[~np.isnan(values)], self.known.get(key, Hyperparameters())
+
+        def plain() -> Output:
+            excesses = limit.side * (values - bound)
+            warpable = np.nanquantile(excesses, KNEES[-1], method="lower") >= 0
+            output = self._output(key, excesses, KNEES if warpable else KNEES[:1])
+            return attrs.evolve(output, hyperparameters=attrs.evolve(output.hyperparameters, logarithmic=False))
+
+        def logarithmic() -> Output:
+            logs = self._output(key, limit.side * bound * np.log(values / bound), KNEES[:1])
+            return _with_smearing(logs, limit.side * bound, self.domain)
+
+        def cost(output: Output) -> float:
+            return output.process.cost(output.process.theta)[0] + output.warp.cost(output.cells)
+
+        # Tuned: an output that has not varied tenfold gains little from a logarithm.
+        if min(bound, told.min()) <= 0 or told.max() < 10 * told.min():
+            return plain()
+        if key in self.known and not self.refit:
+            return logarithmic() if known.logarithmic else plain()
+        first, second = plain(), logarithmic()
+        jacobian = float(np.log(told / bound).mean()) * second.cells.counts.sum()
+        return first if cost(first) < cost(second) + jacobian else second
 
     def other_output(self, name: str) -> GaussianProcess | None:
         """Return a process for another output in its own units, or None if that has no value."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from spsainfer._adaptive.data.problem import Problem
 from spsainfer._adaptive.inference.pooled_mean import UNKNOWN, PooledMean, ShiftedMean
-from spsainfer._adaptive.numerics.statistics import extrapolated
+from spsainfer._adaptive.numerics.statistics import TAIL, extrapolated
 from spsainfer._adaptive.surrogates.profile import Profile
 from spsainfer._base.validation import Array
 from spsainfer._records import Diagnostic, Inference, Place
@@ -90,6 +90,12 @@ class Conclusion(Inference):
             lower=problem.region.lower,
             upper=problem.region.upper,
         )
+
+    def recommending(self, x: Array, feasible: bool = True, *others: Place) -> Conclusion:
+        """Return the conclusion that names x as the answer, in place of the optimizer's own."""
+        first = Place(x, self.mean, *self.interval(2 * TAIL), True, feasible)
+        rivals = Rivals(lambda _: math.inf, 1, lambda _: np.array([x, x]), (first, *others))
+        return attrs.evolve(self, rivals=rivals)
 
     @property
     def _weighs_failures(self) -> bool:  # type: ignore[override]

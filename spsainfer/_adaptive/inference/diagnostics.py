@@ -16,6 +16,7 @@ from spsainfer._adaptive.numerics import ROUNDING
 from spsainfer._adaptive.numerics.statistics import TAIL, Z_DIAGNOSTIC
 from spsainfer._base.validation import Array
 from spsainfer._records import Diagnostic
+from spsainfer._records.diagnostics import FREQUENT_FAILURES
 from spsainfer.projections import Region
 
 # Tuned: n / kurtosis counts the observations that make up the variance. With fewer than this, the
@@ -165,9 +166,10 @@ def of_order(pool: Pool, data: Dataset) -> Iterator[Diagnostic]:
 
 
 def of_failures(pooled: PooledMean, failed: float, succeeded: float) -> Iterator[Diagnostic]:
-    """Yield a warning if the failures at x could bias the mean by half a standard error.
+    """Yield a finding if the failures at x could bias the mean by half a standard error.
 
-    They may have lain beyond all the other observations, as time-outs do.
+    That is if they lay beyond all the other observations, as time-outs do. Unless they are frequent,
+    the optimizer decides from all failures whether that is likely.
     """
     share = failed / (failed + succeeded)
     # The largest of n deviations is this for a normal tail, or if it is half the fourth moment.
@@ -179,6 +181,7 @@ def of_failures(pooled: PooledMean, failed: float, succeeded: float) -> Iterator
             "failures",
             f"{share:.1%} of the observations at x failed. If they were the extreme ones, the "
             f"mean is off by {bias:.1f} standard errors. Return a value for them if you can.",
+            serious=share > FREQUENT_FAILURES,
         )
 
 

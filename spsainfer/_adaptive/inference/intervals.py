@@ -15,6 +15,7 @@ from spsainfer._adaptive.inference import allowances, diagnostics, limits
 from spsainfer._adaptive.inference.conclusion import INFINITY, MINUS_INFINITY, Conclusion
 from spsainfer._adaptive.inference.evidence import Evidence
 from spsainfer._adaptive.inference.outputs import Outputs
+from spsainfer._adaptive.inference.plateau import on_plateau
 from spsainfer._adaptive.inference.pooled_mean import UNKNOWN, PooledMean, ShiftedMean
 from spsainfer._adaptive.inference.pooling import (
     Pool,
@@ -79,6 +80,8 @@ def _of_lagrangian(evidence: Evidence) -> Conclusion:
     blocks = [block for block in reversed(surrogate.blocks) if block.replicates]
     if blocks and too_large(blocks[0])[0]:
         return Conclusion.without_model(surrogate.problem, None, [diagnostics.TOO_LARGE])
+    if (plateau := on_plateau(evidence, blocks)) is not None:
+        return plateau
     if not blocks or (posterior := _posterior(evidence, blocks)) is None:
         return _without_model(evidence, blocks)
 

@@ -146,10 +146,15 @@ class LocalSearch(ABC):
     def latest(self) -> Block:
         return self.data.window.blocks[-1]
 
+    @property
+    def modelled(self) -> Sequence[Block]:
+        """The usable blocks, with the outputs on the scales on which they are modelled."""
+        return self.data.usable
+
     @cached_property
     def blocks(self) -> Sequence[Block]:
         """The usable blocks of what the search minimises, which is the Lagrangian."""
-        return self.lagrangian.of(self.data.usable, self.problem)
+        return self.lagrangian.of(self.modelled, self.problem)
 
     @property
     def radii(self) -> Array:
@@ -217,14 +222,15 @@ class LocalSearch(ABC):
             remaining = before_final
         return remaining if remaining < size + self.least_size else size  # no scrap is left over
 
+    def is_ending(self, nfev: int, remaining: int | None) -> bool:
+        """Return whether the rest of the budget is for the final replicates."""
+        return remaining is not None and remaining < self.final_rows(nfev, remaining) + self.least_round
+
     def is_complete(self, nfev: int, remaining: int | None) -> bool:
         """Return whether the open iteration has had its rows, or all that it will get."""
         if remaining == 0 and self.received:
             return True
-        ending = (
-            remaining is not None
-            and remaining < self.final_rows(nfev, remaining) + self.least_round
-        )
+        ending = self.is_ending(nfev, remaining)
         return (ending or nfev >= self.begun + self.size) and self.received >= self.least_round - 1
 
     def design(self, centre: Array, rows: int, probe_share: float) -> Design:
@@ -258,9 +264,8 @@ class LocalSearch(ABC):
         window = self.window.holding(self.without_outliers(block))
         # After a restart, rows that were still out may be of an iteration that it has not begun.
         iteration = max(self.iteration, window.blocks[-1].number)
-        return attrs.evolve(
-            self, data=self.data.with_window(window), iteration=iteration, spikes=spikes
-        )
+        data = self.data.with_window(window).with_extremes_of(block, self.problem.sign)
+        return attrs.evolve(self, data=data, iteration=iteration, spikes=spikes)
 
     def recent_noise_sd(self) -> float:
         """Return the standard deviation at the latest centres, the newest weighing most."""

@@ -70,9 +70,12 @@ def first_local_search(
         iteration = blocks[-1].number + (not at_x or blocks[-1].number in too_large)
         begun = max(begun - blocks[-1].size, 0) if at_x else begun
     screened = tuple(outliers.without_outliers(block, sign) for block in blocks)
+    data = Dataset(attrs.evolve(window, blocks=screened), max(too_large, default=-1) + 1)
+    for block in blocks:
+        data = data.with_extremes_of(block, sign)
     fields = {
         "problem": Problem(region, sign, context.crn, context._task.limits, tracking, budget),
-        "data": Dataset(attrs.evolve(window, blocks=screened), max(too_large, default=-1) + 1),
+        "data": data,
         "seed": int(context.rng.integers(2**62)),
         "ranges": ranges,
         "start": context.x,

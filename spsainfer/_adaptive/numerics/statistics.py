@@ -21,10 +21,14 @@ Z_DIAGNOSTIC = 3.5
 Z_REPEATED = 4.5
 
 
-def chi_square_to_z(chi_square: float, df: float) -> float:
-    """Return the normal deviate with the same tail, by Wilson and Hilferty's (1931) cube root."""
-    variance = 2 / (9 * df)
-    return float(((max(chi_square, 0) / df) ** (1 / 3) - 1 + variance) / math.sqrt(variance))
+def chi_square_to_z(chi_square: float, df: float, variance_df: float = math.inf) -> float:
+    """Return the normal deviate with the same tail, by Wilson and Hilferty's (1931) cube root.
+
+    If the variance behind it has only `variance_df` degrees of freedom, this is Paulson's (1942)
+    form for the F distribution.
+    """
+    root, above, below = (max(chi_square, 0) / df) ** (1 / 3), 2 / (9 * df), 2 / (9 * variance_df)
+    return float((root * (1 - below) - 1 + above) / math.sqrt(above + below * root * root))
 
 
 def sums_before(values: Array) -> Array:

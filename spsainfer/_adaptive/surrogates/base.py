@@ -92,10 +92,15 @@ class Surrogate(ABC):
     lagrangian: Lagrangian
     radii: Array
 
+    @property
+    def modelled(self) -> Sequence[Block]:
+        """The observed blocks, with the outputs on the scales on which they are modelled."""
+        return self.observed
+
     @cached_property
     def blocks(self) -> Sequence[Block]:
         """The observed blocks of the Lagrangian, which without limits is the objective."""
-        return self.lagrangian.of(self.observed, self.problem)
+        return self.lagrangian.of(self.modelled, self.problem)
 
     @abstractmethod
     def posterior(self, centres: Array) -> Posterior | None:

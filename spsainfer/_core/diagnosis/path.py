@@ -27,6 +27,8 @@ RUINOUS = 2.0
 DISPLACED_SHARE = 0.1
 # A variance this many times the recent one doubles the interval's width.
 INFLATED = 4.0
+# A correlation counts at so many standard errors, once it takes a 95% interval down to 92%.
+CORRELATION_Z, LEAST_CORRELATION = 4.0, 0.1
 # Values that differ by less than this share of the observations' size differ by rounding alone.
 ROUNDING = 1e-13
 
@@ -44,6 +46,7 @@ class Sums:
     steps: float = 0.0  # squared lengths
     descents: float = 0.0  # a |g|^2, the fall that each step would bring if g were exact
     displaced: int = 0
+    double_jumps: float = 0.0  # the same as `jumps`, for values that are two iterations apart
 
     @property
     def mean(self) -> float:
@@ -68,6 +71,7 @@ class Path:
     descents: float | None = None  # of the whole run; None until a step follows a gradient
     # The rest is from the latest estimate.
     value: float = math.nan
+    before: float = math.nan  # the value of the estimate before it
     count: int = 1
     gap: float | None = None
     diagnostics: tuple[Diagnostic, ...] = ()
@@ -107,6 +111,8 @@ class Path:
             jump, before = value - self.value, self.count
             harmonic_mean = count if count == before else 2 * count * before / (count + before)
             block.jumps += jump * jump * harmonic_mean
+            jump = value - self.before
+            block.double_jumps += jump * jump * harmonic_mean if jump == jump else 0.0
         block.probes += c * c
         block.steps += squared_length
         if displaced:
@@ -114,7 +120,7 @@ class Path:
         if descent is not None:
             block.descents += descent
             self.descents = (self.descents or 0.0) + descent
-        self.value, self.count = value, count
+        self.before, self.value, self.count = self.value, value, count
         self.gap, self.diagnostics = estimate.gap, estimate.diagnostics
         self.n += 1
         if self.n >= self.boundary:
@@ -211,6 +217,15 @@ def _of_values(late: Sums, inference: Inference) -> Iterator[Diagnostic]:
             "method if the optimum is on a bound."
         )
         yield Diagnostic("displaced_probes", message)
+    # Derived: in an autoregression this is the correlation, and for independent values it has the
+    # standard error 1 / root n.
+    correlation = late.double_jumps / late.jumps - 1 if late.jumps else 0.0
+    if correlation > max(CORRELATION_Z / math.sqrt(late.n), LEAST_CORRELATION):
+        message = (
+            f"Consecutive values are correlated, by about {min(correlation, 1):.2f}, so the interval "
+            "is too narrow. Use PooledTracker, which allows for that."
+        )
+        yield Diagnostic("correlated", message)
     ratio = inference.variance / late.variance if late.jumps else 0.0
     if ratio > INFLATED:
         message = (

@@ -12,12 +12,18 @@ from spsainfer._core.diagnosis.positions import Positions
 from spsainfer._core.outcomes import Failure, Outcomes, Reading
 from spsainfer._core.weights import Weigher
 from spsainfer._records import Diagnostic, Extras
+from spsainfer._records.diagnostics import FREQUENT_FAILURES
 
 # Missing observations are serious beyond this many times sqrt(nfev): if each lay one standard
 # deviation to the same side, they would then hide half a standard error. Failed ones may lie
 # beyond all the others.
 MISSING = 0.5
 MOST_OUTPUTS = 1000
+# A failure of these kinds stands for an extreme outcome.
+EXTREME_KINDS = "timeout", "inf"
+# Failing depends on the setting if the probes have too many failures by so many standard errors.
+# This is the one-sided 5% point, since overlooking time-outs is the worse mistake.
+Z_SELECTIVE = 1.65
 # Whole numbers often agree by chance, so they must repeat this many times to look free of noise.
 # Derived: 30 successes in a row have a chance of 4% where the rate is 0.9.
 WHOLE_REPEATS = 30
@@ -36,6 +42,8 @@ class Tally:
     positions: Positions = attrs.Factory(Positions)
     weigher: Weigher = attrs.Factory(Weigher)
     outputs: tuple[str, ...] = ()  # their names, the objective's first
+    # The failures at probes less their expectation if failing is random, and the variance of that.
+    failures_at_probes: tuple[float, float] = (0.0, 0.0)
 
     def copy(self) -> Tally:
         return attrs.evolve(self, failures=dict(self.failures))
@@ -57,6 +65,21 @@ class Tally:
             self.positions = self.positions.adding(list(map(float, values)))
         return values
 
+    def place_failure(self, at_probe: bool, probe_share: float) -> None:
+        """Count where a row failed, in a round that has this share of its rows at probes."""
+        excess, variance = self.failures_at_probes
+        self.failures_at_probes = excess + at_probe - probe_share, variance + probe_share * (1 - probe_share)
+
+    @property
+    def fails_at_random(self) -> bool:
+        """Whether nothing suggests that failing depends on the outcome.
+
+        If bad outcomes fail, the probes fail more often than x, since their means are worse.
+        """
+        excess, variance = self.failures_at_probes
+        telling = sum(self.failures.get(kind, 0) for kind in EXTREME_KINDS)
+        return 3 * telling <= sum(self.failures.values()) and excess <= Z_SELECTIVE * math.sqrt(variance)
+
     def compare_repeats(self, points: Indices, values: Array, extras: Extras | None = None) -> None:
         """`points` numbers the point of each value."""
         if not self.varied and len(points):
@@ -71,8 +94,11 @@ class Tally:
                 self.varied |= bool((one_of[points] != each).any())
             self.repeats += len(points) - int(np.count_nonzero(counts))
 
-    def findings(self, overdue: int, weighed: bool) -> list[Diagnostic]:
-        """`weighed` says that the tracker has seen every failure, and judged them itself."""
+    def findings(self, overdue: int, weighed: bool, accidental: bool) -> list[Diagnostic]:
+        """`weighed` says that the tracker has seen every failure, and judged them itself.
+
+        `accidental` says that failures may be taken to be random, as long as they are rare.
+        """
         found = self.positions.findings()
         limit = MISSING * math.sqrt(self.nfev)
         if failed := sum(self.failures.values()):
@@ -83,7 +109,8 @@ class Tally:
                 "describes those that succeeded, so it is biased if failing depends on the outcome."
             )
             extreme = math.sqrt(2 * math.log(self.nfev + 1))  # the largest of nfev normals
-            serious = not weighed and failed > max(limit / extreme, 1)
+            harmless = weighed or (accidental and failed <= FREQUENT_FAILURES * self.nfev)
+            serious = not harmless and failed > max(limit / extreme, 1)
             found.append(Diagnostic("failures", message, serious))
         if self.cancelled:
             message = (

@@ -28,19 +28,21 @@ WASHOUT_LAGS = 1.5
 LEAST_WASHOUT = 2
 # Tuned: until carry-over is known, this share of the observations is spent on looking for it.
 TEST_SHARE = 1 / 3
-# Tuned: it is known once the gradients differ by the first number of standard errors, or the
-# replicates that follow a probe by the second. A false alarm only costs observations.
-Z_GRADIENTS, Z_REPLICATES = 1.5, 3.0
+# Tuned: it is known once the gradients differ, or the replicates that follow a probe, by the first
+# number of standard errors. With correlated noise it is likely, so the gradients need only differ
+# by the second. A false alarm only costs observations.
+Z_KNOWN, Z_CORRELATED = 3.0, 1.5
 # Tuned: replicates that are worse after a probe by so many standard errors are reason to look.
 Z_SUSPECT = 2.0
 
 
-def _gradients_differ(search: LocalSearch, surface: ResponseSurface) -> bool:
+def _gradient_z(search: LocalSearch, surface: ResponseSurface) -> float:
+    """Return the z statistic for the gradient differing in the iterations that dwell."""
     slow = np.isin(surface.rows.numbers, [z.number for z in search.window.blocks if z.washout])
     if slow.all() or not slow.any():
-        return False
+        return 0.0
     chi_squares, _ = gradient_changes(surface, slow[None])
-    return chi_square_to_z(float(chi_squares[0]), surface.full.d) > Z_GRADIENTS
+    return chi_square_to_z(float(chi_squares[0]), surface.full.d)
 
 
 def with_washout(search: Search, surface: ResponseSurface) -> Search:
@@ -49,9 +51,8 @@ def with_washout(search: Search, surface: ResponseSurface) -> Search:
     if problem.crn or problem.tracking:
         return search
     correlation = dependence.correlation(search.lagrangian.of(data.window.blocks, problem))
-    known = data.carry_over or _gradients_differ(search, surface)
-    lag = dependence.CarryOver.of(search.blocks)
-    known = known or lag.z > Z_REPLICATES
+    lag, z = dependence.CarryOver.of(search.blocks), _gradient_z(search, surface)
+    known = data.carry_over or max(lag.z, z) > Z_KNOWN or (correlation > 0 and z > Z_CORRELATED)
     if not (known or correlation or problem.sign * lag.effect > Z_SUSPECT * lag.standard_error):
         return search
     washout = math.ceil(WASHOUT_LAGS * dependence.mean_lag(correlation)) or LEAST_WASHOUT

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
 
+from spsainfer._adaptive.data.block import Block
 from spsainfer._adaptive.data.grouping import GROWTH
 from spsainfer._adaptive.data.moments import COUNT
 from spsainfer._adaptive.data.problem import Lagrangian
 from spsainfer._adaptive.data.stack import Stack
-from spsainfer._adaptive.local_search import bounds, failures
+from spsainfer._adaptive.local_search import bounds, failures, feasibility
 from spsainfer._adaptive.local_search.base import LocalSearch
 from spsainfer._adaptive.local_search.polynomial import change, probes, radius, step
 from spsainfer._adaptive.local_search.polynomial.carry_over import with_washout
@@ -32,6 +35,7 @@ from spsainfer._adaptive.numerics.ellipsoid import WIDEST_SHARE, Ellipsoid, rang
 from spsainfer._adaptive.numerics.statistics import Z_PRESENT, Z_REPEATED
 from spsainfer._adaptive.numerics.subproblem import Subproblem
 from spsainfer._adaptive.surrogates.polynomial.constraints import fit_constraints
+from spsainfer._adaptive.surrogates.polynomial.link import with_links
 from spsainfer._adaptive.surrogates.polynomial.regression import (
     GROSS_LACK_OF_FIT,
     ResponseSurface,
@@ -59,7 +63,7 @@ COARSE, FEW_STEPS = 1.5, 6
 SMALL_REGION = 0.5
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class PolynomialSearch(LocalSearch):
     """It probes on an ellipsoid that adapts to the Hessian, and steps to the model's best point.
 
@@ -109,6 +113,10 @@ class PolynomialSearch(LocalSearch):
     def probe_scale(self) -> Array:
         return self.trust_region.axes / math.sqrt(self.region.freedom)
 
+    @cached_property
+    def modelled(self) -> Sequence[Block]:
+        return with_links(self.data.usable, self.problem, self.fitted_centre, self.fitted_region)
+
     def _suspect(self, x: Array) -> Array:
         return bounds.suspect_distance(self.region, x, self.timers)
 
@@ -140,6 +148,9 @@ class PolynomialSearch(LocalSearch):
     def stepped(self, x: Array, nfev: int) -> Self:
         block = self.latest
         search = attrs.evolve(self, fitted_centre=block.centre, fitted_region=self.trust_region)
+        if (safe := feasibility.retreat(self.data.usable, self.problem)) is not None:
+            axes = self.trust_region.axes * SHRINK**2
+            return search._next(safe, axes, nfev, transient=False, recovery=0.0)
         search, constraints = search._with_constraints()
         surface = search._fit()
         number = change.moved_at(search, surface) if surface and not self.transient else None
@@ -173,7 +184,7 @@ class PolynomialSearch(LocalSearch):
         problem, before = self.problem, self.lagrangian
         centre, ellipsoid = self.fitted_centre, self.fitted_region
         models = problem.limits and fit_constraints(
-            self.data.usable, problem, centre, ellipsoid, centre
+            self.modelled, problem, centre, ellipsoid, centre
         )
         if not models:
             return self, Constraints()

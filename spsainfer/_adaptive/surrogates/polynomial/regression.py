@@ -98,18 +98,21 @@ class ResponseSurface:
         exceeds 1 only if its cause is both statistically significant and large enough to matter.
         """
         full, share = self.full, self.lack_of_fit / self.row_error
-        significance = chi_square_to_z(self.chi_square, self.df) / Z_PRESENT * max(1, share)
+        df = self.rows.variance_df
+        significance = chi_square_to_z(self.chi_square, self.df, df) / Z_PRESENT
+        if significance > 1 or df == math.inf:
+            significance *= max(1, share)
         bias, cov = full.gradient_bias()
         cubic = abs(float(bias @ np.linalg.solve(cov, bias)))
         quartic = full.quartic**2 / abs(full.cov[-1, -1])
         return max(
             min(significance, share / TOLERATED_LACK_OF_FIT),
-            _next_order_ratio(cubic, full.d, math.hypot(*bias) / full.rise),
-            _next_order_ratio(quartic, 1, abs(full.quartic) / full.rise),
+            _next_order_ratio(cubic, full.d, math.hypot(*bias) / full.rise, df),
+            _next_order_ratio(quartic, 1, abs(full.quartic) / full.rise, df),
         )
 
 
-def _next_order_ratio(chi_square: float, k: int, share: float) -> float:
+def _next_order_ratio(chi_square: float, k: int, share: float, df: float) -> float:
     """Return the lack-of-fit ratio for k higher-order terms that are this share of the rise.
 
     The fit removes their own bias. What remains comes from the terms of the next order, which are
@@ -117,7 +120,7 @@ def _next_order_ratio(chi_square: float, k: int, share: float) -> float:
     """
     signal = max(chi_square - k, 0) / max(chi_square, TINY)
     bias_in_errors = signal * math.sqrt(chi_square / k) * share
-    return min(chi_square_to_z(chi_square, k) / Z_PRESENT, bias_in_errors)
+    return min(chi_square_to_z(chi_square, k, df) / Z_PRESENT, bias_in_errors)
 
 
 @cache

@@ -23,6 +23,9 @@ FULL_WEIGHT, NO_WEIGHT = 1.2, 1.8
 # Tuned: the prior degrees of freedom with which a pair's variance is drawn toward its block's, and
 # a block's toward the window's. Weights from a few values would bias skewed means.
 PAIR_PRIOR_DF, BLOCK_PRIOR_DF = 20, 10
+# Tuned: with fewer degrees of freedom than this near the centre, as among imprecise summaries, the
+# other blocks make up the variance.
+LEAST_DF = 3
 # Tuned: common random numbers can make second differences exact. Their variance stays above this
 # share of the first differences', or a harmless lack of fit would shrink the region for ever.
 LEAST_SECOND_VARIANCE = 0.25
@@ -53,6 +56,8 @@ class Rows:
             the error of its centre's mean.
         probes: The number of observations at probes, weighted by the kernel.
         rounding: The size of the rounding errors in y.
+        variance_df: Among summaries of unequal precision, the few degrees of freedom behind the
+            variances. Otherwise it is infinite, and the variances are taken as known.
     """
 
     numbers: Indices
@@ -64,6 +69,7 @@ class Rows:
     crn: bool
     probes: float
     rounding: float
+    variance_df: float
 
     @property
     def pairs(self) -> int:
@@ -103,12 +109,14 @@ def rows_near(stack: Stack, centre: Array, trust_region: Ellipsoid, crn: bool) -
     if crn:
         y, variances = _within_seeds(cells, kernel)
     else:
-        y, variances = _between_means(cells, centres, kernel, stack.inflation[near])
+        y, variances = _between_means(cells, centres, kernel, stack.inflation[near], _usual(stack))
     probes = float((cells[COUNT] * np.tile(kernel[:, m:-1], 2)).sum())
     rounding = 4 * np.finfo(float).eps * float(np.abs(centres[1]).max())
     x = differenced(terms(u[near]))
+    counts = np.hstack([cells[COUNT], centres[COUNT][:, None]])
+    df = max(float(freedom(counts).sum()), 1) if (counts % 1).any() else np.inf
     return Rows(
-        stack.numbers[near], x, y * seen, variances, distances, kernel, crn, probes, rounding
+        stack.numbers[near], x, y * seen, variances, distances, kernel, crn, probes, rounding, df
     )
 
 
@@ -124,7 +132,7 @@ def _within_seeds(cells: Array, kernel: Array) -> tuple[Array, Array]:
     return np.concatenate([means, 0 * means[:, :1]], 1), np.concatenate(variances, 1)
 
 
-def _between_means(cells: Array, centres: Array, kernel: Array, inflation: Array) -> tuple[Array, Array]:
+def _between_means(cells: Array, centres: Array, kernel: Array, inflation: Array, usual: float) -> tuple[Array, Array]:
     """Return the rows' values and variances from independent means at the points."""
     counts, means, squares = cells
     n0, mean0, squares0 = centres[: SQUARES + 1]
@@ -139,11 +147,21 @@ def _between_means(cells: Array, centres: Array, kernel: Array, inflation: Array
     # Probes are often noisier than the centre, so each borrows from the other only a little.
     pairs = squares[:, :m] + squares[:, m:], df[:, :m] + df[:, m:], kernel[:, m:-1]
     middle = squares0[:, None], freedom(n0)[:, None], kernel[:, -1:]
-    overall = _pooled(*(np.concatenate(both, 1) for both in zip(pairs, middle, strict=True)))
+    every = [np.concatenate(both, 1) for both in zip(pairs, middle, strict=True)]
+    overall = _pooled(*every)
+    if (lacking := 1 - float((every[1] * every[2]).sum()) / LEAST_DF) > 0:
+        overall += lacking * (usual - overall)
     tails = _tail_factor(centres)
     of_pair = _moderated(*pairs, overall, tails) * (inverse[:, :m] + inverse[:, m:]) / 4
     of_centre = _moderated(*middle, overall, tails) / np.where(n0 > 0, n0, 1)[:, None]
     return y, np.concatenate([of_pair, of_pair, of_centre * inflation[:, :1]], 1)
+
+
+def _usual(stack: Stack) -> float:
+    """Return the variance within all the points, whether they are near or not."""
+    squares = stack.cells[:, SQUARES].sum() + stack.centres[SQUARES].sum()
+    df = freedom(stack.cells[:, COUNT]).sum() + freedom(stack.centres[COUNT]).sum()
+    return float(squares / max(df, ROUNDING))
 
 
 def _tail_factor(centres: Array) -> float:

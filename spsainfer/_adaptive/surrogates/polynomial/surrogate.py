@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from spsainfer._adaptive.data import dependence
-from spsainfer._adaptive.data.block import at_centres
+from spsainfer._adaptive.data.block import Block, at_centres
 from spsainfer._adaptive.data.stack import Stack
 from spsainfer._adaptive.numerics import ROUNDING, TINY
 from spsainfer._adaptive.numerics.ellipsoid import Ellipsoid
@@ -24,7 +24,7 @@ from spsainfer._adaptive.numerics.statistics import (
 )
 from spsainfer._adaptive.numerics.subproblem import Subproblem
 from spsainfer._adaptive.surrogates.base import NEIGHBOURHOOD, Excess, Posterior, Surrogate
-from spsainfer._adaptive.surrogates.polynomial import constraints
+from spsainfer._adaptive.surrogates.polynomial import constraints, link
 from spsainfer._adaptive.surrogates.polynomial.constrained_gap import draw_constrained_minima
 from spsainfer._adaptive.surrogates.polynomial.gap import draw_minima, involved
 from spsainfer._adaptive.surrogates.polynomial.kinks import kink_allowance
@@ -67,15 +67,23 @@ class PolynomialSurrogate(Surrogate):
     lack_of_fit: float
 
     @cached_property
+    def modelled(self) -> Sequence[Block]:
+        return link.with_links(self.observed, self.problem, self.centre, self.trust_region)
+
+    @cached_property
     def _constraints(self) -> Sequence[constraints.ConstraintModel]:
         if self.lagrangian.restoring:  # the weighted excesses are then the objective
             return ()
         where = self.centre, self.trust_region, self.x
-        return constraints.constraints_without_outliers(self.observed, self.problem, *where)
+        return constraints.constraints_without_outliers(self.modelled, self.problem, *where)
 
     def excesses(self) -> Sequence[Excess]:
         u = self.trust_region.inverse @ (self.x - self.centre)
-        return [model.at(u) for model in self._constraints]
+        linked = link.linked_outputs(self.observed, self.problem)
+        return [
+            link.unlinked(model.at(u), limit) if limit.output in linked else model.at(u)
+            for model, limit in zip(self._constraints, self.problem.limits, strict=False)
+        ]
 
     def output_offsets(self, name: str | None, centres: Array) -> tuple[Array, Array]:
         blocks = [block if name is None else block.output(name) for block in self.observed]
