@@ -16,12 +16,16 @@ import spsainfer as si
 
 
 class Trap(NamedTuple):
-    """`known` is the width of the 95% interval of someone who is told the optimum."""
+    """`known` is the width of the 95% interval of someone who is told the optimum.
+
+    `breaks` says whether a result's settings break the limit by more than its noise.
+    """
 
     name: str
     run: Callable[[int], si.Result]
     optimum: float = 3.0
     known: float = math.nan
+    breaks: Callable[[si.Result], bool] | None = None
 
 
 def bowl(x):
@@ -157,6 +161,39 @@ def plateau(seed):
     return solved(simulate, seed, 500, (-5, 5), [0], maximize=True)
 
 
+LOADS = np.linspace(0.4, 3, 10)
+
+
+def areas(seed):
+    def simulate(x, rng):
+        return {"y": rng.normal(x.sum(1), 0.05), "stress": rng.normal((LOADS / x).max(1), 0.02)}
+
+    options = {"objective": "y", "limits": {"stress": (None, 1)}}
+    return solved(simulate, seed, 600, (0.1, 5), np.full(10, 4.0), **options)
+
+
+def overstressed(result):
+    return (LOADS / result.x).max() > 1.02
+
+
+def exact_cost(seed):
+    def simulate(n, r, rng):
+        return {"cost": n * (15 + 200 * r**2), "wait": rng.exponential(3 / (n * r) ** 3)}
+
+    options = {"objective": "cost", "limits": {"wait": (None, 3)}, "vectorized": True}
+    space = {"n": si.Integer(1, 10), "r": (0.1, 1)}
+    return si.minimize(simulate, space, budget=400, rng=seed, **options)
+
+
+def waits_too_long(result):
+    """An exponential wait's noise is as large as its mean, so this allows only that of 100."""
+    return 3 / result.x.prod() ** 3 > 3.3
+
+
+def overheats(result):
+    return result.x.sum() > 2.02
+
+
 class RunningQueue:
     """A SimPy model with one arrival in unit time, which is never restarted."""
 
@@ -185,7 +222,7 @@ class RunningQueue:
 
 
 def queue(customers, budget, seed):
-    """Tune an M/M/1 queue's service rate while it runs. Its mean time in system is 1 / (rate - 1)."""
+    """Tune an M/M/1 queue's service rate while it runs. A customer stays for 1 / (rate - 1)."""
     running = RunningQueue(common.generator("queue", seed))
 
     def observe(x):
@@ -213,7 +250,7 @@ TRAPS = [
     Trap("log scales in a constraint", logs_in_a_constraint, 0.0, _known(0.1, 500)),
     Trap("an integer whose 0 means off", zero_is_off, 2.0, _known(0.1, 500)),
     Trap("a curved valley with proportional noise", valley, 1.0),
-    Trap("a cliff at a limit", cliff_at_a_limit, 7.431),
+    Trap("a cliff at a limit", cliff_at_a_limit, 7.431, breaks=overheats),
     *(
         Trap(
             f"noise with a correlation of {r}",
@@ -230,4 +267,6 @@ TRAPS = [
     Trap("1% are lost", partial(lost, 0.01), known=_known(1, 2500)),
     Trap("errors of 0.05 or 2", unequal_summaries, known=_known(0.05, 200)),
     Trap("a plateau is best", plateau, 200.0),
+    Trap("the largest of ten stresses is limited", areas, LOADS.sum(), breaks=overstressed),
+    Trap("an exact cost, and an exponential wait", exact_cost, 110.0, breaks=waits_too_long),
 ]

@@ -146,7 +146,9 @@ class Batch:
                 order[order == second] = 0
         moved = np.zeros(len(order), dtype=bool)
         moved[self.sequence[1:]] = order[1:] != order[:-1]
-        return Timing(self._rounds(rows), moved[rows], self.first_seed + self.sequence.argsort()[rows])
+        return Timing(
+            self._rounds(rows), moved[rows], self.first_seed + self.sequence.argsort()[rows]
+        )
 
     def whole(self, ys: Array) -> Results:
         """The results when each row has exactly one value, in the order handed out."""

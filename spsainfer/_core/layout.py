@@ -74,7 +74,9 @@ def interleaved(first: int, second: int) -> Indices:
     A drift in the mean within the round then affects both designs alike. The first design's rows
     stay together in runs, so that the two points of a pair are observed one after the other.
     """
-    times = np.concatenate([np.arange(first) // RUN * RUN / first, (np.arange(second) + 0.5) / second])
+    times = np.concatenate(
+        [np.arange(first) // RUN * RUN / first, (np.arange(second) + 0.5) / second]
+    )
     return np.argsort(times, kind="stable")
 
 

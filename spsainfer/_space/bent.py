@@ -53,9 +53,13 @@ class LogPolytope(Projection):
     def faces(self, p: int) -> tuple[Array, Array]:
         polytope = self.polytope
         straight = ~polytope.A[:, self.logs].any(1)
-        ends = np.r_[-self.coordinates(polytope.bounds.lower), self.coordinates(polytope.bounds.upper)]
+        ends = np.r_[
+            -self.coordinates(polytope.bounds.lower), self.coordinates(polytope.bounds.upper)
+        ]
         axes, finite = np.vstack([-np.eye(p), np.eye(p)]), np.isfinite(ends)
-        return np.vstack([polytope.A[straight], axes[finite]]), np.r_[polytope.b[straight], ends[finite]]
+        return np.vstack([polytope.A[straight], axes[finite]]), np.r_[
+            polytope.b[straight], ends[finite]
+        ]
 
     def contains(self, x: Array) -> bool:
         return self._contains(x, self._units(x))
@@ -88,7 +92,9 @@ class LogPolytopeRegion(Region):
     """The geometry of a `LogPolytope`, from the region of the same set in plain coordinates."""
 
     def __init__(self, projection: LogPolytope, plain: Region) -> None:
-        lower, upper, anchor = map(projection.coordinates, (plain.lower, plain.upper, plain._anchor))
+        lower, upper, anchor = map(
+            projection.coordinates, (plain.lower, plain.upper, plain._anchor)
+        )
         radius = plain.radius / max(float(projection.slopes(anchor).max()), 1.0)
         super().__init__(projection, lower, upper, anchor, radius, plain._normals)
         self._units = np.where(projection.logs, 1.0, plain._units)
@@ -111,7 +117,9 @@ class LogPolytopeRegion(Region):
         values = self._bent.values(x)
         steps = self._plain.spacing(values)
         below = np.maximum(values - steps, np.maximum(self._bent.polytope.bounds.lower, 1e-300))
-        return np.where(self._bent.logs, np.log1p(steps / np.where(self._bent.logs, below, 1)), steps)
+        return np.where(
+            self._bent.logs, np.log1p(steps / np.where(self._bent.logs, below, 1)), steps
+        )
 
     def _on_grid(self, points: Array) -> Array:
         return self._bent.moved(points, self._plain._on_grid(self._bent.values(points)))

@@ -52,7 +52,18 @@ _COUNTS = _keys(
 _POSITIONS = _keys("leads", "tosses", "unpaired")
 _STOPPING = _keys("next_check", "next_review", "shortfall")
 _PATH = _keys("n", "boundary", "descents", "value", "count", "gap", "diagnostics", "before")
-_SUMS = _keys("x", "n", "weight", "values", "jumps", "probes", "steps", "descents", "displaced", "double_jumps")
+_SUMS = _keys(
+    "x",
+    "n",
+    "weight",
+    "values",
+    "jumps",
+    "probes",
+    "steps",
+    "descents",
+    "displaced",
+    "double_jumps",
+)
 _HISTORY = _keys("limit", "stride", "entries")
 _DESIGN = _keys("points", "repeats", "displaced", "order", "streams")
 _BATCH = _keys("sequence", "issued", "round", "given_seeds")

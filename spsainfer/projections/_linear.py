@@ -153,7 +153,9 @@ class Polytope(Projection):
         move = shortest(a * units, self._slack(x)[1])
         x = x if move is None else x + move * units
         for bound in (self.bounds.lower, self.bounds.upper) if room.min(initial=0) < 0 else ():
-            x = np.where(np.abs(x - bound) < ROUNDING / 1024 * np.abs(x / units).max() * units, bound, x)
+            x = np.where(
+                np.abs(x - bound) < ROUNDING / 1024 * np.abs(x / units).max() * units, bound, x
+            )
         return self.bounds.project(x)
 
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
@@ -168,8 +170,12 @@ class Polytope(Projection):
             least[open_] = 0
             limits = (b - least.sum(1, keepdims=True) + least) / a
             usable = open_.sum(1, keepdims=True) == open_  # no other term is unbounded
-            lower = np.maximum(lower, np.where(usable & (a < 0), limits, lower).max(0, initial=-np.inf))
-            upper = np.minimum(upper, np.where(usable & (a > 0), limits, upper).min(0, initial=np.inf))
+            lower = np.maximum(
+                lower, np.where(usable & (a < 0), limits, lower).max(0, initial=-np.inf)
+            )
+            upper = np.minimum(
+                upper, np.where(usable & (a > 0), limits, upper).min(0, initial=np.inf)
+            )
         widths, sizes = upper - lower, np.abs(x0)
         known = (widths > ROUNDING * sizes) & (widths < HORIZON**4 * far)
         # Any other coordinate's unit changes some constraint as much as its largest term does.

@@ -167,7 +167,12 @@ class Block:
         return {name: change(block) for name, block in self.others.items()}
 
     def adding(
-        self, at: Indices, values: Array, seeds: Indices, timing: Timing | None, extras: Extras | None
+        self,
+        at: Indices,
+        values: Array,
+        seeds: Indices,
+        timing: Timing | None,
+        extras: Extras | None,
     ) -> Block:
         """Return the block with more values, which are in the order of time.
 

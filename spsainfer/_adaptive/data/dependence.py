@@ -78,7 +78,9 @@ class LongRun:
         densities = (n * _densities(blocks)).cumsum() / n.cumsum()
         least = 1 + 2 * mean_lag(correlation) * densities[-1]
         # A block of an older file has no batches, and stands as one.
-        parts = [z.batches if z.batches.size else [[0], [z.replicates], z.means[:1]] for z in blocks]
+        parts = [
+            z.batches if z.batches.size else [[0], [z.replicates], z.means[:1]] for z in blocks
+        ]
         parts = [part - np.array([[0], [0], [h]]) for part, h in zip(parts, offsets, strict=True)]
         stream = np.concatenate([parts[i] for i in np.argsort([z.number for z in blocks])], 1)
         between = means - offsets - n @ (means - offsets) / n.sum()

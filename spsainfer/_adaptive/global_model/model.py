@@ -243,7 +243,9 @@ class GlobalModel:
             excesses = limit.side * (values - bound)
             warpable = np.nanquantile(excesses, KNEES[-1], method="lower") >= 0
             output = self._output(key, excesses, KNEES if warpable else KNEES[:1])
-            return attrs.evolve(output, hyperparameters=attrs.evolve(output.hyperparameters, logarithmic=False))
+            return attrs.evolve(
+                output, hyperparameters=attrs.evolve(output.hyperparameters, logarithmic=False)
+            )
 
         def logarithmic() -> Output:
             logs = self._output(key, limit.side * bound * np.log(values / bound), KNEES[:1])

@@ -37,7 +37,9 @@ def on_plateau(evidence: Evidence, blocks: Sequence[Block]) -> Conclusion | None
     def level(block: Block) -> np.ndarray:
         return (block.counts > 0) & (problem.sign * block.means == best) & (block.squares == 0)  # type: ignore[no-any-return]
 
-    flat = list(itertools.takewhile(lambda block: level(block)[0] and not block.failed_at_centre, blocks))
+    flat = list(
+        itertools.takewhile(lambda block: level(block)[0] and not block.failed_at_centre, blocks)
+    )
     n = sum(block.replicates for block in flat)
     if problem.limits or n <= LEAST_OBSERVATIONS or not best < worst < math.inf:
         return None

@@ -52,7 +52,12 @@ class Rounds:
 
     @classmethod
     def of(
-        cls, blocks: Sequence[Block], sign: int, offsets: Array, offset_bounds: Array, long_run: LongRun
+        cls,
+        blocks: Sequence[Block],
+        sign: int,
+        offsets: Array,
+        offset_bounds: Array,
+        long_run: LongRun,
     ) -> Rounds:
         """Return the rounds of these blocks, which are listed newest first."""
         n, block_means, block_squares = at_centres(blocks)

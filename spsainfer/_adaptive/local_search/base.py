@@ -224,7 +224,10 @@ class LocalSearch(ABC):
 
     def is_ending(self, nfev: int, remaining: int | None) -> bool:
         """Return whether the rest of the budget is for the final replicates."""
-        return remaining is not None and remaining < self.final_rows(nfev, remaining) + self.least_round
+        return (
+            remaining is not None
+            and remaining < self.final_rows(nfev, remaining) + self.least_round
+        )
 
     def is_complete(self, nfev: int, remaining: int | None) -> bool:
         """Return whether the open iteration has had its rows, or all that it will get."""

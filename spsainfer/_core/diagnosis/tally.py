@@ -68,7 +68,10 @@ class Tally:
     def place_failure(self, at_probe: bool, probe_share: float) -> None:
         """Count where a row failed, in a round that has this share of its rows at probes."""
         excess, variance = self.failures_at_probes
-        self.failures_at_probes = excess + at_probe - probe_share, variance + probe_share * (1 - probe_share)
+        self.failures_at_probes = (
+            excess + at_probe - probe_share,
+            variance + probe_share * (1 - probe_share),
+        )
 
     @property
     def fails_at_random(self) -> bool:
@@ -78,7 +81,9 @@ class Tally:
         """
         excess, variance = self.failures_at_probes
         telling = sum(self.failures.get(kind, 0) for kind in EXTREME_KINDS)
-        return 3 * telling <= sum(self.failures.values()) and excess <= Z_SELECTIVE * math.sqrt(variance)
+        return 3 * telling <= sum(self.failures.values()) and excess <= Z_SELECTIVE * math.sqrt(
+            variance
+        )
 
     def compare_repeats(self, points: Indices, values: Array, extras: Extras | None = None) -> None:
         """`points` numbers the point of each value."""

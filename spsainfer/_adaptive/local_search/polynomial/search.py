@@ -218,7 +218,9 @@ class PolynomialSearch(LocalSearch):
         """Return the search for the next iteration, with the step taken and the region adapted."""
         region, lagrangian = self.region, self.lagrangian
         narrowest = np.linalg.norm(self.first_region.inverse @ self.trust_region.axes, -2)
-        drawn_away = narrowest < SMALL_REGION or any(lagrangian.shadow_prices) or lagrangian.restoring
+        drawn_away = (
+            narrowest < SMALL_REGION or any(lagrangian.shadow_prices) or lagrangian.restoring
+        )
         start = None if drawn_away else self.start
         found = step.choose_step(surface, region, self._suspect(surface.centre), start, constraints)
         search, x = self._with_findings(surface, found), found.x

@@ -16,7 +16,11 @@ from spsainfer._adaptive.numerics.batched import EPSILON
 from spsainfer._adaptive.numerics.ellipsoid import Ellipsoid
 from spsainfer._adaptive.numerics.subproblem import Subproblem
 from spsainfer._adaptive.surrogates.polynomial.polynomial import PrincipalAxes
-from spsainfer._adaptive.surrogates.polynomial.regression import GROSS_LACK_OF_FIT, RESOLUTION, ResponseSurface
+from spsainfer._adaptive.surrogates.polynomial.regression import (
+    GROSS_LACK_OF_FIT,
+    RESOLUTION,
+    ResponseSurface,
+)
 from spsainfer._adaptive.surrogates.polynomial.valleys import Valley, find_valley
 from spsainfer._base.validation import Array
 from spsainfer.projections import Region
@@ -103,7 +107,10 @@ def _along_valley(valley: Valley, axes: PrincipalAxes, v: Array) -> Array:
     The slope's standard error is added to the curvature, so that noise alone leads about a radius.
     """
     t, offset = valley.direction @ axes.vectors, valley.offset @ axes.vectors
-    slope, error = (axes.gradient + axes.curvatures * v) @ t, math.sqrt(abs(t @ axes.gradient_cov @ t))
+    slope, error = (
+        (axes.gradient + axes.curvatures * v) @ t,
+        math.sqrt(abs(t @ axes.gradient_cov @ t)),
+    )
     s = np.clip(v @ t - slope / (2 * valley.rise + error + TINY), -1, 1)
     further: Array = v + (s - v @ t) * t + s * s * offset
     return further / max(math.hypot(*further), 1.0)
@@ -132,7 +139,11 @@ def _with_priors(
     centres = stack.points[stack.numbers.searchsorted(surface.rows.numbers), 0]
     shares = surface.weights.sum(1) / surface.weights.sum()
     priors = [(rotated.inverse @ (shares @ (centres - surface.centre)), 4 / len(variances))]
-    if start is not None and len(variances) >= LEAST_SHRUNK and (v := rotated.inverse @ (start - surface.centre)) @ v <= 1:
+    if (
+        start is not None
+        and len(variances) >= LEAST_SHRUNK
+        and (v := rotated.inverse @ (start - surface.centre)) @ v <= 1
+    ):
         at_start, marginal = axes.gradient + axes.curvatures * v, surface.marginal_z[:-1]
         # Beside a bound the probes lie to one side, and show the slope there far better.
         if (marginal**2).sum() > (at_start**2 / variances).sum():

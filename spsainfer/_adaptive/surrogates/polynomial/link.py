@@ -72,7 +72,9 @@ def with_links(
     for name, bound in linked_outputs(blocks, problem).items():
         logs = _rough_logs([block.output(name) for block in blocks], centre, trust_region)
         ratios = [np.clip(each - math.log(bound), -50, 50) for each in logs]
-        blocks = [z.rescaled(name, np.exp(-r), bound * r) for z, r in zip(blocks, ratios, strict=True)]
+        blocks = [
+            z.rescaled(name, np.exp(-r), bound * r) for z, r in zip(blocks, ratios, strict=True)
+        ]
     return blocks
 
 

@@ -132,7 +132,9 @@ def _within_seeds(cells: Array, kernel: Array) -> tuple[Array, Array]:
     return np.concatenate([means, 0 * means[:, :1]], 1), np.concatenate(variances, 1)
 
 
-def _between_means(cells: Array, centres: Array, kernel: Array, inflation: Array, usual: float) -> tuple[Array, Array]:
+def _between_means(
+    cells: Array, centres: Array, kernel: Array, inflation: Array, usual: float
+) -> tuple[Array, Array]:
     """Return the rows' values and variances from independent means at the points."""
     counts, means, squares = cells
     n0, mean0, squares0 = centres[: SQUARES + 1]

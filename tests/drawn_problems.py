@@ -1,0 +1,240 @@
+"""Whole problems that are drawn from a seed, with a random mix of the manual's features.
+
+Each parameter has a position from 0 to 1, and the mean is a bowl in those positions. So a problem
+can be restated in other units or in another order, and stay the same problem.
+"""
+
+import math
+
+import attrs
+import numpy as np
+
+import spsainfer as si
+
+PLAIN = "real", "log", "stepped", "integer", "log integer"
+KINDS = *PLAIN, "real", "periodic", "ordinal", "categorical"
+
+
+@attrs.frozen
+class Knob:
+    """A parameter. Its `values` are listed if it is ordinal or categorical."""
+
+    name: str
+    kind: str
+    low: float
+    high: float
+    best: float
+    started: bool
+    values: tuple = ()
+    when: dict | None = None
+    unit: float = 1.0
+
+    @property
+    def step(self):
+        return (self.high - self.low) / 16 * self.unit if self.kind == "stepped" else None
+
+    def value(self, position):
+        if self.values:
+            return self.values[round(position * (len(self.values) - 1))]
+        if self.kind == "stepped":
+            position = round(16 * position) / 16
+        value = self.low + position * (self.high - self.low)
+        if "log" in self.kind:
+            value = min(self.low * (self.high / self.low) ** position, self.high)
+        return round(value) if "integer" in self.kind else value * self.unit
+
+    def position(self, value):
+        if self.values:
+            return self.values.index(value) / (len(self.values) - 1)
+        if "log" in self.kind:
+            return math.log(value / self.unit / self.low) / math.log(self.high / self.low)
+        return (value / self.unit - self.low) / (self.high - self.low)
+
+    def cost(self, value):
+        if value is None:
+            return 0.2
+        away = self.position(value) - self.best
+        return (1 - math.cos(2 * math.pi * away)) / 2 if self.kind == "periodic" else 4 * away**2
+
+    def parameter(self, reverse):
+        options = {"start": self.value(0.25) if self.started else None, "when": self.when}
+        if self.kind == "categorical":
+            return si.Categorical(self.values[:: -1 if reverse else 1], **options)
+        if self.kind == "ordinal":
+            return si.Ordinal(self.values, **options)
+        options |= {"log": "log" in self.kind, "periodic": self.kind == "periodic"}
+        if "integer" in self.kind:
+            return si.Integer(self.low, self.high, **options)
+        return si.Real(self.low * self.unit, self.high * self.unit, step=self.step, **options)
+
+    def allows(self, value):
+        if self.values:
+            return value in self.values
+        on_grid = not self.step or abs((16 * self.position(value) + 0.5) % 1 - 0.5) < 1e-6
+        whole = isinstance(value, int) or "integer" not in self.kind
+        return self.low * self.unit <= value <= self.high * self.unit and on_grid and whole
+
+
+def _knob(rng, name, started):
+    kind, values = str(rng.choice(KINDS)), ()
+    low, width = float(rng.choice([-3, 0, 20])), float(rng.choice([0.5, 8, 640]))
+    if "integer" in kind:
+        width = float(rng.choice([3, 12, 1000]))
+    if "log" in kind:
+        low, width = 1.0, float(rng.choice([30, 9999]))
+    if kind == "ordinal":
+        values = (1, 2, 5, 50, 64, 1000)[: rng.integers(3, 7)]
+    if kind == "categorical":
+        values = tuple("abcdef"[: rng.integers(2, 6)])
+    return Knob(name, kind, low, low + width, float(rng.uniform(-0.1, 1.1)), started, values)
+
+
+@attrs.frozen
+class Problem:
+    """`bound` is the names in a linear constraint and whether that is an equation."""
+
+    seed: int
+    knobs: tuple[Knob, ...]
+    features: frozenset[str]
+    budget: int
+    noise: float
+    in_flight: int  # 0 stands for `ask` and `tell`
+    bound: tuple[tuple[str, ...], bool] | None
+    forbidden: dict | None
+    reverse: bool = False
+
+    def has(self, feature):
+        return feature in self.features
+
+    @property
+    def sign(self):
+        return -1 if self.has("maximize") else 1
+
+    def loss(self, params):
+        return 3 + sum(knob.cost(params[knob.name]) for knob in self.knobs)
+
+    def load(self, params):
+        """Return the mean of the limited output. Its limit is 0.6."""
+        numbers = [z for z in self.knobs if z.kind in PLAIN and not z.when] or self.knobs[:1]
+        return float(np.mean([z.position(params[z.name]) for z in numbers]))
+
+    @property
+    def linear(self):
+        if self.bound is None:
+            return None
+        knobs = [knob for knob in self.knobs if knob.name in self.bound[0]]
+        weights = {z.name: 1 / (z.high - z.low) / z.unit for z in knobs}
+        total = sum(weights[z.name] * z.value(0.25) for z in knobs)
+        if self.bound[1]:
+            return si.Linear(weights, low=total, high=total)
+        return si.Linear(weights, high=total + 0.3)
+
+    @property
+    def reach(self):
+        if not self.has("reach"):
+            return {}
+        numbers = [z for z in self.knobs if z.kind in PLAIN]
+        return {z.name: max((z.high - z.low) / 8, "integer" in z.kind) * z.unit for z in numbers}
+
+    def optimizer(self):
+        knobs = self.knobs[:: -1 if self.reverse else 1]
+        constraints = [self.linear, self.forbidden and si.Forbidden(self.forbidden)]
+        options = {
+            "constraints": [each for each in constraints if each],
+            "on_failure": ("skip", "retry")[self.seed % 2] if self.has("failures") else "raise",
+            "search": next((z for z in ("global", "local") if self.has(z)), "auto"),
+            "reach": self.reach or None,
+            **{name: self.has(name) for name in ("maximize", "crn", "history")},
+        }
+        if self.has("limits"):
+            options |= {"objective": "y", "limits": {"load": (None, 0.6)}}
+        space = {knob.name: knob.parameter(self.reverse) for knob in knobs}
+        optimizer = si.Optimizer(space, budget=self.budget, rng=self.seed, **options)
+        if self.has("earlier"):
+            positions = np.random.default_rng(self.seed).random((30, len(knobs)))
+            xs = [
+                {z.name: z.value(u) for z, u in zip(self.knobs, row, strict=True)}
+                for row in positions
+            ]
+            xs = [self._without_inactive(x) for x in xs]
+            optimizer.add_observations(xs, [self.outputs(x, i) for i, x in enumerate(xs)])
+        return optimizer
+
+    def named(self, names, x):
+        """Return a row of `ask` as parameters by name."""
+        params = dict(zip(names, x.tolist(), strict=True))
+        for knob in self.knobs:
+            if knob.values:
+                params[knob.name] = knob.parameter(self.reverse).choices[int(params[knob.name])]
+            elif "integer" in knob.kind and not params[knob.name] % 1:
+                params[knob.name] = int(params[knob.name])
+        return self._without_inactive(params)
+
+    def _without_inactive(self, params):
+        off = [z.name for z in self.knobs if z.when and not z.when.items() <= params.items()]
+        return params | dict.fromkeys(off)
+
+    def outputs(self, params, seed):
+        rng = np.random.default_rng([self.seed, seed])
+        n = int(rng.choice([1, 4, 25])) if self.has("summaries") else 1
+        own = np.random.default_rng([seed, int(1e6 * self.loss(params))]).normal()
+        y = self.sign * self.loss(params) + self.noise * (0.8 * rng.normal() + 0.6 * own) / n**0.5
+        if self.has("summaries"):
+            y = si.Summary(y, self.noise / n**0.5, n)
+        return {"y": y, "load": rng.normal(self.load(params), 0.05)} if self.has("limits") else y
+
+    def observe(self, params, seed):
+        lost = self.has("failures") and np.random.default_rng([seed, 2]).random() < 0.04
+        return None if lost else self.outputs(params, seed)
+
+    def assert_allows(self, params):
+        assert params == self._without_inactive(params)
+        for knob in self.knobs:
+            inactive = knob.when and not knob.when.items() <= params.items()
+            assert inactive or knob.allows(params[knob.name]), (knob, params)
+        assert not (self.forbidden and self.forbidden.items() <= params.items()), params
+        if linear := self.linear:
+            total = sum(weight * params[name] for name, weight in linear.weights.items())
+            assert (linear.low or -math.inf) - 1e-7 <= total <= linear.high + 1e-7, params
+
+    def restated(self):
+        """Return the problem with its parameters and choices reversed, and one in other units."""
+        knobs = list(self.knobs)
+        for i, knob in enumerate(knobs):
+            if not knob.values and "integer" not in knob.kind:
+                knobs[i] = attrs.evolve(knob, unit=(1e9, 1e-9)[self.seed // 2 % 2])
+                break
+        return attrs.evolve(self, knobs=tuple(knobs), reverse=True)
+
+
+FEATURES = {
+    **dict.fromkeys(["limits", "summaries", "earlier", "reach", "crn", "failures"], 0.25),
+    **dict.fromkeys(["global", "local", "history"], 0.2),
+    "maximize": 0.5,
+}
+
+
+def draw(seed):
+    rng = np.random.default_rng([seed, 0])
+    started = bool(rng.random() < 0.5)
+    knobs = [_knob(rng, f"p{i}", started) for i in range(rng.integers(1, 6))]
+    listed, forbidden, bound = [knob for knob in knobs if knob.values], None, None
+    if listed and listed[0] is not knobs[-1] and len(knobs) > 2 and rng.random() < 0.4:
+        knobs[-1] = attrs.evolve(knobs[-1], when={listed[0].name: listed[0].values[-1]})
+    if len(listed) > 1 and rng.random() < 0.5:
+        forbidden = {knob.name: knob.values[-1] for knob in listed[:2]}
+    numbers = [knob for knob in knobs if knob.kind in PLAIN and not knob.when]
+    if len(numbers) > 1 and rng.random() < 0.5:
+        held = numbers[: rng.integers(2, 4)]
+        equation = all(knob.kind in ("real", "log") for knob in held) and rng.random() < 0.4
+        bound = tuple(knob.name for knob in held), bool(equation)
+    return Problem(
+        seed,
+        tuple(knobs),
+        frozenset(name for name, chance in FEATURES.items() if rng.random() < chance),
+        int(rng.choice([24, 60, 200, 600])),
+        float(rng.choice([0.02, 0.3])),
+        int(rng.choice([0, 0, 4, 12])),
+        bound,
+        forbidden,
+    )
