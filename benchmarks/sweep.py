@@ -1,4 +1,4 @@
-"""Checks the manual's promises on problems with random mixes of features, as tests/promises.py does.
+"""Checks the manual's promises on random mixes of features, as tests/promises.py does.
 
 It prints each failure, and exits with an error if there is one. Each problem is also restated, in
 other units and in another order. A sign test compares the answers to the two statements.

@@ -8,6 +8,7 @@ from scipy import stats
 
 from spsainfer._adaptive.data.block import Block
 from spsainfer._adaptive.data.grouping import block_of, window_of
+from spsainfer._adaptive.data.linear_maps import weighted_sum
 from spsainfer._adaptive.data.moments import combined, with_values
 from spsainfer._adaptive.data.stack import Stack
 from spsainfer._adaptive.numerics.ellipsoid import Ellipsoid
@@ -88,7 +89,7 @@ def test_a_weighted_sum_of_outputs_has_the_moments_of_the_summed_values(crn):
     for rows in slice(21), slice(21, None):
         extras = Extras(others={"g": g[rows]}, limited=("g",))
         block = block.adding(at[rows], f[rows], seeds[rows], None, extras)
-    summed, y = block.weighted_sum(np.array([1, -2.0]), 5), (f - 2 * g + 5).reshape(20, 3)
+    summed, y = weighted_sum(block, np.array([1, -2.0]), 5), (f - 2 * g + 5).reshape(20, 3)
     np.testing.assert_allclose([summed.means, summed.squares], [y.mean(0), 20 * y.var(0)])
     differences = np.array([(y[:, 1] - y[:, 2]) / 2, (y[:, 1] + y[:, 2]) / 2 - y[:, 0]])
     np.testing.assert_allclose(np.ravel(summed.pair_differences()), [*differences.mean(1), 20])

@@ -113,7 +113,7 @@ class Batch:
         return rows
 
     def probe_rows(self) -> Any:
-        """Return a mask of the rows that are neither at the first point nor at the most repeated."""
+        """Return a mask of the rows at points other than the first and the most repeated."""
         counts = self.layout.counts
         return ((self.points != self.points[0]).any(1) & (counts < counts.max()))[self.layout.order]
 

@@ -34,6 +34,7 @@ def region_of(space: Space, projection: Any, x0: Array, held: Held = ()) -> Regi
         values = _rounded(space.straightened, projection.values(x))
         fixed = tuple((i, float(values[i])) for i, _ in held)
         plain = region_of(space.straightened, projection.polytope, values, fixed)
+        assert isinstance(plain.projection, Polytope)
         region = LogPolytopeRegion(attrs.evolve(projection, polytope=plain.projection), plain)
     else:
         box = projection.bounds if space.constraints else projection
@@ -103,7 +104,7 @@ def _spacing(space: Space, x: Array) -> Array:
     if not space.log.any():
         return space.steps
     below = np.maximum(space.decode(x) - space.steps, np.maximum(space.limits[0], 1e-300))
-    return np.where(space.log, np.log1p(space.steps / below), space.steps)
+    return np.where(space.log, np.log1p(space.steps / np.where(space.log, below, 1)), space.steps)
 
 
 def _rounded(space: Space, points: Array) -> Array:

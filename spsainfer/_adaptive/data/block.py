@@ -17,7 +17,6 @@ from spsainfer._adaptive.data.moments import (
     added_cross_products,
     added_freedom,
     combined,
-    of_weighted_sum,
     with_values,
 )
 from spsainfer._adaptive.numerics import ROUNDING
@@ -263,58 +262,6 @@ class Block:
         new = rows.at, joint, rows.weights
         fields["cross_products"] = updated(self.cross_products, [b.moments for b in blocks], *new)
         return fields
-
-    def weighted_sum(self, factors: Array, constant: float) -> Block:
-        """Return the block of factors . (the objective, the limited outputs) + constant."""
-        if not self.limited:  # it has no values
-            return self
-        blocks = [self, *map(self.output, self.limited)]
-        each = np.array([block.moments for block in blocks])
-        moments = of_weighted_sum(factors, each, self.cross_products)
-        moments[MEAN] += constant * (moments[COUNT] > 0)
-        differences, rounds, batches = None, self.rounds.copy(), self.batches.copy()
-        if self.differences is not None:
-            each = np.array([block.differences for block in blocks])
-            differences = of_weighted_sum(factors, each, self.difference_products)
-        rounds[-1] = factors @ np.array([block.rounds[-1] for block in blocks]) + constant
-        batches[-1] = factors @ np.array([block.batches[-1] for block in blocks]) + constant
-        count, total = self.after_probes[0], factors @ [block.after_probes[1] for block in blocks]
-        noisiest = blocks[int((factors**2 * [block.squares[0] for block in blocks]).argmax())]
-        return attrs.evolve(
-            self,
-            moments=moments,
-            differences=differences,
-            span=float(np.abs(factors) @ [block.span for block in blocks]),
-            lag_products=noisiest.lag_products,
-            rounds=rounds,
-            batches=batches,
-            after_probes=np.array([count, total + constant * count]),
-        )
-
-    @np.errstate(over="ignore", invalid="ignore")
-    def rescaled(self, name: str, factors: Array, shifts: Array) -> Block:
-        """Return the block with a limited output's values times a factor plus a shift, by point.
-
-        It is not for common random numbers, whose differences join several points.
-        """
-        if name not in self.limited or self.cross_products is None:
-            return self
-        output, factor, shift = self.others[name], factors[0], shifts[0]
-        moments = output.moments * factors ** np.arange(5)[:, None]
-        moments[MEAN] += shifts * (output.counts > 0)
-        linear, constant = np.array([[1], [1], [factor]]), np.array([[0], [0], [shift]])
-        count, total = output.after_probes
-        output = attrs.evolve(
-            output,
-            moments=moments,
-            span=output.span * factor,
-            rounds=output.rounds * linear + constant,
-            batches=output.batches * linear + constant,
-            after_probes=np.array([count, total * factor + count * shift]),
-        )
-        each = np.where(np.array(["", *self.limited])[:, None] == name, factors, 1.0)
-        products = self.cross_products * each * each[:, None]
-        return attrs.evolve(self, others={**self.others, name: output}, cross_products=products)
 
     def failing(self, rows: int, at_centre: int, off_target: int = 0) -> Block:
         """Return the block with more rows that gave no usable value."""

@@ -57,7 +57,7 @@ def block_with(
         near = (np.abs(errors).clip(max=2) ** 2).sum(1) <= 1
         values, rows, extras = values[near], rows[near], extras[near]
     off_target = len(observations.values) - len(values)
-    timing = observations._origin and observations._origin.timing(rows)
+    timing = None if observations._origin is None else observations._origin.timing(rows)
     if washout := washout_of(design):
         places = places_in_stay(design.order)[rows]
         kept = places >= washout

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from spsainfer._adaptive.data.block import Block
+from spsainfer._adaptive.data.linear_maps import weighted_sum
 from spsainfer._records import Limit
 from spsainfer.projections import Region
 
@@ -60,4 +61,4 @@ class Lagrangian:
             factors[limit.output] += factor
             constant -= factor * limit.bound
         weights = np.array([0.0 if self.restoring else 1.0, *factors.values()])
-        return [block.weighted_sum(weights, constant) for block in blocks]
+        return [weighted_sum(block, weights, constant) for block in blocks]

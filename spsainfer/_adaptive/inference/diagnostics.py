@@ -143,7 +143,7 @@ def of_order(pool: Pool, data: Dataset) -> Iterator[Diagnostic]:
             f"Those near x are worth only {worth:.0f} independent ones, which is too few for an "
             "interval. Raise the budget, or restart the simulator for each observation."
             if short
-            else f"The intervals allow for that, as if there were {pool.inflation:.2g} times fewer."
+            else f"The intervals allow for that: {pool.inflation:,.1f} of them count as one."
         )
         yield Diagnostic("correlated", message, bool(short))
     elif pool.round_effects:
@@ -168,8 +168,8 @@ def of_order(pool: Pool, data: Dataset) -> Iterator[Diagnostic]:
 def of_failures(pooled: PooledMean, failed: float, succeeded: float) -> Iterator[Diagnostic]:
     """Yield a finding if the failures at x could bias the mean by half a standard error.
 
-    That is if they lay beyond all the other observations, as time-outs do. Unless they are frequent,
-    the optimizer decides from all failures whether that is likely.
+    That is if they lay beyond all the other observations, as time-outs do. Unless they are
+    frequent, the optimizer decides from all failures whether that is likely.
     """
     share = failed / (failed + succeeded)
     # The largest of n deviations is this for a normal tail, or if it is half the fourth moment.

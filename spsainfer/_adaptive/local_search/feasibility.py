@@ -1,7 +1,7 @@
 """What the replicates alone say of the limits, for when the models of those mislead the search.
 
-The largest of many smooth outputs is such a limit: a polynomial averages over its pieces, and a step
-that it calls safe is not.
+The largest of many smooth outputs is such a limit: a polynomial averages over its pieces, and a
+step that it calls safe is not.
 """
 
 from __future__ import annotations
@@ -26,9 +26,9 @@ RETREAT = 0.7
 RECENT = 12
 MISLED = Diagnostic(
     "misfit",
-    "A smooth model does not predict a limited output, so x is the last point that was seen to meet "
-    "the limits, and the optimum may be much better. If that output is the largest of several, limit "
-    "each of them instead.",
+    "A smooth model does not predict a limited output, so x is the last point that was seen to "
+    "meet the limits, and the optimum may be much better. If that output is the largest of "
+    "several, limit each of them instead.",
 )
 
 
@@ -82,7 +82,7 @@ def findings(blocks: Sequence[Block], problem: Problem) -> list[Diagnostic]:
 
 
 def retreat(blocks: Sequence[Block], problem: Problem) -> Array | None:
-    """Return a point on the way back to the last feasible centre, if the latest step has stalled."""
+    """Return a point on the way back to the last feasible centre, if the last step stalled."""
     if (centres := Centres.of(blocks, problem)) is None or not centres.stalls[-1:].any():
         return None
     last, broken = np.flatnonzero(centres.feasible)[-1], centres.broken[-1]
@@ -99,4 +99,4 @@ def safe_answer(blocks: Sequence[Block], problem: Problem, x: Array) -> Array:
         doubtful = centres.broken[at_x][-1].any()
     else:
         doubtful = centres.misled
-    return centres.points[centres.feasible][-1] if doubtful else x  # type: ignore[no-any-return]
+    return centres.points[centres.feasible][-1] if doubtful else x

@@ -222,8 +222,8 @@ def _of_values(late: Sums, inference: Inference) -> Iterator[Diagnostic]:
     correlation = late.double_jumps / late.jumps - 1 if late.jumps else 0.0
     if correlation > max(CORRELATION_Z / math.sqrt(late.n), LEAST_CORRELATION):
         message = (
-            f"Consecutive values are correlated, by about {min(correlation, 1):.2f}, so the interval "
-            "is too narrow. Use PooledTracker, which allows for that."
+            f"Consecutive values are correlated, by about {min(correlation, 1):.2f}, so the "
+            "interval is too narrow. Use PooledTracker, which allows for that."
         )
         yield Diagnostic("correlated", message)
     ratio = inference.variance / late.variance if late.jumps else 0.0

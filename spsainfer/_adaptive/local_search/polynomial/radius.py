@@ -26,8 +26,8 @@ from spsainfer._base.validation import Array
 RESHAPING_RATIO, HOLDING_RATIO = 0.7, 0.8
 # Tuned: no axis changes by more than this factor in one iteration for the shape's sake.
 MOST_RESHAPED = 1.5
-# Tuned: an axis along which the mean varies this many times less than along another is not to blame for a lack of fit.
-# It does not shrink beyond that, or one coordinate's jump would freeze all the others.
+# Tuned: an axis along which the mean varies this many times less than along another is not to
+# blame for a lack of fit. It is spared, or one coordinate's jump would freeze all the others.
 FLATTER = 6.0
 # Tuned: in the transient phase, errors of these shares of the rows' size are a good and a poor fit.
 GOOD_FIT, POOR_FIT = 0.1, 0.5

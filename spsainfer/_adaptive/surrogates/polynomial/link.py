@@ -7,8 +7,8 @@ working response, which is linear in y. With the limit b and a rough fit m of th
 
     b (1 + log(m / b) + (y - m) / m)
 
-Its expectation is b (1 + log(mean / b)) to first order in the error of m. At the limit, that has the
-value and the slope of the mean itself, so a multiplier keeps its meaning.
+Its expectation is b (1 + log(mean / b)) to first order in the error of m. At the limit, that has
+the value and the slope of the mean itself, so a multiplier keeps its meaning.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from spsainfer._adaptive.data.block import Block
+from spsainfer._adaptive.data.linear_maps import rescaled
 from spsainfer._adaptive.data.moments import freedom
 from spsainfer._adaptive.data.problem import Problem
 from spsainfer._adaptive.numerics.ellipsoid import Ellipsoid
@@ -73,7 +74,7 @@ def with_links(
         logs = _rough_logs([block.output(name) for block in blocks], centre, trust_region)
         ratios = [np.clip(each - math.log(bound), -50, 50) for each in logs]
         blocks = [
-            z.rescaled(name, np.exp(-r), bound * r) for z, r in zip(blocks, ratios, strict=True)
+            rescaled(z, name, np.exp(-r), bound * r) for z, r in zip(blocks, ratios, strict=True)
         ]
     return blocks
 
