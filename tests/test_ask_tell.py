@@ -201,7 +201,8 @@ def test_looking_does_not_disturb_the_run(parts):
 @pytest.mark.parametrize("estimator", [None, si.TwoPoint(5), si.Forward(5), si.FourPoint()])
 def test_state_does_not_grow(estimator):
     opt, rng, sizes = si.Optimizer([1, 1], estimator=estimator, rng=0), np.random.default_rng(0), []
-    for until in 20_000, 200_000:  # the default's window of stages is full by then
+    first = 20_000 if estimator else 100_000  # the default's blocks are full by then
+    for until in first, 10 * first:
         while opt.nfev < until:
             opt.tell(q(opt.ask()) + rng.normal(size=len(opt.ask())))
         sizes.append(len(pickle.dumps(opt)))

@@ -177,15 +177,18 @@ def with_memory(memory, seed, **options):
 
 
 @pytest.mark.parametrize("crn", [False, True])
-def test_noise_that_is_correlated_over_time_is_flagged(crn):
-    results = [with_memory(0.4, seed, crn=crn) for seed in range(10)]
-    assert_rate(("correlated" in codes(r) and not r.reliable for r in results), 0.98)
+def test_noise_that_is_correlated_over_time_is_noted_and_allowed_for(crn):
+    results = [with_memory(0.4, seed, crn=crn) for seed in range(16)]
+    assert_rate(("correlated" in codes(r) for r in results), 0.98)
+    assert_rate((r.reliable and covers(r.confidence_interval(), 0) for r in results), 0.95)
     assert not any("correlated" in codes(with_memory(0, seed, crn=crn)) for seed in range(10))
 
 
 def test_neighbours_products_have_mean_zero_over_all_orders():
     orders = itertools.permutations([0.0, 0.0, 1.0, 2.5, 40.0, -3.0])
-    assert np.mean([lag_products(np.array(order))[0] for order in orders]) == pytest.approx(0)
+    same = np.zeros(6, dtype=int)
+    sums = [lag_products(same, np.array(order), same, np.arange(6))[0] for order in orders]
+    assert np.mean(sums) == pytest.approx(0)
 
 
 def test_rows_of_one_ask_are_bounded():

@@ -12,17 +12,20 @@ from surfaces import box, probed, quadratic, surface_of, unit_ball
 import spsainfer as si
 from spsainfer._adaptive.data.block import Block
 from spsainfer._adaptive.data.dataset import Dataset
+from spsainfer._adaptive.data.dependence import LongRun
 from spsainfer._adaptive.data.problem import Lagrangian, Problem
 from spsainfer._adaptive.data.window import Window
 from spsainfer._adaptive.inference.allowances import PROGRESS_FACTOR, remaining_progress
 from spsainfer._adaptive.inference.evidence import Evidence
 from spsainfer._adaptive.inference.pooled_mean import PooledMean
+from spsainfer._adaptive.inference.pooling import Pool
 from spsainfer._adaptive.surrogates.constant import NoModel
 from spsainfer._adaptive.surrogates.polynomial.constrained_gap import draw_constrained_minima
 from spsainfer._adaptive.surrogates.polynomial.constraints import ConstraintModel
 from spsainfer._adaptive.surrogates.polynomial.gap import draw_minima
 from spsainfer._adaptive.surrogates.polynomial.kinks import KinkTest, cone_gaps, kink_allowance
 from spsainfer._adaptive.surrogates.polynomial.polynomial import Polynomial
+from spsainfer._adaptive.surrogates.polynomial.valleys import bends
 
 ORIGIN = np.zeros(2)
 SURFACE = surface_of(probed(quadratic(ORIGIN, np.eye(2)), 2, 0.1, np.random.default_rng(0)))
@@ -137,5 +140,16 @@ def test_the_bound_on_remaining_progress_exceeds_what_a_power_law_leaves(power, 
         "surrogate": surrogate(box(2), blocks=blocks),
         "data": Dataset(Window("", blocks, 400)),
     }
-    bound = remaining_progress(Evidence(**fields), PooledMean(10, 9, gaps[-1], 0, 0, 0))
+    mean, independent = PooledMean(10, 9, gaps[-1], 0, 0, 0), LongRun(0.0, np.ones(1))
+    pool = Pool(mean, np.ones(1), blocks[-1:], 0.0, independent, None)
+    bound = remaining_progress(Evidence(**fields), pool)
     assert least <= bound / PROGRESS_FACTOR / gaps[-1] <= most
+
+
+def test_a_valleys_bend_is_that_of_the_path_along_its_floor():
+    """The floor of 8 (v - u^2 / 4)^2 is v = u^2 / 4, along which it does not rise at all."""
+    beta = np.zeros(10)
+    beta[[4, 8, 6, 9]] = 16, -4, 4, 0.5  # 8 v^2 - 4 u^2 v, and the quartic term along u
+    path = bends(Polynomial(2, beta, 1e-12 * np.eye(10)), beta, np.array([1.0, 0.0]))
+    np.testing.assert_allclose(path.offsets, [0, 0.25], atol=0.02)
+    assert path.rises == 0.5 and path.savings == pytest.approx(0.5, rel=0.07)

@@ -182,7 +182,7 @@ def ends(draws, beta, asymmetry, blocks, x, coordinates):
 
 def test_the_page_rebuilds_the_intervals_to_within_monte_carlo_error():
     differences, errors = [], []
-    for seed in range(12):
+    for seed in range(20):
         opt, blocks = observed_run(seed)
         if codes(result := opt.result()):  # a note means that a part that is left out here was used
             continue
@@ -192,7 +192,8 @@ def test_the_page_rebuilds_the_intervals_to_within_monte_carlo_error():
         )
         given = [*result.confidence_interval(), *result.achieved_interval(), result.fun]
         differences.append((rebuilt.mean(0) - given) / (2 * result.half_width))
-        errors.append(rebuilt.std(0, ddof=1) / (2 * result.half_width))
-    assert len(errors) >= 8 and (np.median(errors, 0) < 0.03).all()
+        # The difference has the error of one set of draws, and that of the mean of ten.
+        errors.append(rebuilt.std(0, ddof=1) * np.sqrt(1.1) / (2 * result.half_width))
+    assert len(errors) >= 12 and (np.median(errors, 0) < 0.03).all()
     assert (np.median(np.abs(differences) / errors, 0) < 2).all()
     assert (np.abs(np.mean(differences, 0)) < 0.015).all()

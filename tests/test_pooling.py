@@ -6,6 +6,7 @@ from helpers import assert_rate
 from scipy import optimize, stats
 
 from spsainfer._adaptive.data.block import Block
+from spsainfer._adaptive.data.dependence import LongRun
 from spsainfer._adaptive.data.moments import with_values
 from spsainfer._adaptive.inference.pooled_mean import PooledMean
 from spsainfer._adaptive.inference.pooling import choose_pool
@@ -63,7 +64,8 @@ def centres(values):
 
 
 def rounds_of(values):
-    return Rounds.of(centres(values), 1, np.zeros(len(values)), np.zeros(len(values)))
+    zeros = np.zeros(len(values))
+    return Rounds.of(centres(values), 1, zeros, zeros, LongRun(0.0, zeros + 1))
 
 
 def test_the_variance_between_rounds_is_that_of_a_one_way_analysis_of_variance():
@@ -82,7 +84,7 @@ def test_rounds_without_effects_seldom_get_any_and_no_change_point():
 
 def test_a_lasting_shift_is_placed_and_ends_the_pool():
     values = np.random.default_rng(3).normal(size=(12, 50)) + 1.5 * (np.arange(12) < 5)[:, None]
-    pool = choose_pool(centres(values), 1, np.zeros((2, 12)), np.zeros(12))
+    pool = choose_pool(centres(values), 1, np.zeros((2, 12)), np.zeros(12), 0.0)
     assert pool.shifted_at == -4 and pool.mean.mean == pytest.approx(values[:4].mean())
 
 
@@ -94,7 +96,7 @@ def test_the_pool_has_the_least_mean_squared_error_of_all_sizes():
         variance / (40 * k) + offsets[:, :k].mean(1).var() + (means[:k].mean() / 2) ** 2
         for k in range(1, 15)
     ]
-    pool, k = choose_pool(centres(values), 1, offsets, sds), np.argmin(errors) + 1
+    pool, k = choose_pool(centres(values), 1, offsets, sds, 0.0), np.argmin(errors) + 1
     assert 2 < len(pool.blocks) == k < 12 and pool.mean.mean == pytest.approx(values[:k].mean())
     assert pool.mean.variance == pytest.approx(values[:k].var(1, ddof=1).mean())
     np.testing.assert_allclose(pool.average(offsets), offsets[:, :k].mean(1))

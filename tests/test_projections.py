@@ -60,6 +60,7 @@ SETS = {
         [1, 0, 0],
     ),
     "convex": (si.ConvexSet(lambda x: x @ (x * [1, 2, 3]) - 1), [-1, 0, 0], [1, 0, 0]),
+    "tangent first": (si.ConvexSet(lambda x: x @ (x * [1, 2, 1]) - 1), [0, 0, -1], [1, 0, 0]),
     "own": (HalfSpace(), [0, 0, 1], [5 / 3, -1 / 3, -1 / 3]),
 }
 

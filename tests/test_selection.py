@@ -159,5 +159,8 @@ def test_the_interval_of_a_choice_takes_in_more_rivals_as_the_level_rises():
         vectorized=True,
         rng=0,
     )
-    highs = [result.x_interval(level).high[0] for level in (0.5, 0.999, 1 - 1e-12)]
-    assert result.params == {"k": 0} and highs[0] == 0 < highs[1] < highs[2]
+    highs = [
+        result.x_interval(level).high[0] for level in (0.5, 0.9, 0.99, 0.999, 0.9999, 1 - 1e-12)
+    ]
+    assert result.params == {"k": 0} and highs[0] == 0
+    assert highs == sorted(highs) and len(set(highs)) > 2

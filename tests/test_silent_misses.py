@@ -54,10 +54,8 @@ def test_offsets_between_rounds_are_in_the_interval():
     assert np.median([in_rounds(seed, 0).half_width for seed in range(5)]) < 0.06
 
 
-@pytest.mark.parametrize(
-    ("share", "named"), [(1, {"carry_over", "worse_than_start"}), (0.2, {"carry_over"})]
-)
-def test_readings_that_lag_are_flagged(share, named):
+@pytest.mark.parametrize("share", [1, 0.2])
+def test_readings_that_lag_are_covered_or_flagged(share):
     def lagging(seed):
         before = bowl(np.zeros((1, 2)))
 
@@ -70,9 +68,11 @@ def test_readings_that_lag_are_flagged(share, named):
         return solve(mean, [0, 0], 0.3, seed, bounds=SQUARE)
 
     results = [lagging(seed) for seed in range(16)]
-    assert_rate((not r.reliable and bool(codes(r) & named) for r in results), 0.95)
+    assert share < 1 or all(codes(r) & {"carry_over", "worse_than_start"} for r in results)
+    assert_rate((answers(r) or not r.reliable for r in results), 0.95)
 
 
+@pytest.mark.repeated
 @pytest.mark.parametrize("policy", ["skip", "retry"])
 def test_failures_that_could_move_the_mean_are_serious(policy):
     def simulate(x, rng):
@@ -80,8 +80,10 @@ def test_failures_that_could_move_the_mean_are_serious(policy):
         return np.where(y > 7.5, np.nan, y)
 
     options = {"bounds": SQUARE, "budget": 2000, "vectorized": True, "on_failure": policy}
-    results = [si.minimize(simulate, [0, 0], rng=seed, **options) for seed in range(8)]
-    assert not any(r.reliable for r in results) and all("failures" in codes(r) for r in results)
+    results = [si.minimize(simulate, [0, 0], rng=seed, **options) for seed in range(40)]
+    assert all("failures" in codes(r) for r in results)
+    assert_rate((not r.reliable for r in results), 0.9)
+    assert_rate((answers(r, 1) or not r.reliable for r in results), 0.95)
 
 
 def test_a_flat_combination_is_named_and_spanned():

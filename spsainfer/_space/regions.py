@@ -23,6 +23,8 @@ from spsainfer.projections._region import Held
 MOST_ROUNDED = 6
 # So many allowed combinations are tried for a start that also meets the linear constraints.
 MOST_STARTS = 1000
+# A coordinate within this share of its range from an end lies in a corner.
+CORNER = 1e-3
 
 
 def region_of(space: Space, projection: Any, x0: Array, held: Held = ()) -> Region:
@@ -94,10 +96,19 @@ def _start_within_constraints(space: Space, projection: Any, x: Array, given: An
     PolytopeRegion(space, projection, x).project_all(x[None])  # refuses a set with no grid point
     try:
         held = tuple((int(i), float(x[i])) for i in np.flatnonzero(given))
-        return region_of(space, projection, x, held).project_all(x[None])[0]  # type: ignore[no-any-return]
+        region = region_of(space, projection, x, held)
+        start: Array = region.project_all(x[None])[0]
     except ValueError:
         starts = {name: p.start for name, p in space.parameters.items() if p.start is not None}
         raise ValueError(f"the start {starts} breaks {list(space.constraints)}") from None
+    # A set that is much smaller than the bounds has a corner nearest to their middle.
+    open_ = ~given & (region.widths > 0) & np.isfinite(region.widths)
+    if (np.minimum(start - region.lower, region.upper - start) < CORNER * region.widths)[
+        open_
+    ].any():
+        start[open_] = region.lower[open_] + region.widths[open_] / 2
+        start = region.project_all(start[None])[0]
+    return start
 
 
 def _spacing(space: Space, x: Array) -> Array:

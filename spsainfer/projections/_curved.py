@@ -97,20 +97,27 @@ class ConvexSet(Projection):
         return bool((self._values(np.asarray(x, dtype=float)) <= 0).all())
 
     def _units(self, x0: Array) -> Array:
-        """Return the length of the chord from x0 along each axis, or else max(1, |x0|)."""
-        sizes = np.maximum(np.abs(x0), 1)
-        chords, inside = np.zeros(len(x0)), self._enter(x0)
-        for i, axis in enumerate(np.diag(sizes)):
-            for sign in 1, -1:
-                low, high = LEAST_CHORD, HORIZON**2
-                while high > 2 * low:
-                    middle = math.sqrt(low * high)
-                    fits = self.contains(inside + sign * middle * axis)
-                    low, high = (middle, high) if fits else (low, middle)
-                if low > LEAST_CHORD and high < HORIZON**2:
-                    chords[i] += low * sizes[i]
-        # From a point on the boundary, a chord that is nearly a tangent says nothing of the width.
+        """Return the length of a chord along each axis, or else max(1, |x0|).
+
+        Near the boundary, a chord may be almost a tangent. So each one starts from the middle of
+        the one before, and those of a second pass count.
+        """
+        sizes, point = np.maximum(np.abs(x0), 1), self._enter(x0).copy()
+        chords = np.zeros(len(x0))
+        for i, axis in [*enumerate(np.diag(sizes))] * 2:
+            ends = np.array([self._reach(point, sign * axis) for sign in (-1, 1)]) * sizes[i]
+            chords[i] = ends[np.isfinite(ends)].sum()
+            ends[np.isinf(ends)] = 2 * (max(chords[i], abs(x0[i])) or 1.0)
+            point[i] += (ends[1] - ends[0]) / 2
         return powers_of_two(np.where(chords > SHORT_CHORD * np.abs(x0), chords, sizes))
+
+    def _reach(self, x: Array, move: Array) -> float:
+        """Return how many such moves from x stay in the set, to within a factor of 2."""
+        low, high = LEAST_CHORD, HORIZON**2
+        while high > 2 * low:
+            middle = math.sqrt(low * high)
+            low, high = (middle, high) if self.contains(x + middle * move) else (low, middle)
+        return math.inf if high == HORIZON**2 else low * (low > LEAST_CHORD)
 
     def _nearest(self, x: Array, units: Array) -> Array:
         def slopes(z: Array) -> Array:
