@@ -104,6 +104,18 @@ class Engine:
     def sample(self, x: Array, rng: np.random.Generator) -> Array:
         return -(rng.random((len(x), 1)) < self._win_and_not_lose(x)).mean(1)
 
+    def _chances(self, first: Array, second: Array) -> Array:
+        """Return the chances that the first setting wins, and that it does not lose."""
+        elo = (self.elo_lost(second) - self.elo_lost(first))[:, None]
+        return 1 / (1 + 10 ** (-(elo + np.array([-190, 190])) / 400))
+
+    def margin(self, first: Array, second: Array) -> Array:
+        return self._chances(first, second).sum(1) - 1
+
+    def play(self, first: Array, second: Array, rng: np.random.Generator) -> Array:
+        """Return 1 where the first setting wins its game, 0 for a draw and -1 for a loss."""
+        return (rng.random((len(first), 1)) < self._chances(first, second)).sum(1) - 1.0
+
     def start(self, rng: np.random.Generator) -> Array:
         """40 Elo below the best, and within the bounds."""
         while True:

@@ -77,6 +77,11 @@ class Optimizer:
             longer: a number, one for each coordinate, or {name: number}.
         output_range: (low, high), what the objective can be; None leaves a side open. With several
             outputs, also {name: (low, high)}. No estimate or interval leaves it.
+        baseline: Today's settings, as an array or a mapping; True means the start. A tenth of the
+            observations then go into `Result.improvement_interval`.
+        differences: An observation is y(first) - y(second), as the result of a game between two
+            settings is. Every level in the result is then relative to the baseline, which is the
+            start unless it is given.
 
     Raises:
         TypeError, ValueError: For a bad argument, or one that the chosen parts cannot honour.
@@ -108,6 +113,8 @@ class Optimizer:
         search: Literal["auto", "local", "global"] = "auto",
         reach: ArrayLike | Mapping[str, float] | None = None,
         output_range: Range | Mapping[str, Range] | None = None,
+        baseline: ArrayLike | Mapping[str, Any] | bool | None = None,
+        differences: bool = False,
     ) -> None:
         run = begin(
             x0,
@@ -132,6 +139,8 @@ class Optimizer:
             search=search,
             reach=reach,
             output_range=output_range,
+            baseline=baseline,
+            differences=differences,
         )
         self.__setstate__({"run": run, "oracle": fitted(oracle, run)})
 
@@ -197,6 +206,7 @@ class Optimizer:
         """Return the points to observe, shape (n, p), with one row for each observation wanted.
 
         Each row has the shape of x0. Until `tell` is called, it returns the same rows again.
+        With `differences=True` a row is two settings, and the shape is (n, 2, p).
 
         Raises:
             RuntimeError: If the run is `done`, or all remaining rows are pending as trials.

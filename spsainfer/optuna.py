@@ -35,6 +35,7 @@ MOST_DRAWS = 200
 _FROM_THE_STUDY = {
     "bounds": "the suggest calls give the bounds",
     "projection": "the suggest calls give the bounds; constraints= takes linear ones",
+    "differences": "a trial of Optuna's has one setting",
     "oracle": "the study calls the objective",
 }
 
@@ -80,6 +81,10 @@ class Sampler(BaseSampler):
             )
         if not isinstance(x0, Mapping | None):
             raise TypeError(f"x0 must map parameters' names to starts, got {show(x0)}")
+        if options.get("baseline") is True:
+            raise ValueError(
+                "give the baseline as {name: value}: a study's start changes as its parameters appear"
+            )
         if options.setdefault("on_failure", "skip") == "raise":
             raise ValueError(
                 "on_failure must be 'skip' or 'retry': catch= in study.optimize says what raises"

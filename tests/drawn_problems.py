@@ -148,6 +148,10 @@ class Problem:
         }
         if self.has("limits"):
             options |= {"objective": "y", "limits": {"load": (None, 0.6)}}
+        if self.has("baseline") and not self.reach:
+            started = self.knobs[0].started
+            options["baseline"] = started or self._without_inactive(self.settings(0.25))
+        options["differences"] = self.has("differences")
         space = {knob.name: knob.parameter(self.reverse) for knob in knobs}
         optimizer = si.Optimizer(space, budget=self.budget, rng=self.seed, **options)
         if self.has("earlier"):
@@ -159,6 +163,9 @@ class Problem:
             xs = [self._without_inactive(x) for x in xs]
             optimizer.add_observations(xs, [self.outputs(x, i) for i, x in enumerate(xs)])
         return optimizer
+
+    def settings(self, position):
+        return {knob.name: knob.value(position) for knob in self.knobs}
 
     def named(self, names, x):
         """Return a row of `ask` as parameters by name."""
@@ -174,18 +181,22 @@ class Problem:
         off = [z.name for z in self.knobs if z.when and not z.when.items() <= params.items()]
         return params | dict.fromkeys(off)
 
-    def outputs(self, params, seed):
+    def outputs(self, params, seed, less=0):
         rng = np.random.default_rng([self.seed, seed])
         n = int(rng.choice([1, 4, 25])) if self.has("summaries") else 1
         own = np.random.default_rng([seed, int(1e6 * self.loss(params))]).normal()
-        y = self.sign * self.loss(params) + self.noise * (0.8 * rng.normal() + 0.6 * own) / n**0.5
+        y = (
+            self.sign * (self.loss(params) - less)
+            + self.noise * (0.8 * rng.normal() + 0.6 * own) / n**0.5
+        )
         if self.has("summaries"):
             y = si.Summary(y, self.noise / n**0.5, n)
         return {"y": y, "load": rng.normal(self.load(params), 0.05)} if self.has("limits") else y
 
-    def observe(self, params, seed):
+    def observe(self, params, seed, against=None):
         lost = self.has("failures") and np.random.default_rng([seed, 2]).random() < 0.04
-        return None if lost else self.outputs(params, seed)
+        less = 0 if against is None else self.loss(against)
+        return None if lost else self.outputs(params, seed, less)
 
     def assert_allows(self, params):
         assert params == self._without_inactive(params)
@@ -211,7 +222,10 @@ FEATURES = {
     **dict.fromkeys(["limits", "summaries", "earlier", "reach", "crn", "failures"], 0.25),
     **dict.fromkeys(["global", "local", "history"], 0.2),
     "maximize": 0.5,
+    "baseline": 0.3,
+    "differences": 0.25,
 }
+NOT_WITH_DIFFERENCES = {"limits", "earlier", "reach", "crn", "global"}
 
 
 def draw(seed):
@@ -228,10 +242,13 @@ def draw(seed):
         held = numbers[: rng.integers(2, 4)]
         equation = all(knob.kind in ("real", "log") for knob in held) and rng.random() < 0.4
         bound = tuple(knob.name for knob in held), bool(equation)
+    features = frozenset(name for name, chance in FEATURES.items() if rng.random() < chance)
+    if bound or forbidden or any(knob.when or knob.kind == "categorical" for knob in knobs):
+        features -= {"differences"}
     return Problem(
         seed,
         tuple(knobs),
-        frozenset(name for name, chance in FEATURES.items() if rng.random() < chance),
+        features - NOT_WITH_DIFFERENCES if "differences" in features else features,
         int(rng.choice([24, 60, 200, 600])),
         float(rng.choice([0.02, 0.3])),
         int(rng.choice([0, 0, 4, 12])),

@@ -8,14 +8,38 @@ import numpy as np
 import spsainfer as si
 
 
-def _assert_within_reach(problem, names, x, params):
-    for name, reach in problem.reach.items():
-        value = params[name]
-        assert value is None or abs(value - x[names.index(name)]) <= reach * (1 + 1e-5), params
+def _assert_within_reach(problem, params, *places):
+    """`places` are where x was before and after the call that asked for the point."""
+
+    def is_near(place):
+        limited = ((params[name], place[name], reach) for name, reach in problem.reach.items())
+        return all(None in (a, b) or abs(a - b) <= reach * (1 + 1e-5) for a, b, reach in limited)
+
+    assert any(map(is_near, places)), (params, places)
+
+
+def _asked(problem, opt, names):
+    """Return the settings of each new row, which are two for a difference."""
+    if problem.in_flight:
+        trials = opt.ask_trials(problem.in_flight - len(opt.pending))
+        return [[z.params, *[z.against] * (z.against is not None)] for z in trials]
+    return [[problem.named(names, x) for x in row.reshape(-1, len(names))] for row in opt.ask()]
+
+
+def _tell(problem, opt, rows, rng):
+    if not problem.in_flight:
+        seeded = zip(rows, opt.seeds.tolist(), strict=True)
+        opt.tell([problem.observe(first, seed, *second) for (first, *second), seed in seeded])
+    pending = opt.pending
+    for trial in (pending[i] for i in rng.permutation(len(pending))[: problem.in_flight // 2]):
+        if rng.random() < 0.01:
+            opt.cancel_trial(trial.id)
+        else:
+            opt.tell_trial(trial.id, problem.observe(trial.params, trial.seed, trial.against))
 
 
 def run(problem, path=None):
-    """Return the result and each point asked. With a path, the run is resumed from it once."""
+    """Return the result and each row asked. With a path, the run is resumed from it once."""
     opt, rng, asked = problem.optimizer(), np.random.default_rng([problem.seed, 3]), []
     names, resume_at = opt.result().names, rng.integers(problem.budget)
     while not opt.done:
@@ -23,23 +47,12 @@ def run(problem, path=None):
             repr(opt.result())
             opt.save(path)
             opt, path = si.Optimizer.load(path), None
-        if problem.in_flight:
-            new = [trial.params for trial in opt.ask_trials(problem.in_flight - len(opt.pending))]
-        else:
-            new = [problem.named(names, x) for x in opt.ask()]
-        for params in new:
+        before = dict(zip(names, opt.x, strict=True))
+        asked += (rows := _asked(problem, opt, names))
+        for params in (params for row in rows for params in row):
             problem.assert_allows(params)
-            _assert_within_reach(problem, names, opt.x, params)
-        asked += new
-        if not problem.in_flight:
-            opt.tell([problem.observe(*both) for both in zip(new, opt.seeds.tolist(), strict=True)])
-            continue
-        pending = opt.pending
-        for i in rng.permutation(len(pending))[: problem.in_flight // 2]:
-            if rng.random() < 0.01:
-                opt.cancel_trial(pending[i].id)
-            else:
-                opt.tell_trial(pending[i].id, problem.observe(pending[i].params, pending[i].seed))
+            _assert_within_reach(problem, params, before, dict(zip(names, opt.x, strict=True)))
+        _tell(problem, opt, rows, rng)
     result = opt.result()
     problem.assert_allows(result.params)
     assert result.nfev == problem.budget and result._repr_html_()
@@ -55,6 +68,8 @@ def assert_same_answer(problem, first, other, second):
     worse = first if losses[0] > losses[1] else second
     low, high = worse.confidence_interval(0.9999)
     gap = max(abs(end - problem.sign * max(losses)) for end in (low, high))
+    if problem.has("differences"):  # its levels are relative
+        gap = high - low
     allowed = gap + 3 * problem.noise if worse.reliable else math.inf
     assert abs(losses[0] - losses[1]) <= allowed, (first, second)
 

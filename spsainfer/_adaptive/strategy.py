@@ -13,6 +13,7 @@ from spsainfer._adaptive.data.grouping import window_of
 from spsainfer._adaptive.data.log import Log
 from spsainfer._adaptive.data.window import CAMPAIGN, Window
 from spsainfer._adaptive.handover import SETTLED, CampaignFirst, campaign_length, has_alternatives
+from spsainfer._adaptive.head_to_head.search import HeadToHead
 from spsainfer._adaptive.local_search import loop
 from spsainfer._adaptive.numerics.ellipsoid import first_radii
 from spsainfer._adaptive.search import Search
@@ -47,6 +48,10 @@ def first_search(
     context: Context, scale: Array | None = None, tracking: int | None = None
 ) -> Search:
     """Return the search for a new run, or for one that starts again from its saved windows."""
+    if context._task.differences:
+        if tracking is not None:
+            raise ValueError("tracking cannot be combined with differences=True")
+        return HeadToHead.first(context, scale)
     saved: list[Window] = context._earlier or []
     log = next((window for window in saved if window.alternative == CAMPAIGN), None)
     windows = [window for window in saved if window is not log]

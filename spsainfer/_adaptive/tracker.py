@@ -9,7 +9,8 @@ import numpy as np
 
 from spsainfer._adaptive.data.grouping import block_with
 from spsainfer._adaptive.data.window import Window
-from spsainfer._adaptive.handover import has_alternatives
+from spsainfer._adaptive.handover import CampaignFirst, has_alternatives
+from spsainfer._adaptive.head_to_head.search import HeadToHead
 from spsainfer._adaptive.inference import diagnostics
 from spsainfer._adaptive.local_search import allocation, loop
 from spsainfer._adaptive.local_search.base import LocalSearch
@@ -19,6 +20,7 @@ from spsainfer._adaptive.single_search import SingleSearch
 from spsainfer._adaptive.strategy import first_search, search_without_campaign
 from spsainfer._base.validation import Array
 from spsainfer._records import Context, Design, Diagnostic, Estimate, Inference, Observations
+from spsainfer._records.sample import Matches
 
 # Tuned: the tracker takes this share of the observations when the estimator's tell it nothing.
 OWN_SHARE = 0.5
@@ -56,11 +58,13 @@ class TrackerState:
         if self.search is not None:
             return attrs.evolve(self, x=_observable(context))
         search, spare = first_search(context), None
-        if search.sole_local_search() is None and not has_alternatives(context):
+        if isinstance(search, CampaignFirst) and not has_alternatives(context):
             spare = search_without_campaign(context, [])
         return attrs.evolve(self, search=search, x=_observable(context), spare=spare)
 
     def update(self, estimate: Estimate) -> TrackerState:
+        if isinstance(self.search, HeadToHead) and isinstance(estimate.evidence, Matches):
+            return TrackerState(self.search.watching(estimate.evidence), False)
         if not isinstance(search := estimate.evidence, Search):
             return (
                 self

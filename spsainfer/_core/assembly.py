@@ -36,9 +36,16 @@ ROLES: dict[str, type] = {
 
 
 def assemble(
-    shape: tuple[int, ...], bounds: Any, given: dict[str, Any], tuning: dict[str, Any]
+    shape: tuple[int, ...],
+    bounds: Any,
+    given: dict[str, Any],
+    tuning: dict[str, Any],
+    compares: bool,
 ) -> Parts:
-    """`given` maps roles to parts or None; `tuning` holds the default estimator's keywords."""
+    """`given` maps roles to parts or None; `tuning` holds the default estimator's keywords.
+
+    A run that `compares` x with a baseline needs a tracker that has a model.
+    """
     parts = {role: part for role, part in given.items() if part is not None}
     for role, part in parts.items():
         if not isinstance(part, ROLES[role]):
@@ -51,7 +58,11 @@ def assemble(
     else:
         averageable = (traits.bias_order or 0) >= AVERAGEABLE
         usual = AverageTracker() if averageable else ConstantGammaTracker()
-        defaults = {"step": STEP, "perturbation": PERTURBATION, "tracker": usual}
+        defaults = {
+            "step": STEP,
+            "perturbation": PERTURBATION,
+            "tracker": PooledTracker() if compares else usual,
+        }
     chosen: dict[str, Any] = defaults | parts | {"estimator": estimator}
     if traits.self_tuning and (chosen["perturbation"] != UNIT or chosen["step"](0) > 1):
         raise ValueError(

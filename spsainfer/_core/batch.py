@@ -9,6 +9,7 @@ import numpy as np
 
 from spsainfer._base.seeds import SEEDS, scramble
 from spsainfer._base.validation import Array, Indices
+from spsainfer._core.controls import Controls, Roles
 from spsainfer._core.layout import Layout, interleaved, joined, layout_of
 from spsainfer._core.notes import Note, extras_of
 from spsainfer._core.weights import Weigher
@@ -28,6 +29,8 @@ class Progress:
     again: list[int] = attrs.Factory(list)  # rows to hand out once more
     failures: dict[int, int] = attrs.Factory(dict)
     notes: list[Note] = attrs.Factory(list)  # one for each of `values`
+    # The outputs and the weight of each row that waits for the other row of its matched pair.
+    halves: dict[int, tuple[dict[str, float], float]] = attrs.Factory(dict)
 
     def copy(self) -> Progress:
         return Progress(*(field.copy() for field in attrs.astuple(self, recurse=False)))
@@ -37,12 +40,15 @@ class Progress:
 class Batch:
     """The estimator's design, the tracker's request, or both. The estimator's rows come first.
 
+    Any rows for a baseline come last, and no part sees them.
+
     Attributes:
         designed: How many rows are the estimator's.
         sequence: The order in which rows are handed out.
         issued: How many of that sequence have been.
         given_seeds: Only for rows taken over from a log, which no part designed.
         diverged: A tell was refused because its step diverged.
+        controls, roles: The pairs that compare x with a baseline, and each row's part in one.
     """
 
     number: int
@@ -58,6 +64,8 @@ class Batch:
     round: int = 0
     given_seeds: Indices | None = None
     diverged: bool = False
+    controls: Controls | None = None
+    roles: Roles = attrs.Factory(dict)
     _progress: Progress | None = None
 
     @classmethod
@@ -74,6 +82,39 @@ class Batch:
         points, n = np.concatenate([design.points, request.points]), len(first.rows)
         sequence = interleaved(n, len(second.rows))
         return cls(number, design, request, points, joined(first, second), n, sequence, seed, crn)
+
+    @classmethod
+    def empty(cls, number: int, p: int, seed: int, crn: bool) -> Batch:
+        none = np.zeros(0, dtype=np.int64)
+        return cls(
+            number, None, None, np.zeros((0, p)), Layout(none, none, none, none), 0, none, seed, crn
+        )
+
+    def controlled(self, controls: Controls | None) -> Batch:
+        """Return the batch with these matched pairs."""
+        if controls is None or not controls.rows:
+            return self
+        layout, sequence, roles = controls.arranged(self.layout, self.sequence)
+        points = np.vstack([self.points, controls.x, controls.baseline])
+        return attrs.evolve(
+            self, points=points, layout=layout, sequence=sequence, controls=controls, roles=roles
+        )
+
+    @property
+    def own(self) -> int:
+        """The number of rows that belong to the parts."""
+        return len(self.sequence) - (self.controls.rows if self.controls else 0)
+
+    def settings(self, rows: Any) -> Array:
+        """Return each row's point, shape (n, p), or for differences its two, shape (n, 2, p)."""
+        order, controls = self.layout.order[rows], self.controls
+        against = [self.design._against] if self.design and self.design._against is not None else []
+        against += (
+            [np.array([controls.baseline, controls.x])] if controls and controls.differences else []
+        )
+        if not against:
+            return np.asarray(self.points.take(order, 0))
+        return np.stack([self.points[order], np.vstack(against)[order]], 1)
 
     @property
     def progress(self) -> Progress:
@@ -96,11 +137,23 @@ class Batch:
         again = [row for row in self.sequence.tolist() if row in back] if back else []
         rows, progress.again = again[:most], again[most:]
         end = min(self.issued + most - len(rows), len(self.sequence))
+        self._keep_pair_together(end)
         rows += self.sequence[self.issued : end].tolist()
         self.issued = end
         for row in rows:
             progress.rounds[row] = round
         return rows
+
+    def _keep_pair_together(self, end: int) -> None:
+        """If a round would end within a matched pair, bring forward a row that is in none."""
+        sequence, roles = self.sequence, self.roles
+        if (
+            self.issued < end < len(sequence)
+            and roles.get(sequence[end - 1], [None])[0] == sequence[end]
+        ):
+            single = next((i for i in range(end, len(sequence)) if sequence[i] not in roles), None)
+            if single is not None:
+                sequence[end - 1 : single + 1] = np.roll(sequence[end - 1 : single + 1], 1)
 
     def drop(self, points: Any) -> list[int]:
         """Settle without a result the waiting rows at the points of this mask, and return them."""
@@ -114,7 +167,8 @@ class Batch:
 
     def probe_rows(self) -> Any:
         """Return a mask of the rows at points other than the first and the most repeated."""
-        counts = self.layout.counts
+        counts = self.layout.counts.copy()
+        counts[len(counts) - 2 * (self.controls is not None) :] = 0
         return ((self.points != self.points[0]).any(1) & (counts < counts.max()))[self.layout.order]
 
     def seeds(self, rows: Any) -> Indices:
@@ -183,7 +237,7 @@ class Batch:
     def _results(
         self, rows: Indices, values: Array, lost: list[int], extras: Extras | None
     ) -> Results:
-        points, m = self.layout.order[rows], len(self.points)
+        points, m = self.layout.order[rows], len(self.points) - 2 * (self.controls is not None)
         counts = np.bincount(points, minlength=m)
         if extras is None or extras.weights is None:
             means = np.bincount(points, values, m) / np.maximum(counts, 1)
@@ -192,7 +246,7 @@ class Batch:
             means = next(sums) / np.maximum(next(sums), 1e-300)
         whole = Observations(means, counts, values, rows, len(lost), self, tuple(lost), extras)
         if self.request is None:
-            return whole, None
+            return whole if self.design else None, None
         m -= len(self.request.points)
         requested = whole._part(slice(m, None), self.designed, len(self.sequence))
         return whole._part(slice(m), 0, self.designed) if self.design else None, requested

@@ -11,16 +11,20 @@ import numpy as np
 from spsainfer._base.seeds import SEEDS, own_generator
 from spsainfer._base.validation import Array, choice, count, numbers_from, real, show, vector
 from spsainfer._core.assembly import assemble
+from spsainfer._core.baseline import Baseline
 from spsainfer._core.diagnosis.path import Path
-from spsainfer._core.features import demand_all, keeps_log_scales, may_search_widely
+from spsainfer._core.features import demand, demand_all, keeps_log_scales, may_search_widely
 from spsainfer._core.iteration import Iteration
 from spsainfer._core.ledger import Ledger
 from spsainfer._core.run import Run
 from spsainfer._records import Context, Task
+from spsainfer._records.declarations import Feature
 from spsainfer._results import Recorder
 from spsainfer._space import Forbidden, Space, View
 from spsainfer._space.linear import Linear, constraints_from, polytope
+from spsainfer._space.reading import feasible_point_from
 from spsainfer._space.regions import bent, feasible_start
+from spsainfer.projections import Region
 from spsainfer.projections._box import box_from
 
 # An x0 this near the feasible set, relative to its size, is off by rounding only.
@@ -49,6 +53,8 @@ def begin(
     search: str = "auto",
     reach: Any = None,
     output_range: Any = None,
+    baseline: Any = None,
+    differences: bool = False,
     **given: Any,
 ) -> Run:
     """`given` maps roles to parts or None."""
@@ -59,13 +65,20 @@ def begin(
     precision = None if precision is None else real("precision", precision, 0)
     snapshots = SNAPSHOTS * history if isinstance(history, bool) else count("history", history, 4)
 
-    task = Task.of(objective, limits, search, output_range)
+    choice("differences", differences, (False, True))
+    if differences and crn:
+        raise ValueError("crn has no meaning with differences=True: both settings share one seed")
+    task = attrs.evolve(Task.of(objective, limits, search, output_range), differences=differences)
+    if baseline is None or baseline is False:
+        baseline = differences or None
     view, start, bounds, given["projection"] = _setting(
         x0, bounds, given.get("projection"), *constraints_from(constraints)
     )
     if np.shape(scale) == view.shape:
         scale = np.ravel(scale)
-    parts = assemble(view.shape, bounds, given, {"scale": scale, "tracking": tracking})
+    parts = assemble(
+        view.shape, bounds, given, {"scale": scale, "tracking": tracking}, baseline is not None
+    )
     x = np.array(parts.projection.project(start.copy()), dtype=float)
     if np.abs(x - start).max() > ROUNDED * np.abs(start).max() or (
         bounds is not None and (x != start).any()
@@ -81,6 +94,9 @@ def begin(
         raise ValueError(f"the bounds or projection fix every coordinate, at {show(x)}")
 
     demand_all(parts, task, view, region)
+    if baseline is not None:
+        demand(parts, Feature.BASELINE, task)
+        baseline = Baseline(_baseline_from(baseline, view, region, x))
     if search == "auto" and not may_search_widely(parts):
         task = attrs.evolve(task, search="local")
 
@@ -97,12 +113,24 @@ def begin(
         task=task,
     )
     iteration = Iteration(parts, context, Path.at(x))
+    ledger = Ledger(iteration, budget, on_failure, first_seed, baseline=baseline)
+    ledger.brief(iteration)
     iteration.start()
-    ledger = Ledger(iteration, budget, on_failure, first_seed)
     if not ledger.can_open() and ledger.upcoming is not None:
         needed = len(ledger.upcoming.sequence)
         raise ValueError(f"budget={budget} is less than one iteration, which needs {needed}")
     return Run(ledger, x, view, Recorder(snapshots) if snapshots else None)
+
+
+def _baseline_from(given: Any, view: View, region: Region, start: Array) -> Array:
+    """Return the baseline in the parts' coordinates. True stands for the start."""
+    if region.reach is not None:
+        raise ValueError(
+            "baseline cannot be combined with reach: it is observed beside x, however far x moves"
+        )
+    if given is True:
+        return region.project_all(start[None])[0]  # type: ignore[no-any-return]
+    return region.beside(feasible_point_from(view, region, "baseline", given), start)
 
 
 def _setting(

@@ -17,10 +17,14 @@ from spsainfer.trackers import PerformanceTracker
 _OF_THE_SEARCH = Feature.REACH, Feature.EARLIER, Feature.WHOLE_CONSTRAINTS
 # A part of a step could end between two choices, or beyond a limit.
 _WHOLE_STEPS = Feature.CATEGORIES, Feature.RULES, Feature.GLOBAL, Feature.LIMITS
+# These need only the tracker's model, so any estimator will do.
+_OF_THE_TRACKER = Feature.BASELINE, Feature.DIFFERENCES
 
 
 def _lacking(parts: Parts, feature: Feature) -> list[object]:
-    roles: list[tuple[object, type]] = [(parts.estimator, GradientEstimator)]
+    roles: list[tuple[object, type]] = [(parts.estimator, GradientEstimator)] * (
+        feature not in _OF_THE_TRACKER
+    )
     roles += [(parts.tracker, PerformanceTracker)] * (feature not in _OF_THE_SEARCH)
     return [part for part, role in roles if feature not in declared(part, role, "_honours", ())]
 
@@ -43,8 +47,12 @@ def keeps_log_scales(parts: Parts) -> bool:
     return may_search_widely(parts) and scale is None
 
 
-def demand(parts: Parts, feature: Feature) -> None:
+def demand(parts: Parts, feature: Feature, task: Task) -> None:
+    if task.differences and feature not in _OF_THE_TRACKER:
+        raise ValueError(f"differences=True cannot be combined with {feature}")
     for part in _lacking(parts, feature):
+        if feature in _OF_THE_TRACKER:
+            raise ValueError(f"{type(part).__name__} cannot honour {feature}: use PooledTracker")
         raise ValueError(
             f"{type(part).__name__} cannot honour {feature}. The default method can: "
             "give no estimator, tracker or schedule."
@@ -56,6 +64,7 @@ def demand(parts: Parts, feature: Feature) -> None:
 def demand_all(parts: Parts, task: Task, view: View, region: Region) -> None:
     space = view.space
     needed = {
+        Feature.DIFFERENCES: task.differences,
         Feature.RULES: region._rules is not None,
         Feature.CATEGORIES: (region.choices > 1).any(),
         Feature.LIMITS: task.ranges,
@@ -64,6 +73,8 @@ def demand_all(parts: Parts, task: Task, view: View, region: Region) -> None:
         Feature.WHOLE_CONSTRAINTS: space and space.constraints and space.steps.any(),
     }
     for feature in (feature for feature, wanted in needed.items() if wanted):
-        demand(parts, feature)
+        demand(parts, feature, task)
+    if task.differences and not region.separable:
+        raise ValueError("differences=True takes bounds, but no constraints or other feasible set")
     for i in np.flatnonzero(np.isinf(region.widths)) if needed[Feature.GLOBAL] else ():
         raise ValueError(f"search='global' needs both bounds, but {view.names[i]!r} lacks one")

@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from spsainfer._base.validation import Array, numbers_from, show
+from spsainfer._core import matches
 from spsainfer._core.batch import Batch, Results
 from spsainfer._core.diagnosis.pairing import pairing_findings
 from spsainfer._core.diagnosis.path import Path
@@ -114,6 +115,8 @@ class Iteration:
         if not self.estimator.sound:
             owner = f"{type(self.parts.estimator).__name__}.design"
             design = checked(design, context.region, owner, self.estimator.probes == "anywhere")
+        if context._task.differences and design._against is None:
+            design = matches.paired(design, type(self.parts.estimator).__name__)
         if request and len(layout_of(design).rows) > (context.remaining or math.inf):
             return Batch.of(number, None, request, seed, context.crn)
         return Batch.of(number, design, request, seed, context.crn)
@@ -148,7 +151,10 @@ class Iteration:
         elif not step:
             context.state, self.tracked = self.estimator.gather(context, design, designed), tracked
         else:
-            estimate = self.parts.estimator.estimate(context, design, designed)
+            if design._against is None or self.estimator.self_tuning:
+                estimate = self.parts.estimator.estimate(context, design, designed)
+            else:
+                estimate = matches.estimate_from(self.parts.estimator, context, design, designed)
             if estimate.target is not None and self._target_decides(estimate, estimate.target):
                 self._step_to_target(tracked, number, estimate, design)
             elif estimate.gradient is not None:
@@ -270,6 +276,10 @@ class Iteration:
             turn = max(turn, first + 1)
         self.waiting, self.tracked, self.turn = waiting, tracked, turn
 
+    def answer(self, inference: Inference) -> Array:
+        """Return the point that the parts recommend, whose integers may be unrounded."""
+        return places[0].x if (places := inference._places()) else self.context.x
+
     def conclude(self) -> tuple[Inference, list[Diagnostic]]:
         parts, tracked = self.parts, self.tracked
         for _, estimate in sorted(self.waiting.items()):
@@ -289,6 +299,9 @@ class Iteration:
             and math.isnan(inference.mean)
         ):
             found.insert(0, NO_VALUES)
-        if math.isnan(inference.mean) and not any(finding.serious for finding in found):
+        relative = (
+            self.context._task.differences
+        )  # the estimate then comes from the baseline's pairs
+        if math.isnan(inference.mean) and not relative and not any(z.serious for z in found):
             found.append(NO_ESTIMATE)
         return inference, found

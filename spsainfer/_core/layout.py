@@ -34,7 +34,7 @@ class Layout:
 
     @repeating.default
     def _repeating(self) -> bool:
-        return bool(self.counts.max() > 1)
+        return bool(self.counts.max(initial=0) > 1)
 
 
 @lru_cache(maxsize=16)

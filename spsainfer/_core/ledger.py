@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from spsainfer._base.validation import Array
+from spsainfer._core.baseline import Baseline
 from spsainfer._core.batch import Batch, Results
 from spsainfer._core.diagnosis.tally import Tally
 from spsainfer._core.iteration import Iteration
@@ -33,12 +34,13 @@ class Ledger:
     opened: int = 0
     upcoming: Batch | None = None  # planned, but not yet opened or too large for the budget
     rounds: int = 0  # calls that have handed out rows
+    baseline: Baseline | None = None
     plain: bool = attrs.field(init=False)  # a bare number is all that a result needs to be
 
     @plain.default
     def _plain(self) -> bool:
         task = self.iteration.context._task
-        return not (task.ranges or task.possible or self.tally.weigher.variances)
+        return not (task.ranges or task.possible or self.tally.weigher.variances or self.baseline)
 
     @property
     def remaining(self) -> int | None:
@@ -47,10 +49,33 @@ class Ledger:
         left = self.budget - self.promised
         return left if left > 0 else 0
 
-    def _plan(self, remaining: int | None) -> Batch:
-        context = self.iteration.context
+    def brief(self, iteration: Iteration) -> None:
+        """Tell the parts how many observations they have had, and how many they may still have."""
+        context, remaining, baseline = iteration.context, self.remaining, self.baseline
         context.remaining, context.nfev = remaining, self.tally.nfev
-        return self.iteration.plan(self.opened, self.next_seed)
+        if baseline is not None:
+            context.nfev -= baseline.told
+            context._matched = baseline.final_rows(self.budget, iteration)
+            if self.budget and remaining:
+                reserved = baseline.reserved(self.budget, remaining, context._task.differences)
+                context.remaining = remaining - reserved
+
+    def _plan(self, remaining: int | None) -> Batch:
+        iteration, baseline, context = self.iteration, self.baseline, self.iteration.context
+        if baseline is None:
+            context.remaining, context.nfev = remaining, self.tally.nfev
+            return iteration.plan(self.opened, self.next_seed)
+        self.brief(iteration)
+        if (left := context.remaining) != 0:
+            batch = iteration.plan(self.opened, self.next_seed)
+            if left is None or len(batch.sequence) <= left:
+                return baseline.beside(batch, iteration, self.budget, self.promised)
+        controls = baseline.closing(iteration, remaining or 0)
+        if not controls.rows:  # the budget has no room for either
+            return batch
+        return Batch.empty(self.opened, len(context.x), self.next_seed, context.crn).controlled(
+            controls
+        )
 
     def can_open(self) -> bool:
         remaining = self.remaining
@@ -61,7 +86,8 @@ class Ledger:
 
     def _pending_points(self) -> Array:
         rows = ((batch, sorted(batch.progress.unsettled)) for batch in self.batches.values())
-        return np.concatenate([batch.points[batch.layout.order[out]] for batch, out in rows])
+        own = ((batch, [row for row in out if row < batch.own]) for batch, out in rows)
+        return np.concatenate([batch.points[batch.layout.order[out]] for batch, out in own])
 
     def _plan_trials(self, remaining: int | None, wanted: int) -> Batch:
         context = self.iteration.context
@@ -94,7 +120,13 @@ class Ledger:
         self.next_seed += size
         self.promised += size
         context.designed += batch.designed
-        context.requested += size - batch.designed
+        context.requested += batch.own - batch.designed
+        if self.baseline is not None and batch.controls is not None:
+            planned, closed_at = (
+                self.baseline.planned + batch.controls.rows,
+                None if batch.own else self.budget,
+            )
+            self.baseline = attrs.evolve(self.baseline, planned=planned, closed_at=closed_at)
         return batch
 
     def take(self, most: int, may_open: bool) -> tuple[Batch, list[int]] | None:
@@ -121,7 +153,7 @@ class Ledger:
             self._record(batch, told)
             self.drop_unreachable()
             return
-        before = batch.progress.copy(), self.tally.copy(), self.promised
+        before = batch.progress.copy(), self.tally.copy(), self.promised, self.baseline
         try:
             self._record(batch, told)
             # An incremental estimator steps once, on as much as possible, when it must.
@@ -129,7 +161,7 @@ class Ledger:
             if not any(each.progress.unsettled for each in waits):
                 self._flush()
         except BaseException as error:
-            batch._progress, self.tally, self.promised = before
+            batch._progress, self.tally, self.promised, self.baseline = before
             batch.diverged = isinstance(error, FloatingPointError)
             raise
         self.drop_unreachable()
@@ -156,23 +188,20 @@ class Ledger:
         for row, outcomes in told.items():
             values = self.tally.count(outcomes)
             self.promised += max(0, len(outcomes) - 1)
+            if self.baseline is not None and row >= batch.own:
+                self.baseline = attrs.evolve(self.baseline, told=self.baseline.told + len(outcomes))
             if values:
-                point, tally = (batch.number, int(batch.layout.order[row])), self.tally
-                for value in values:
-                    note, tally.weigher = note_of(value, point, tally.weigher)
-                    progress.rows.append(row)
-                    progress.values.append(float(value))
-                    progress.notes.append(note)
-                self.plain &= not tally.weigher.variances
+                self._keep(batch, row, values)
             elif outcomes:
-                probes = batch.probe_rows()
-                self.tally.place_failure(bool(probes[row]), float(probes.mean()))
+                if row < batch.own:
+                    probes = batch.probe_rows()[: batch.own]
+                    self.tally.place_failure(bool(probes[row]), float(probes.mean()))
                 progress.failures[row] = tries = progress.failures.get(row, 0) + 1
                 if self.on_failure != "skip" and tries < MOST_TRIES and self.remaining != 0:
                     self.promised += 1
                     progress.again.append(row)
                     continue
-                progress.lost.append(row)
+                progress.lost += [row] * (row < batch.own)
             elif batch.diverged:  # asking the row again would only meet the same refusal
                 self.promised -= 1
                 batch.forget([kept < batch.designed for kept in progress.rows])
@@ -180,6 +209,22 @@ class Ledger:
                 progress.again.append(row)
                 continue
             progress.unsettled.remove(row)
+
+    def _keep(self, batch: Batch, row: int, values: list[float]) -> None:
+        """Keep a row's values for the parts, and for the comparison with a baseline."""
+        point, tally, notes = (batch.number, int(batch.layout.order[row])), self.tally, []
+        for value in values:
+            note, tally.weigher = note_of(value, point, tally.weigher)
+            notes.append(note)
+        self.plain &= not tally.weigher.variances
+        if self.baseline is not None:
+            weights = [tally.weigher.weight(note["variance"] if note else None) for note in notes]
+            self.baseline = self.baseline.after(batch, row, values, weights, tally.nfev)
+        if row < batch.own:
+            progress = batch.progress
+            progress.rows += [row] * len(values)
+            progress.values += map(float, values)
+            progress.notes += notes
 
     def _due(self) -> list[Batch]:
         incremental = self.iteration.estimator.incremental
@@ -194,14 +239,15 @@ class Ledger:
 
     def _after(self, ready: list[tuple[Batch, Results]], iteration: Iteration) -> Iteration:
         """`iteration`, once it has used these results."""
-        iteration.context.remaining, iteration.context.nfev = self.remaining, self.tally.nfev
+        self.brief(iteration)
+        closed = self.baseline is not None and self.baseline.closed_at == (self.budget or 0)
         last = next((batch for batch, _ in reversed(ready) if batch.design), None)
         for batch, (designed, requested) in ready:
             if iteration.estimator.incremental:
                 iteration.use(batch, (designed, requested), step=batch is last)
             else:
                 complete = designed and designed.counts.all() and batch.given_seeds is None
-                iteration.use(batch, (designed if complete else None, requested))
+                iteration.use(batch, (designed if complete and not closed else None, requested))
         return iteration
 
     def _flush(self) -> None:
@@ -220,7 +266,7 @@ class Ledger:
     def current(self) -> Iteration:
         """The iteration with every usable result in it. The ledger itself does not change."""
         if not self.batches or not self.iteration.estimator.incremental:
-            self.iteration.context.nfev = self.tally.nfev
+            self.brief(self.iteration)
             return self.iteration
         ready = [(batch, self._ready(batch)[0]) for batch in self._due()]
         return self._after(ready, self.iteration.fork())

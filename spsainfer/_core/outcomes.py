@@ -64,6 +64,11 @@ class MissingResult(TypeError, ValueError):
 def outcomes_of(name: str, told: Any, lenient: bool, task: Task) -> Outcomes:
     """One row's outcomes, from a number, a mapping of outputs, replicates, or an exception."""
     outcomes = _outcomes_of(name, told, lenient, task)
+    if task.differences and len(outcomes) == 2:
+        raise ValueError(
+            f"{name} has two values, {show(told)}, but with differences=True a pair of settings "
+            "has one: y(first) - y(second). For two games between them, give their mean."
+        )
     for outcome in outcomes if task.possible else ():
         if not isinstance(outcome, Failure):
             _check_range(name, outcome, task)
@@ -202,8 +207,9 @@ def rows_of(ys: Any, n: int, lenient: bool, task: Task) -> list[Outcomes]:
     if ys is None and n > 1:
         raise TypeError(f"ys must hold real numbers in row order, got {show(ys)}")
     if len(rows := split("ys", ys, task)) != n:
+        what = "pairs asked, which is y(first) - y(second)" if task.differences else "rows asked"
         raise ValueError(
-            f"ys must have one entry for each of the {n} rows asked, got {len(rows)}: {show(ys)}"
+            f"ys must have one entry for each of the {n} {what}, got {len(rows)}: {show(ys)}"
         )
     return [outcomes_of(f"ys[{i}]", row, lenient, task) for i, row in enumerate(rows)]
 

@@ -30,12 +30,21 @@ class Trial:
         seed: For the simulator's randomness, in range(2**31). With `crn=True`, trials
             that should share their randomness share it.
         params: The point as {name: value}, if the parameters are named.
+        against: With `differences=True`, the second setting: the result is y(x) - y(against). It is
+            a mapping like `params` if the parameters are named, and otherwise an array like `x`.
     """
 
     id: int
     x: Array
     seed: int
     params: dict[str, Any] | None = None
+    against: Any = None
+    _pair: Array | None = attrs.field(default=None, kw_only=True, repr=False)
+
+    @property
+    def _row(self) -> Array:
+        """What an oracle observes, which is a row of `ask`."""
+        return self.x if self._pair is None else self._pair
 
 
 @attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
@@ -106,12 +115,9 @@ class Run:
 
     def ask(self) -> Array:
         batch, rows = self.asked or self._ask()
-        if rows is None and batch.layout.one_to_one:
+        if rows is None and batch.layout.one_to_one and self.ledger.baseline is None:
             return self.view.shown(batch.points.copy())
-        order = batch.layout.order
-        if rows is not None or batch.request is not None:
-            order = order[rows or batch.sequence]
-        return self.view.shown(batch.points.take(order, 0))
+        return self.view.shown(batch.settings(rows or batch.sequence))
 
     def seeds(self) -> Indices:
         batch, rows = self.asked or self._ask()
@@ -190,11 +196,15 @@ class Run:
         found, space = [], self.view.space
         for batch, group in itertools.groupby(ids, lambda trial: self.trials[trial][0]):
             rows = {trial: self.trials[trial][1] for trial in group}
-            points = self.view.shown(batch.points[batch.layout.order[list(rows.values())]])
+            points = self.view.shown(batch.settings(list(rows.values())))
             for trial, x, seed in zip(
                 rows, points, batch.seeds(list(rows.values())).tolist(), strict=True
             ):
-                found.append(Trial(trial, x.copy(), seed, space.named(x) if space else None))
+                pair, against = None, None
+                if self.task.differences:
+                    pair, x, against = x.copy(), x[0], space.named(x[1]) if space else x[1].copy()
+                params = space.named(x) if space else None
+                found.append(Trial(trial, x.copy(), seed, params, against, pair=pair))
         return found
 
     def find(self, trial: Any) -> tuple[Batch, int]:
@@ -222,7 +232,7 @@ class Run:
     def add(self, sample: Sample) -> None:
         if len(sample):
             iteration = self.ledger.iteration.fork()
-            iteration.context.remaining, iteration.context.nfev = self.ledger.remaining, self.nfev
+            self.ledger.brief(iteration)
             iteration.inform(sample)
             self.ledger.iteration = iteration
             self.ledger.drop_unreachable()
@@ -242,6 +252,12 @@ class Run:
     def result(self, *, history: bool = True) -> Result:
         iteration, tally = self.ledger.current(), self.ledger.tally
         inference, findings = iteration.conclude()
+        x, comparison = iteration.answer(inference), None
+        if self.ledger.baseline is not None:
+            from spsainfer._core.improvement import compare  # it loads the default method
+
+            comparison, findings = compare(self.ledger.baseline, iteration, inference, findings)
+            inference, x = comparison.inference, comparison.baseline if comparison.kept else x
         overdue = sum(trial < self.newest_told for trial in self.trials)
         weighed = inference._weighs_failures and self.ledger.on_failure == "skip"
         accidental = iteration.estimator.self_tuning and tally.fails_at_random
@@ -253,9 +269,7 @@ class Run:
         findings += tally.findings(overdue, weighed, accidental)
         reason = self.stopping.reason or StopReason.BUDGET
         result = Result(
-            x=self.view.shown(
-                (places[0].x if (places := inference._places()) else iteration.context.x).copy()
-            ),
+            x=self.view.shown(x.copy()),
             nfev=tally.nfev,
             nit=iteration.context.k,
             failures=sum(tally.failures.values()),
@@ -266,6 +280,7 @@ class Run:
             maximize=iteration.context.maximize,
             task=self.task,
             outputs=tally.outputs,
+            comparison=comparison,
         )
         if not history or self.recorder is None:
             return result

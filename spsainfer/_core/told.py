@@ -24,14 +24,14 @@ def of_trial(run: Run, trial: int, y: Any, x: Any) -> Outcomes:
     used = point_from(run.view, f"x of trial {trial}", x, asked)
     if (used == asked).all():
         return outcomes
-    demand(iteration.parts, Feature.USED)
+    demand(iteration.parts, Feature.USED, run.task)
     used = iteration.context.region.beside(used, asked)
     return [each if isinstance(each, Failure) else Reading.of(each, used=used) for each in outcomes]
 
 
 def earlier(run: Run, xs: Any, ys: Any) -> Sample:
     task = run.task
-    demand(run.ledger.iteration.parts, Feature.EARLIER)
+    demand(run.ledger.iteration.parts, Feature.EARLIER, task)
     outputs = [task.objective or "y", *task.ranges]
     if hasattr(ys, "columns") and by_name(ys, task) is not None:  # its other columns may hold text
         ys = {key: ys[key] for key in ys.columns if key in outputs} or ys

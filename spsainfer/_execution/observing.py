@@ -53,6 +53,7 @@ def fitted(source: Any, run: Run) -> Oracle | None:
     if source is None:
         return None
     oracle, space = as_oracle(source), run.view.space
+    oracle = oracle._for_pairs() if run.task.differences else oracle
     if run.ledger.iteration.context.crn and (oracle._calling().one_seed or not oracle.seeded):
         raise ValueError(
             "crn=True needs a simulator that takes its randomness from the trial: give it an "
@@ -224,7 +225,7 @@ def _as_they_come(optimizer: Optimizer, pool: Any) -> Generator[None]:
     def settle(finished: list[tuple[Any, Any]]) -> BaseException | None:
         errors = []
         for trial, y in finished:
-            outcomes, error = judge(y, trial.x, run)
+            outcomes, error = judge(y, trial._row, run)
             try:
                 with optimizer._lock:
                     run.tell_trial(trial.id, outcomes)
@@ -236,7 +237,7 @@ def _as_they_come(optimizer: Optimizer, pool: Any) -> Generator[None]:
     try:
         while not optimizer.done:
             for trial in optimizer.ask_trials(pool.free):
-                pool.submit(trial, trial.x, trial.seed)
+                pool.submit(trial, trial._row, trial.seed)
             if (error := settle(pool.collect())) is not None:
                 raise error
             yield

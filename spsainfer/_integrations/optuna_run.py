@@ -42,7 +42,8 @@ from spsainfer._records.declarations import Feature
 from spsainfer._results import Result
 from spsainfer._space.linear import constraints_from
 from spsainfer._space.reading import points_from
-from spsainfer._storage.rebuilding import Record, rebuild
+from spsainfer._storage.log import Record
+from spsainfer._storage.rebuilding import rebuild
 
 # A range that changes more often than this depends on other parameters.
 MOST_CHANGES = 3
@@ -167,6 +168,8 @@ class Mirror:
         options = dict(self._options)
         linear, forbidden = constraints_from(options.get("constraints"))
         options["constraints"] = [*linear, *(z for z in forbidden if set(z.values) <= set(space))]
+        if isinstance(baseline := options.get("baseline"), Mapping):  # a branch may be yet to come
+            options["baseline"] = {name: z for name, z in baseline.items() if name in space}
         if seed is None:
             seed = int(own_generator(options["rng"]).integers(SEEDS))
         options["rng"] = seed

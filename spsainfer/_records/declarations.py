@@ -21,6 +21,8 @@ class Feature(enum.StrEnum):
     REACH = "reach"
     EARLIER = "earlier observations"
     USED = "a setting other than the one asked"
+    BASELINE = "a baseline"
+    DIFFERENCES = "differences=True"
     WHOLE_CONSTRAINTS = "constraints beside integer or stepped parameters"
 
 

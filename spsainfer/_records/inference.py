@@ -88,6 +88,13 @@ class Inference:
     def _output_interval(self, name: str, alpha: float) -> tuple[float, float]:
         raise NotImplementedError(_NEEDS_MODEL.format("output_interval"))
 
+    def _offsets(self, name: str | None, points: Array) -> Array | None:
+        """Return draws of an output's mean at K points less that at x, shape (draws, K), if any.
+
+        None names the objective. The draws have the user's sign, and are NaN beyond the model.
+        """
+        return None
+
     def _places(self) -> tuple[Place, ...]:
         """Return the alternatives' optima, best first, or () without ranking and selection."""
         return ()

@@ -31,7 +31,7 @@ class Context:
         precision: The half-width at which the run will stop, if any.
         maximize: Whether larger is better. Parts see the values as they were told either way.
         crn: Whether rows of one stream share their seed (common random numbers).
-        nfev: The number of observations told so far.
+        nfev: The number of observations told so far, without those for a baseline.
         designed, requested: Rows that the estimator and the tracker asked for in earlier rounds.
         claimed: Rows that the tracker has just requested for the round being designed.
             `remaining` no longer counts them.
@@ -59,6 +59,8 @@ class Context:
     # the rows that are planned but have no result yet, shape (n, p), if there are any.
     _wanted: int | None = attrs.field(default=None, kw_only=True, repr=False)
     _pending: Callable[[], Array] | None = attrs.field(default=None, kw_only=True, repr=False)
+    # With a baseline: how many of the last rows should be at x, to be matched with it.
+    _matched: int | None = attrs.field(default=None, kw_only=True, repr=False)
     # During a restart, this holds the kept observations of each alternative.
     _earlier: Any = attrs.field(default=None, kw_only=True, repr=False)
 
@@ -86,6 +88,8 @@ class Design:
     streams: Indices | None = None
     # Of a tracker's request: the estimator sits this round out, so that x stays where it is.
     _alone: bool = attrs.field(default=False, kw_only=True, repr=False)
+    # Where observations are differences: the setting that each point is compared with.
+    _against: Array | None = attrs.field(default=None, kw_only=True, repr=False)
 
 
 class Timing(NamedTuple):

@@ -82,3 +82,16 @@ class Sample:
         if len(self) <= most:
             return self
         return self[np.sort(np.random.default_rng(0).choice(len(self), most, replace=False))]
+
+
+@attrs.frozen(eq=False)
+class Matches:
+    """n observations of y(first) - y(second), with their weights. The points have shape (n, p)."""
+
+    first: Array
+    second: Array
+    values: Array
+    weights: Array
+
+    def __getitem__(self, rows: Any) -> Matches:
+        return Matches(self.first[rows], self.second[rows], self.values[rows], self.weights[rows])

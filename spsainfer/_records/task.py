@@ -24,7 +24,7 @@ class Limit(NamedTuple):
 
 @attrs.frozen
 class Task:
-    """The keywords `objective`, `limits`, `search` and `output_range` of `Optimizer`.
+    """The keywords `objective`, `limits`, `search`, `output_range` and `differences`.
 
     Attributes:
         ranges: The limits on the means of outputs, by name.
@@ -35,6 +35,7 @@ class Task:
     ranges: dict[str, tuple[float | None, float | None]] = attrs.field(factory=dict, hash=False)
     search: str = "local"
     possible: tuple[tuple[str | None, float | None, float | None], ...] = ()
+    differences: bool = False
 
     @classmethod
     def of(cls, objective: Any, limits: Any, search: Any, output_range: Any = None) -> Task:

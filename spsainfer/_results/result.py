@@ -4,7 +4,6 @@ import contextlib
 import enum
 import math
 import warnings
-from functools import partial
 from typing import Any
 
 import attrs
@@ -13,12 +12,14 @@ import numpy as np
 from spsainfer._base.validation import Array, real, unknown_name
 from spsainfer._records import Diagnostic, Inference, Place, ReliabilityWarning, Task
 from spsainfer._results import summary
+from spsainfer._results.comparison import Comparison
 from spsainfer._results.entries import Interval, LimitState, Optimum
 from spsainfer._results.history import Entry, History
 from spsainfer._results.table import Table, rounded
 from spsainfer._space import View
 
 LOCAL = "The optimum is the local one that this run reached."
+RELATIVE = "Each mean is that of a difference from the baseline."
 BEST_OF_SEVERAL = "The optimum is the best of the local ones that this run reached."
 
 
@@ -73,6 +74,7 @@ class Result:
     _maximize: bool
     _task: Task = attrs.Factory(Task)
     _outputs: tuple[str, ...] = ()
+    _comparison: Comparison | None = None
 
     @property
     def fun(self) -> float:
@@ -85,15 +87,22 @@ class Result:
         return [min(max(value, low), high) for value in values]  # this keeps a NaN
 
     def _interval(self, alpha: float) -> Interval[float]:
-        return Interval(*self._possible(*self._inference.interval(alpha)))
+        ends, comparison = self._inference.interval(alpha), self._comparison
+        return Interval(
+            *self._possible(*(comparison.with_optimum(ends, alpha) if comparison else ends))
+        )
+
+    def _mean_at_x(self, name: str | None, alpha: float) -> tuple[float, float]:
+        if self._comparison is not None and self._comparison.kept:
+            return self._comparison.at_baseline(name, alpha)
+        if name is None:
+            return self._inference.achieved_interval(alpha)
+        return self._inference._output_interval(name, alpha)
 
     def _output_interval(self, name: str | None, alpha: float) -> Interval[float]:
         """Return the interval for an output's mean at x. None names the objective."""
-        if name is None or name == self._output_names[0]:
-            return Interval(*self._possible(*self._inference.achieved_interval(alpha)))
-        return Interval(
-            *self._possible(*self._inference._output_interval(name, alpha), output=name)
-        )
+        name = None if name == self._output_names[0] else name
+        return Interval(*self._possible(*self._mean_at_x(name, alpha), output=name))
 
     @property
     def standard_error(self) -> float:
@@ -146,6 +155,9 @@ class Result:
             feasible = not any(finding.code == "infeasible" for finding in self._findings)
             low, high = self._interval(0.05)
             return (Optimum(self.x, self.params, self.fun, low, high, True, feasible),)
+        if (comparison := self._comparison) is not None and comparison.kept:
+            level, ends = comparison.estimate_at_baseline(None), comparison.at_baseline(None, 0.05)
+            places = Place(comparison.baseline, level, *ends, True, True), *places
         return tuple(map(self._optimum, places))
 
     def _optimum(self, place: Place) -> Optimum:
@@ -219,12 +231,64 @@ class Result:
             ValueError: If no observation has had that output.
             NotImplementedError: If the tracker cannot give one, as the paper's cannot.
         """
-        alpha, known = _alpha(confidence_level), self._output_names
-        if name not in known:
-            raise ValueError(f"output_interval got {unknown_name('output', name, known)}")
-        interval = self._output_interval(name, alpha)
+        interval = self._output_interval(
+            self._key("output_interval", name), _alpha(confidence_level)
+        )
         self._warn()
         return interval
+
+    def _key(self, method: str, name: str) -> str | None:
+        """Return the name of a known output, or None for the objective."""
+        if name not in (known := self._output_names):
+            raise ValueError(f"{method} got {unknown_name('output', name, known)}")
+        return None if name == known[0] else name
+
+    def _compared(self) -> Comparison:
+        if self._comparison is None:
+            raise ValueError(
+                "this run has no baseline: pass baseline= with today's settings, or baseline=True "
+                "for the start"
+            )
+        return self._comparison
+
+    @property
+    def improvement(self) -> float:
+        """How much better the mean at `x` is than at the baseline; positive is always better.
+
+        It is NaN without a baseline, and until the two have been compared.
+        """
+        return math.nan if self._comparison is None else self._comparison.improvement
+
+    def improvement_interval(
+        self, confidence_level: float = 0.95, sequential: bool = False
+    ) -> Interval[float]:
+        """Return an interval for `improvement`. It is [0, 0] if `x` is the baseline itself.
+
+        The arguments are those of `confidence_interval`.
+
+        Raises:
+            ValueError: If the run has no baseline.
+        """
+        comparison, alpha = self._compared(), _alpha(confidence_level)
+        alpha = comparison.sequential_alpha(alpha) if sequential else alpha
+        self._warn()
+        return Interval(*self._possible_change(None, comparison.improvement_interval(alpha)))
+
+    def change_interval(self, name: str, confidence_level: float = 0.95) -> Interval[float]:
+        """Return an interval for the named output's mean at `x`, less its mean at the baseline.
+
+        Raises:
+            ValueError: If the run has no baseline, or no observation has had that output.
+        """
+        key, alpha = self._key("change_interval", name), _alpha(confidence_level)
+        ends = self._compared().change_interval(key, alpha)
+        self._warn()
+        return Interval(*self._possible_change(key, ends))
+
+    def _possible_change(self, name: str | None, ends: tuple[float, float]) -> list[float]:
+        low, high = self._task.range_of(name)
+        most = max(-low, high) if self._task.differences else high - low
+        return [min(max(end, -most), most) for end in ends]
 
     @property
     def _output_names(self) -> list[str]:
@@ -281,13 +345,19 @@ class Result:
 
     def _mean_row(self, label: str, name: str | None) -> summary.Row:
         """Return the row for an output's mean at x. Its estimate is the middle of its interval."""
-        inference, (low, high) = self._inference, self._output_interval(name, 0.05)
-        ends = (
-            inference.achieved_interval
-            if name is None
-            else partial(inference._output_interval, name)
-        )
-        return f"{label} at x", *rounded(min(max(sum(ends(0.999)) / 2, low), high), low, high)
+        low, high = self._output_interval(name, 0.05)
+        middle = sum(self._mean_at_x(name, 0.999)) / 2
+        return f"{label} at x", *rounded(min(max(middle, low), high), low, high)
+
+    def _baseline_rows(self) -> list[summary.Row]:
+        if (comparison := self._comparison) is None:
+            return []
+        ends = self._possible_change(None, comparison.improvement_interval(0.05))
+        rows = [("Gain over the baseline", *rounded(self.improvement, *ends))]
+        for name in self._output_names[1 : 1 + summary.MOST_ROWS] * (not comparison.relative):
+            ends = self._possible_change(name, comparison.change_interval(name, 0.05))
+            rows.append((f"Change in {name}", *rounded(comparison.change(name), *ends)))
+        return rows
 
     def _table(self) -> Table:
         optima, ends = self.optima, None
@@ -298,6 +368,7 @@ class Result:
             rows.append(self._mean_row(self._task.objective or "Mean", None))
             for name in self._output_names[1 : 1 + summary.MOST_ROWS]:
                 rows.append(self._mean_row(name, name))
+        rows += self._baseline_rows()
         with contextlib.suppress(NotImplementedError):
             ends = self._x_interval(0.05)
         vague = {i for d in self._findings if d.code == "unidentified" for i in d.parameters}
@@ -305,6 +376,8 @@ class Result:
         remarks = [f"{'Warning' if d.serious else 'Note'}: {d}" for d in self.diagnostics]
         if self.nit and not any(finding.code == "model" for finding in self._findings):
             remarks.insert(0, BEST_OF_SEVERAL if optima[1:] else LOCAL)
+        if self._task.differences:
+            remarks.insert(0, RELATIVE)
         return Table(
             f"{verdict} after {self.nfev:,} observations ({_STATES[self.stop_reason]})",
             rows + summary.parameter_rows(self._view, optima, ends, vague),

@@ -9,8 +9,12 @@ import numpy as np
 
 from spsainfer._base.validation import Array, show, unknown_name
 from spsainfer._base.values import is_missing, results_from
-from spsainfer._space.parameters import Listed, index_in, place_of
+from spsainfer._space.parameters import ON_GRID, Listed, index_in, place_of
 from spsainfer._space.view import View
+from spsainfer.projections import Region
+
+# A value this near a bound, relative to its size, is off by rounding only.
+ROUNDED = 1e-12
 
 
 def point_from(view: View, name: str, x: Any, asked: Array) -> Array:
@@ -20,6 +24,34 @@ def point_from(view: View, name: str, x: Any, asked: Array) -> Array:
         x = view.named(shown) | dict(x)
     found = points_from(view, name, [x])[0]
     return np.where(found == _encoded(view, shown.ravel()), asked, found)
+
+
+def feasible_point_from(view: View, region: Region, name: str, given: Any) -> Array:
+    """Return one whole point, which must be one that the run could ask for."""
+    x = points_from(view, name, [dict(given) if hasattr(given, "to_dict") else given])[0]
+    space, rules = view.space, region._rules
+    values = x if space is None else np.where(space.log, np.exp(x * space.log), x)
+    lower, upper = (region.lower, region.upper) if space is None else space.limits
+    slack = ROUNDED * np.abs(values) * (space is not None or not region.separable)
+    for i in np.flatnonzero((values < lower - slack) | (values > upper + slack)):
+        raise ValueError(
+            f"{view.names[i]!r} in {name} is {values[i]:.12g}, outside its bounds "
+            f"[{lower[i]:g}, {upper[i]:g}]"
+        )
+    for i in (
+        ()
+        if space is None
+        else np.flatnonzero(np.abs(space.on_grid(values) - values) > ON_GRID * space.steps + slack)
+    ):
+        raise ValueError(
+            f"{view.names[i]!r} in {name} is {values[i]:.12g}, which is not on its grid"
+        )
+    if rules is not None and not rules.allowed(x[None])[0]:
+        raise ValueError(f"{name} is a forbidden combination: {show(given)}")
+    nearest: Array = region.project_all(x[None])[0]
+    if not np.allclose(nearest / region._units, x / region._units, ON_GRID, ON_GRID):
+        raise ValueError(f"{name} breaks the constraints: {show(given)}")
+    return nearest
 
 
 def points_from(view: View, name: str, xs: Any, outputs: Collection[str] = ()) -> Array:

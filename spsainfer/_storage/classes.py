@@ -12,6 +12,9 @@ from spsainfer._adaptive.data.dataset import ChangePoint, Dataset
 from spsainfer._adaptive.data.problem import Lagrangian, Problem
 from spsainfer._adaptive.global_model.model import Hyperparameters
 from spsainfer._adaptive.handover import CampaignFirst
+from spsainfer._adaptive.head_to_head.regression import Regression
+from spsainfer._adaptive.head_to_head.roughness import Roughness
+from spsainfer._adaptive.head_to_head.search import HeadToHead
 from spsainfer._adaptive.inference.pooled_mean import PooledMean, ShiftedMean
 from spsainfer._adaptive.local_search.evolution_strategy import EvolutionStrategy
 from spsainfer._adaptive.local_search.fixed_point import FixedPoint
@@ -43,6 +46,7 @@ from spsainfer._records import (
     Task,
 )
 from spsainfer._records.iteration import Timing
+from spsainfer._records.sample import Matches
 from spsainfer._space import Categorical, Forbidden, Integer, Linear, Ordinal, Real
 from spsainfer._space.bent import LogPolytope
 
@@ -78,7 +82,7 @@ PERMANENT = _by_name(
     *(trackers.ConstantGammaTracker, trackers.AverageTracker, trackers.MultiTimeScaleTracker),
     *(Real, Integer, Summary, Context, Design, Observations, Origins),
     *(Estimate, Inference, Diagnostic, Categorical, Linear, Extras, Sample, Task),
-    *(Ordinal, Forbidden, LogPolytope),
+    *(Ordinal, Forbidden, LogPolytope, Matches),
 )
 # A state that holds one of these goes into the cache. They may change in any way.
 CACHED = _by_name(
@@ -86,5 +90,5 @@ CACHED = _by_name(
     *(PolynomialSearch, Ellipsoid, EvolutionStrategy, FixedPoint),
     *(RecursiveSearch, RecursiveModel, Hessian, GradientHistory, Smoothness),
     *(RankingAndSelection, Candidates, Alternative, Assessment, Untried, ShiftedMean, PooledMean),
-    *(CampaignFirst, Campaign, Hyperparameters),
+    *(CampaignFirst, Campaign, Hyperparameters, HeadToHead, Regression, Roughness),
 )

@@ -10,10 +10,13 @@ from typing import Any
 
 import attrs
 
+from spsainfer._adaptive.comparison.pairs import Pairs, PairsAt
 from spsainfer._adaptive.data.block import Block
 from spsainfer._adaptive.data.log import Log
 from spsainfer._adaptive.data.window import Window
+from spsainfer._core.baseline import Baseline
 from spsainfer._core.batch import Batch, Progress
+from spsainfer._core.controls import Controls
 from spsainfer._core.diagnosis.path import Path, Sums
 from spsainfer._core.diagnosis.positions import Positions
 from spsainfer._core.diagnosis.tally import Tally
@@ -66,10 +69,15 @@ _SUMS = _keys(
 )
 _HISTORY = _keys("limit", "stride", "entries")
 _DESIGN = _keys("points", "repeats", "displaced", "order", "streams")
+_CONTROLS = _keys("x", "baseline", "partners", "own", "turn", "differences")
+_BASELINE = _keys("point", "planned", "told", "closed_at")
+_PAIRS_AT = _keys("point", "moments", "time")
 _BATCH = _keys("sequence", "issued", "round", "given_seeds")
-_RESULTS = _keys("unsettled", "rounds", "rows", "values", "lost", "again", "failures", "notes")
+_RESULTS = _keys(
+    "unsettled", "rounds", "rows", "values", "lost", "again", "failures", "notes", "halves"
+)
 _KEPT = _keys("purpose", "total", "late", "held", lane="alternative")
-_TASK = _keys("objective", "search", limits="ranges", output_ranges="possible")
+_TASK = _keys("objective", "search", "differences", limits="ranges", output_ranges="possible")
 _LOG = _keys("points", "values", "weights", "rounds", "others")
 _WEIGHER = _keys("spreads", "variances", "counted", "waiting", "lean")
 _EXTRAS = _keys("objective", "others", "limited", "weights")
@@ -119,6 +127,7 @@ def describe(run: Run) -> Facts:
         },
         "position": _out(_POSITION, context),
         "added": context._added and _describe_sample(context._added),
+        "baseline": ledger.baseline and _describe_baseline(ledger.baseline),
         "recommended": {"x": current.x, "steps": current.k},
         "states": {
             "estimator": Slot(context.state),
@@ -150,12 +159,24 @@ def describe(run: Run) -> Facts:
 
 def _describe_batch(batch: Batch) -> Facts:
     designs = {
-        key: design and {**_out(_DESIGN, design), "memo": Slot(design.memo)}
+        key: design
+        and {**_out(_DESIGN, design), "against": design._against, "memo": Slot(design.memo)}
         for key, design in (("design", batch.design), ("request", batch.request))
     }
     results = batch._progress and _out(_RESULTS, batch._progress)
     first = {"number": batch.number, "first_seed": batch.first_seed}
-    return {**first, **_out(_BATCH, batch), **designs, "results": results}
+    controls = batch.controls and _out(_CONTROLS, batch.controls)
+    return {**first, **_out(_BATCH, batch), **designs, "controls": controls, "results": results}
+
+
+def _describe_baseline(baseline: Baseline) -> Facts:
+    pairs = [_out(_PAIRS_AT, each) for each in baseline.pairs.at]
+    return {**_out(_BASELINE, baseline), "pairs": pairs, "extremes": baseline.pairs.extremes}
+
+
+def _restore_baseline(facts: Facts) -> Baseline:
+    at = tuple(PairsAt(**_in(_PAIRS_AT, each)) for each in facts["pairs"])
+    return Baseline(**_in(_BASELINE, facts), pairs=Pairs(at, facts["extremes"]))
 
 
 def _describe_sample(sample: Sample) -> Facts:
@@ -233,8 +254,9 @@ def restore(facts: Facts, region: Region) -> Run:
         tally=tally,
         batches=batches,
         upcoming=asking["upcoming"] and _restore_batch(asking["upcoming"], context.crn),
+        baseline=_restore_baseline(facts["baseline"]) if facts.get("baseline") else None,
     )
-    context.remaining = ledger.remaining
+    ledger.brief(iteration)
     if states["estimator"].lost:
         context.x, context.k = facts["recommended"]["x"], facts["recommended"]["steps"]
         context.clearance = 0.0
@@ -252,10 +274,20 @@ def restore(facts: Facts, region: Region) -> Run:
 
 def _restore_batch(facts: Facts, crn: bool) -> Batch:
     design, request = (
-        facts[key] and Design(**_in(_DESIGN, facts[key]), memo=facts[key]["memo"].value)
+        facts[key]
+        and Design(
+            **_in(_DESIGN, facts[key]),
+            memo=facts[key]["memo"].value,
+            against=facts[key].get("against"),
+        )
         for key in ("design", "request")
     )
-    batch = Batch.of(facts["number"], design, request, facts["first_seed"], crn)
+    controls = Controls(**_in(_CONTROLS, facts["controls"])) if facts.get("controls") else None
+    if controls and not (design or request):
+        batch = Batch.empty(facts["number"], len(controls.x), facts["first_seed"], crn)
+    else:
+        batch = Batch.of(facts["number"], design, request, facts["first_seed"], crn)
+    batch = batch.controlled(controls)
     results = facts["results"] and Progress(**_in(_RESULTS, facts["results"]))
     if results:
         results.notes = results.notes or [None] * len(results.values)

@@ -4,36 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import attrs
 import numpy as np
 
 from spsainfer._adaptive.data.block import Block
 from spsainfer._adaptive.data.grouping import LEAST_BLOCK, window_of
+from spsainfer._adaptive.data.window import Window
 from spsainfer._adaptive.strategy import windows_of_log
 from spsainfer._base.validation import Array
 from spsainfer._core.batch import Batch
 from spsainfer._core.diagnosis.path import Path
 from spsainfer._core.notes import sample_of
-from spsainfer._core.outcomes import Outcomes
 from spsainfer._core.run import Run
 from spsainfer._records import Design, Sample
+from spsainfer._records.sample import Matches
+from spsainfer._storage.log import Record, rematched
 from spsainfer._storage.restarting import restart
 
 # New seeds begin this far beyond the number of trials, clear of any batch that was open.
 SEED_MARGIN = 2**24
-
-
-@attrs.frozen(eq=False)
-class Record:
-    """A trial. `x` is in the parts' coordinates; it has `outcomes` if it was observed."""
-
-    id: int
-    x: Array
-    seed: int
-    round: int
-    outcomes: Outcomes
-    pending: bool
-    cancelled: bool
 
 
 def rebuild(
@@ -48,7 +36,10 @@ def rebuild(
     iteration, tally, context = ledger.iteration, ledger.tally, ledger.iteration.context
     if not log:
         return
-    observed = [(r, y if isinstance(y, float) else np.nan) for r in log for y in r.outcomes]
+    own = log
+    if ledger.baseline is not None:
+        ledger.baseline, own = rematched(ledger.baseline, log, context.region)
+    observed = [(r, y if isinstance(y, float) else np.nan) for r in own for y in r.outcomes]
     points = np.reshape([record.x for record, _ in observed], (-1, len(context.x)))
     points = context.region.beside(points, log[-1].x if x is None else x)
     sample = sample_of(points, [y for _, y in observed], run.task)
@@ -71,22 +62,30 @@ def rebuild(
         planned = ledger.upcoming if ledger.can_open() else None
         steps = len(blocks) if planned is None else tally.nfev // len(planned.sequence)
     context.x = context.x if x is None else iteration.parts.projection.project(x)
-    context.k, context.nfev, context.clearance = steps, tally.nfev, 0.0
+    context.k, context.clearance = steps, 0.0
     iteration.path = Path.at(context.x)
 
     pending = [record for record in log if record.pending]
     run.next_id, run.reviewed = log[-1].id + 1, steps
     ledger.next_seed += len(log) + SEED_MARGIN
     ledger.rounds, ledger.upcoming = 1 + max(record.round for record in log), None
-    context.designed = ledger.promised = tally.nfev + len(pending)
-    context.remaining = ledger.remaining
+    ledger.promised = tally.nfev + len(pending)
+    ledger.brief(iteration)
+    context.designed = context.nfev + len(pending)
     if pending:
         _adopt(run, pending)
     estimator = iteration.parts.estimator
     local = any(getattr(estimator, name, None) is not None for name in ("scale", "tracking"))
-    restart(
-        run, lambda: windows_of_log(sample, seeds, rounds, context, local), reconsider=corrected
-    )
+
+    def kept() -> list[Window] | Matches:
+        if not run.task.differences:
+            return windows_of_log(sample, seeds, rounds, context, local)
+        second = np.reshape([record.against for record, _ in observed], points.shape)  # type: ignore[arg-type]
+        first, told = sample.points, ~np.isnan(sample.values)
+        second = context.region.beside(second, first)
+        return Matches(first, second, sample.values, sample.weights)[told]
+
+    restart(run, kept, reconsider=corrected)
 
 
 def _blocks(sample: Sample) -> tuple[Block, ...]:
@@ -101,7 +100,8 @@ def _adopt(run: Run, pending: list[Record]) -> None:
     """Make one batch of trials that are still out."""
     ledger, seeds = run.ledger, np.array([record.seed for record in pending])
     streams = np.unique(seeds, return_inverse=True)[1]
-    design = Design(np.array([record.x for record in pending]), streams=streams)
+    against = np.array([record.against for record in pending]) if run.task.differences else None
+    design = Design(np.array([record.x for record in pending]), streams=streams, against=against)
     batch = Batch.of(ledger.opened, design, None, ledger.next_seed, ledger.iteration.context.crn)
     batch.given_seeds, batch.issued = seeds, len(pending)
     batch.progress.rounds = [record.round for record in pending]

@@ -9,11 +9,12 @@ from spsainfer._adaptive.data.window import Window
 from spsainfer._base.validation import warn
 from spsainfer._core.ledger import Ledger
 from spsainfer._core.run import Run
+from spsainfer._records.sample import Matches
 
 
 def restart(
     run: Run,
-    kept: Callable[[], list[Window]],
+    kept: Callable[[], list[Window] | Matches],
     *,
     estimator: bool = True,
     tracker: bool = True,
@@ -51,8 +52,9 @@ def _rehearse(run: Run) -> None:
     if ledger.remaining != 0:
         trial = ledger.iteration.fork()
         trial.context.rng = copy.deepcopy(trial.context.rng)
-        trial.context.remaining = ledger.remaining
-        trial.plan(ledger.opened, ledger.next_seed)
+        ledger.brief(trial)
+        if trial.context.remaining != 0:
+            trial.plan(ledger.opened, ledger.next_seed)
 
 
 def _disown_batches(ledger: Ledger, *, estimator: bool, tracker: bool) -> None:

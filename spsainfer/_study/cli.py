@@ -16,6 +16,7 @@ from typing import Any
 from spsainfer import ReliabilityWarning, __version__
 from spsainfer._study import program, running, status, tables, telling, writing
 from spsainfer._study.description import STARTER, read_description
+from spsainfer._study.engine_blocks import description_of
 from spsainfer._study.results import objective_mean
 from spsainfer._study.sheets import Sheet
 from spsainfer._study.study import Study
@@ -38,9 +39,10 @@ def _say(message: str) -> None:
 
 
 def _init(args: argparse.Namespace) -> None:
+    text = STARTER if args.parameters is None else description_of(args.parameters)
     try:
         with open(args.study, "x", encoding="utf-8") as file:
-            file.write(STARTER)
+            file.write(text)
     except FileExistsError:
         raise StudyError(f"{args.study} exists already") from None
     _say(f"Wrote {args.study}. Edit it, then use `spsainfer check` and `run`, or `ask` and `tell`.")
@@ -118,7 +120,10 @@ def _read(args: argparse.Namespace) -> None:
 
 def _status(args: argparse.Namespace) -> None:
     with _open(args, writing=False) as study, study.transaction():
-        said = json.dumps(status.as_dict(study), indent=2) if args.json else status.as_text(study)
+        if args.json:
+            said = json.dumps(status.as_dict(study), indent=2)
+        else:
+            said = status.as_values(study) if args.values else status.as_text(study)
     print(said)
 
 
@@ -177,7 +182,18 @@ def _parser() -> argparse.ArgumentParser:
     for name in "ask", "export", "report":
         made[name].add_argument("-o", "--output", type=Path, help="the file to write")
     for name in "run", "status":
-        made[name].add_argument("--json", action="store_true", help="print the answer as JSON")
+        forms = made[name].add_mutually_exclusive_group()
+        forms.add_argument("--json", action="store_true", help="print the answer as JSON")
+        forms.add_argument(
+            "--values", action="store_true", help="print only lines of `name, value`"
+        )
+    made["init"].add_argument(
+        "--from",
+        dest="parameters",
+        type=Path,
+        metavar="FILE",
+        help="tune by games the parameters of a Fishtest or OpenBench block; - for standard input",
+    )
     made["run"].add_argument("--workers", type=_positive, help="instead of the description's")
     made["run"].add_argument("--progress", action=argparse.BooleanOptionalAction)
     made["ask"].add_argument("-n", "--number", type=_positive, default=20, help="default: 20")

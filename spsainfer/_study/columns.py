@@ -57,7 +57,7 @@ class Columns:
             for i, forms in left.items():
                 by_form.setdefault(forms[looseness], []).append(i)
             for name in (
-                name for name in (*OWN, *description.names, *outputs) if name not in found
+                name for name in (*OWN, *description.columns, *outputs) if name not in found
             ):
                 if (form := _forms(name)[looseness]).strip("?_") or not looseness:
                     matches = by_form.pop(form, [])

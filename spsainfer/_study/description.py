@@ -22,6 +22,7 @@ from spsainfer._study.settings import (
     table,
 )
 from spsainfer._study.text import StudyError, read_text
+from spsainfer.oracles._command import AGAINST
 
 MOST_MEGABYTES = 1
 # The time to read a dotted key grows with the square of its parts.
@@ -59,6 +60,12 @@ class Description:
         return list(self.settings["parameters"])
 
     @property
+    def columns(self) -> list[str]:
+        """The names of a trial's settings, which with differences include the second setting's."""
+        sides = ["", *[AGAINST] * self.settings.get("differences", False)]
+        return [side + name for side in sides for name in self.names]
+
+    @property
     def needed_outputs(self) -> list[str]:
         """The objective comes first."""
         return [self.settings.get("objective", "y"), *self.settings.get("limits", ())]
@@ -89,7 +96,8 @@ def _described(path: Path, raw: dict[str, Any]) -> Description:
     begin(**found.options)  # every remaining check
     if len(found.outputs) > 1 and "objective" not in found.settings:
         raise ValueError('with several outputs, say which to optimise: objective = "name"')
-    check_names("an output", found.outputs, [*found.names, *OWN])
+    check_names("an output", found.outputs, [*found.columns, *OWN])
+    check_names("a parameter", found.columns, [])
     return found
 
 
@@ -106,7 +114,10 @@ def _hint(line: str) -> str:
 
 
 def read_description(path: Path) -> Description:
-    text = read_text(path, MOST_MEGABYTES)
+    return description_from(read_text(path, MOST_MEGABYTES), path)
+
+
+def description_from(text: str, path: Path) -> Description:
     lines = text.split("\n")
     for number, line in enumerate(lines, 1):
         if "\ufffd" in line and not line.lstrip().startswith("#"):
@@ -145,6 +156,8 @@ on_failure = "raise"   # stop at a failed observation; or "retry" it; or "skip" 
 # search = "local"     # stay near the start; or "global" to look throughout the bounds
 # output_range = { low = 0, high = 100 }   # what the objective can be
 # objective = "cost"   # with several outputs, the one to optimise
+# baseline = { rate = 1, staff = 10 }      # today's settings, to measure the gain over them
+# differences = true   # each result is one setting's less another's, as in a game between them
 
 # Each parameter takes low, high, start, step, and true for log, integer or periodic.
 # Give both bounds, or a start. Or give choices, or ordered values.

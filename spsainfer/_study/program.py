@@ -8,10 +8,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import attrs
+import numpy as np
 
 from spsainfer import CommandOracle
-from spsainfer._base.validation import count
+from spsainfer._base.validation import Array, count
 from spsainfer._core.beginning import begin
+from spsainfer._core.run import Run
 from spsainfer._execution.observing import ending_programs
 from spsainfer._study.description import Description
 from spsainfer._study.text import StudyError
@@ -28,16 +30,24 @@ def program_of(description: Description) -> tuple[CommandOracle, int]:
         raise StudyError(f"{description.path}: {error}") from None
 
 
+def _first_row(run: Run) -> Array:
+    """Return the start, or for differences the start against itself."""
+    return np.array([run.x, run.x]) if run.task.differences else run.x
+
+
 def _program(description: Description) -> CommandOracle:
     path, given = description.path, {k: v for k, v in description.run.items() if k != "workers"}
     if "command" not in given:
         raise ValueError("it has no command under [run]; or use ask and tell")
     oracle = CommandOracle(**given, cwd=path.parent, folders=path.with_suffix(".trials"))
+    oracle = attrs.evolve(oracle, pairs=description.settings.get("differences", False))
     oracle._check_names(description.names)
     used, run = oracle._placeholders, begin(**description.options)
     for text in *oracle.command, *oracle._inputs.values():
-        filled(text, {"seed": 0, **run.view.named(run.x)})  # refuses a format that does not suit
-    for name in (name for name in description.names if name not in used):
+        filled(
+            text, oracle.with_names(run.view.named)._values(_first_row(run), 0)
+        )  # refuses a format that does not suit
+    for name in (name for name in description.columns if name not in used):
         where = " to it or to a template" * bool(oracle.templates)
         raise ValueError(f"run.command never passes the parameter {name!r}: add {{{name}}}{where}")
     if description.settings.get("crn") and not oracle.seeded:
@@ -61,14 +71,14 @@ def check(description: Description) -> Iterator[str]:
     oracle: Any = attrs.evolve(program_of(description)[0], folders=None).with_names(run.view.named)
     results = []
     for seed in 1, 2:
-        values = oracle._values(run.x, seed)
+        values = oracle._values(_first_row(run), seed)
         yield f"Sent: {shlex.join(filled(argument, values) for argument in oracle.command)}"
         for name, text in oracle._inputs.items():
             changed = [new for old in text.splitlines() if (new := filled(old, values)) != old]
             yield from (f"  {name}: {line.strip()}" for line in changed[:MOST_SHOWN])
         try:
             with ending_programs(oracle._calling()):
-                y = oracle.observe(run.x, seed)
+                y = oracle.observe(_first_row(run), seed)
         except (RuntimeError, ValueError, OSError) as error:
             raise StudyError(str(error)) from None
         results.append(found := y if isinstance(y, dict) else {description.outputs[0]: y})

@@ -11,9 +11,11 @@ from spsainfer._core.beginning import begin
 from spsainfer._core.outcomes import Failure, Outcomes, Reading, outcomes_of
 from spsainfer._core.run import Run
 from spsainfer._space.reading import points_from
-from spsainfer._storage.rebuilding import Record, rebuild
+from spsainfer._storage.log import Record
+from spsainfer._storage.rebuilding import rebuild
 from spsainfer._study.results import as_told
-from spsainfer._study.store import UNCHARGED, Logged, Store
+from spsainfer._study.store import UNCHARGED, Logged, Store, settings_of
+from spsainfer.oracles._command import AGAINST
 
 
 def apply(run: Run, store: Store, kind: str, data: Any) -> None:
@@ -84,7 +86,7 @@ def _replayed(store: Store, run: Run, corrected: bool) -> Run | None:
                 apply(run, store, kind, data)
             for trial in run.issue(data) if kind == "ask" else ():
                 logged = store.find(trial.id)
-                strayed |= logged is None or logged.params != trial.params
+                strayed |= logged is None or logged.params != settings_of(trial)
                 if logged is None or logged.seed != trial.seed or (strayed and not anywhere):
                     return None
         if strayed:
@@ -103,7 +105,10 @@ def _rebuild(store: Store, run: Run, corrected: bool) -> None:
             apply(run, store, "added", [0, earlier])
         except Exception as error:
             warn(f"the method could not use the earlier data ({error!r}), and goes on without them")
-    points = points_from(view, "the log", [logged.params for logged in log])
+    points, *against = (
+        points_from(view, "the log", [{k: z.params[side + k] for k in view.names} for z in log])
+        for side in ["", *[AGAINST] * run.task.differences]
+    )
     records = [
         Record(
             z.id,
@@ -113,8 +118,9 @@ def _rebuild(store: Store, run: Run, corrected: bool) -> None:
             _outcomes(z, run),
             z.status == "pending",
             z.status == "cancelled",
+            *second,
         )
-        for z, x in zip(log, points, strict=True)
+        for z, x, *second in zip(log, points, *against, strict=True)
     ]
     x = None if header.recommended is None else points_from(view, "x", [header.recommended])[0]
     rebuild(run, records, x, header.steps, corrected=corrected)

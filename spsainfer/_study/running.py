@@ -18,7 +18,7 @@ from spsainfer._execution.progress import ProgressBar
 from spsainfer._execution.workers import Pool
 from spsainfer._study.program import program_of
 from spsainfer._study.results import Stored, as_told, stored
-from spsainfer._study.store import UNCHARGED
+from spsainfer._study.store import UNCHARGED, settings_of
 from spsainfer._study.study import Study
 from spsainfer._study.text import StudyError
 from spsainfer.oracles._base import Workers
@@ -80,7 +80,7 @@ def _log(study: Study, finished: list[tuple[Any, Any]]) -> list[str]:
             except ValueError as error:  # it lies outside its output_range
                 y, outcome = error, failure_from(error)
         if isinstance(outcome, Failure):
-            problems.append(f"trial {trial.id} at {trial.params} failed: {y}")
+            problems.append(f"trial {trial.id} at {settings_of(trial)} failed: {y}")
             if study.run.strict:
                 outcome = Failure(UNCHARGED, outcome.detail or outcome.kind)
         study.settle(trial.id, outcome)
@@ -121,7 +121,7 @@ def run(study: Study, workers: int | None, progress: bool | None) -> None:
                             f"{problems[0]}\n{_RETRY if current.strict else _HOPELESS}"
                         )
                     for trial in trials:
-                        pool.submit(trial, trial.x, trial.seed)
+                        pool.submit(trial, trial._row, trial.seed)
                     bar.refresh()
                     if pool.free == workers:
                         if 0 < current.nfev == sum(current.ledger.tally.failures.values()):

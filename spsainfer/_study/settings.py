@@ -16,7 +16,7 @@ from spsainfer._base.validation import choice, count, show, unknown_name
 Settings = dict[str, Any]
 KEYS = ["goal", "seed", "crn", "tracking", "parameters", "method"]
 KEYS += ["objective", "limits", "constraints", "forbidden", "search", "reach", "scale"]
-KEYS += ["output_range"]
+KEYS += ["output_range", "baseline", "differences"]
 # The columns that a study fills itself. The seed is also the command's placeholder.
 OWN = ("id", "seed", "status", "detail", "asked", "told")
 RESERVED = (*OWN, "y")
@@ -34,7 +34,7 @@ PARTS: dict[str, tuple[type, ...]] = {
 }
 _NUMBERS = {"low", "high", "start", "step", "budget", "precision", "seed", "tracking", "workers"}
 _NUMBERS |= {"timeout", "reach", "scale"}
-_FLAGS = {"log", "integer", "periodic", "crn"}
+_FLAGS = {"log", "integer", "periodic", "crn", "baseline", "differences"}
 _WORDS = {"goal", "search", "on_failure"}
 
 
@@ -189,7 +189,7 @@ def options_from(settings: Settings) -> dict[str, Any]:
             raise ValueError(f"parameter {name!r}: {error}") from None
     options = {
         key: settings[key]
-        for key in ("crn", "tracking", "objective", "reach", "scale")
+        for key in ("crn", "tracking", "objective", "reach", "scale", "baseline", "differences")
         if key in settings
     }
     for role, given in settings.get("method", {}).items():

@@ -171,7 +171,7 @@ class Sheet:
             )
 
     def rows(self) -> list[Row]:
-        columns, names = self.columns, self._description.names
+        columns, names = self.columns, self._description.columns
         groups: list[Any] = [*columns.values.values(), *columns.parts.values()]
         read = {i: self._numbers(i) for group in groups for i in group.values()}
         found = []

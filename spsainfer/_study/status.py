@@ -76,7 +76,11 @@ def as_dict(study: Study) -> dict[str, Any]:
         }
         for z in result.optima
     ]
-    entries["outputs"] = None
+    entries["outputs"] = entries["improvement_interval"] = entries["changes"] = None
+    entries["improvement"] = _finite(result.improvement)[0]
+    if result._comparison is not None:
+        entries["improvement_interval"] = _finite(*result.improvement_interval())
+        entries["changes"] = {z: _finite(*result.change_interval(z)) for z in result._output_names}
     try:
         entries["outputs"] = {z: _finite(*result.output_interval(z)) for z in result._output_names}
         entries["achieved_interval"] = _finite(*result.achieved_interval())
@@ -88,6 +92,19 @@ def as_dict(study: Study) -> dict[str, Any]:
     except NotImplementedError:
         pass
     return entries
+
+
+def as_values(study: Study) -> str:
+    """Return a line `name, value` for each active parameter, as engine tuners exchange them."""
+    return "\n".join(
+        f"{_quoted(name)}, {f'{value:.10g}' if isinstance(value, float) else _quoted(str(value))}"
+        for name, value in study.run.result().params.items()
+        if value is not None
+    )
+
+
+def _quoted(cell: str) -> str:
+    return '"' + cell.replace('"', '""') + '"' if re.search('[,"\n]', cell) else cell
 
 
 def as_text(study: Study) -> str:

@@ -12,6 +12,7 @@ from spsainfer._core.outcomes import Failure
 from spsainfer._core.run import Trial
 from spsainfer._study.database import Database
 from spsainfer._study.results import Stored, objective_mean
+from spsainfer.oracles._command import side_by_side
 
 # The kind of a failure that stopped a run. It costs no budget, and its trial is tried again.
 UNCHARGED = "uncharged"
@@ -68,6 +69,11 @@ class Header:
     steps: int | None
 
 
+def settings_of(trial: Trial) -> dict[str, Any]:
+    """Return what the log keeps as a trial's `params`, which for a pair is both its settings."""
+    return side_by_side(trial.params or {}, trial.against)
+
+
 def _now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
@@ -105,7 +111,7 @@ class Store(Database):
         self._db.executemany(
             "INSERT INTO trials VALUES "
             "(?, ?, ?, ?, 'pending', NULL, '', ?, NULL, ?, NULL, NULL, NULL)",
-            [(t.id, t.seed, json.dumps(t.params), by_run, now, round) for t in trials],
+            [(t.id, t.seed, json.dumps(settings_of(t)), by_run, now, round) for t in trials],
         )
 
     def set_outcome(

@@ -25,6 +25,7 @@ from spsainfer._study.store import UNCHARGED, Earlier, Logged
 from spsainfer._study.study import Study
 from spsainfer._study.text import StudyError
 from spsainfer._study.used import OtherChoice, check_order, choice_in, used_in
+from spsainfer.oracles._command import side_by_side
 
 # A result is pointed out if it lies this many times the others' spread from their median.
 FAR = 4.0
@@ -36,10 +37,11 @@ def tell(study: Study, sheet: Sheet, correct: bool) -> Counter[str]:
     """How many rows were told, failed, cancelled, corrected, empty, or repeats of what is known."""
     counts, rows = Counter[str](), sorted(sheet.rows(), key=lambda row: row.id or 0)
     space, moved, new = study.description.options["x0"], [], []
+    space = side_by_side(space, space if study.description.settings.get("differences") else None)
     corrections: dict[int, tuple[int, Any, Any]] = {}
     with study.transaction() as run:
         honoured, earlier = (
-            honours(run.ledger.iteration.parts, Feature.USED),
+            honours(run.ledger.iteration.parts, Feature.USED) and not run.task.differences,
             study.store.latest_results(COMPARED),
         )
         seen = set()
@@ -218,8 +220,8 @@ def _far(ys: Sequence[float], others: Sequence[float], spreads: float) -> Any:
 
 
 def _check_range(row: Row, task: Task) -> None:
-    """Refuse a result that lies outside its `output_range`, and name its row."""
-    if task.possible and isinstance(row.outcome, float | list):
+    """Refuse a result that lies outside its `output_range` or is two for a pair, and name its row."""
+    if (task.possible or task.differences) and isinstance(row.outcome, float | list):
         try:
             outcomes_of("the result", as_told(row.outcome), True, task)
         except ValueError as error:

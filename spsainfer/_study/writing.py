@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from spsainfer._base.files import write_atomically
+from spsainfer._core.run import Trial
 from spsainfer._study.cells import Cell, key, readings
 from spsainfer._study.results import Stored, replicates_of
 from spsainfer._study.settings import OWN
-from spsainfer._study.store import Logged
+from spsainfer._study.store import Logged, settings_of
 from spsainfer._study.study import Study
 from spsainfer._study.tables import read_table
 from spsainfer._study.text import StudyError
@@ -22,10 +23,18 @@ _LAST = list(OWN[2:])
 
 def trials_table(study: Study, trials: list[Any]) -> Rows:
     """To be filled in."""
-    names, outputs = study.description.names, study.description.outputs
+    names, outputs = study.description.columns, study.description.outputs
     return [
         ["id", "seed", *names, *outputs],
-        *([t.id, t.seed, *t.params.values(), *[""] * len(outputs)] for t in trials),
+        *(
+            [
+                t.id,
+                t.seed,
+                *(settings_of(t) if isinstance(t, Trial) else t.params).values(),
+                *[""] * len(outputs),
+            ]
+            for t in trials
+        ),
     ]
 
 
@@ -77,7 +86,7 @@ def log_table(study: Study) -> Rows:
             _logged_cells(z, objective)
             for z in sorted([*store.replaced(), *store.log()], key=lambda z: z.id)
         )
-    first = ["id", "seed", *description.names, *description.outputs]
+    first = ["id", "seed", *description.columns, *description.outputs]
     header = [
         *dict.fromkeys([*first, *(name for row in rows for name in row if name not in _LAST)]),
         *_LAST,

@@ -49,7 +49,8 @@ class Oracle(ABC):
         """Return one observation at x, which has the shape of x0.
 
         Args:
-            x: The point, in the user's units.
+            x: The point, in the user's units. With `differences=True` it is two points, along a
+                first axis, and the observation is y(x[0]) - y(x[1]).
             seed: In range(2**31). Take all randomness from it to make runs reproducible
                 and common random numbers possible.
 
@@ -65,6 +66,10 @@ class Oracle(ABC):
 
     def with_names(self, namer: Namer) -> Oracle:
         """Return this oracle for a run with named parameters. `namer` maps x to {name: value}."""
+        return self
+
+    def _for_pairs(self) -> Oracle:
+        """Return this oracle for a run with `differences=True`."""
         return self
 
     def _calling(self) -> Calling:

@@ -23,6 +23,13 @@ PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 # Only the end of an output is read, however long it is: this many bytes.
 MOST_READ = 2**24
 SHOWN_LINES = 5
+# Before a parameter's name, this marks the second setting of a pair, in commands and in sheets.
+AGAINST = "against."
+
+
+def side_by_side(first: Mapping[str, Any], second: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Return the values of one setting, or of both settings of a pair, under distinct names."""
+    return {**first, **{AGAINST + name: value for name, value in (second or {}).items()}}
 
 
 def _texts(value: Any) -> bool:
@@ -86,7 +93,8 @@ class CommandOracle(Oracle):
     Attributes:
         command: The program and its arguments. In each, {name} stands for that parameter's
             value and {seed} for the seed; unnamed parameters are x0, x1, ... A format may follow,
-            as in {rate:8.3f}. Other braces stay.
+            as in {rate:8.3f}. Other braces stay. With `differences=True`, {against.name} stands
+            for the second setting's value.
         timeout: Seconds after which the program and its children are killed.
         cwd: The folder to run it in, or in which its files are.
         templates: Files that are filled in like the arguments, and written into the call's folder
@@ -112,6 +120,7 @@ class CommandOracle(Oracle):
     outputs: dict[str, Pick] = attrs.field(factory=dict, converter=_picks, kw_only=True, hash=False)
     folders: str | os.PathLike[str] | None = attrs.field(default=None, kw_only=True)
     _namer: Namer | None = attrs.field(default=None, kw_only=True, repr=False)
+    _pairs: bool = attrs.field(default=False, kw_only=True, repr=False)
     _owner: str = attrs.field(factory=secrets.token_hex, kw_only=True, repr=False, eq=False)
     _inputs: dict[str, str] = attrs.field(init=False, repr=False, eq=False)
 
@@ -147,12 +156,20 @@ class CommandOracle(Oracle):
     def seeded(self) -> bool:
         return "seed" in self._placeholders
 
-    def with_names(self, namer: Namer) -> Oracle:
+    def with_names(self, namer: Namer) -> CommandOracle:
         return attrs.evolve(self, namer=namer)
+
+    def _for_pairs(self) -> Oracle:
+        return attrs.evolve(self, pairs=True)
 
     def _check_names(self, names: Collection[str]) -> None:
         import difflib
 
+        if self._pairs and not any(AGAINST + name in self._placeholders for name in names):
+            raise ValueError(
+                "with differences, the command needs both settings: add a placeholder such as "
+                f"{{{AGAINST}{next(iter(names))}}} for each parameter of the second"
+            )
         used = self._placeholders
         strange = [word for word in used - {"seed", *names} if word.isidentifier()]
         for name in "seed", *names:
@@ -168,11 +185,11 @@ class CommandOracle(Oracle):
         return Calling(programs=self._owner, check_names=self._check_names)
 
     def _values(self, x: Array, seed: int) -> dict[str, Any]:
-        flat = enumerate(x.ravel().tolist())
-        return {
-            "seed": int(seed),
-            **(self._namer(x) if self._namer else {f"x{i}": z for i, z in flat}),
-        }
+        def named(point: Array) -> dict[str, Any]:
+            flat = enumerate(point.ravel().tolist())
+            return self._namer(point) if self._namer else {f"x{i}": z for i, z in flat}
+
+        return {"seed": int(seed), **(side_by_side(*map(named, x)) if self._pairs else named(x))}
 
     def observe(self, x: Array, seed: int) -> Any:
         values = self._values(x, seed)

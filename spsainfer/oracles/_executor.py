@@ -63,6 +63,9 @@ class ExecutorOracle(Oracle):
     def with_names(self, namer: Namer) -> Oracle:
         return attrs.evolve(self, oracle=self.oracle.with_names(namer))
 
+    def _for_pairs(self) -> Oracle:
+        return attrs.evolve(self, oracle=self.oracle._for_pairs())
+
     def _calling(self) -> Calling:
         workers = Workers(
             observe=self.oracle.observe,

@@ -37,6 +37,7 @@ def _is_function(_: Any, field: Any, value: Any) -> None:
 class _Wrapper(Oracle):
     fun: Callable[..., Any] = attrs.field(validator=_is_function)
     _namer: Namer | None = attrs.field(default=None, kw_only=True, repr=False)
+    _pairs: bool = attrs.field(default=False, kw_only=True, repr=False)
     _keyword: str | None = attrs.field(init=False, repr=False)
 
     @_keyword.default
@@ -50,6 +51,9 @@ class _Wrapper(Oracle):
     def with_names(self, namer: Namer) -> Oracle:
         return attrs.evolve(self, namer=namer)
 
+    def _for_pairs(self) -> Oracle:
+        return attrs.evolve(self, pairs=True)
+
     def _randomness(self, seed: int) -> dict[str, Any]:
         if self._keyword is None:
             return {}
@@ -61,7 +65,8 @@ class FunctionOracle(_Wrapper):
     """An oracle that calls fun(x) for each observation, or fun(**parameters) if they are named.
 
     If `fun` has an argument `rng` it gets a NumPy generator, and if it has one named
-    `seed` an integer, unless the argument has a default other than None.
+    `seed` an integer, unless the argument has a default other than None. With
+    `differences=True` the call is fun(first, second), with two arrays or two mappings.
 
     >>> oracle = FunctionOracle(lambda x, rng: x[0] + rng.normal())
     >>> bool(oracle.observe(np.zeros(1), 7) == oracle.observe(np.zeros(1), 7))
@@ -72,6 +77,8 @@ class FunctionOracle(_Wrapper):
     """
 
     def observe(self, x: Array, seed: int) -> Any:
+        if self._pairs:
+            return self.fun(*(map(self._namer, x) if self._namer else x), **self._randomness(seed))
         if self._namer is None:
             return self.fun(x, **self._randomness(seed))
         return self.fun(**self._namer(x), **self._randomness(seed))
@@ -83,7 +90,8 @@ class VectorizedOracle(_Wrapper):
 
     With named parameters, each is passed as an array of shape (n,). `rng` or `seed` is passed
     as by `FunctionOracle`, once a call. An argument `seeds` gets every row's seed instead,
-    which common random numbers need. For several outputs, return a mapping of arrays.
+    which common random numbers need. For several outputs, return a mapping of arrays. With
+    `differences=True` the call is fun(first, second), with two such arrays or two mappings of them.
 
     Raises:
         ValueError: From a run, if `fun` does not return one value for each row.
@@ -98,10 +106,18 @@ class VectorizedOracle(_Wrapper):
     def _call(self, points: Array, seeds: Indices) -> Any:
         """What `fun` returns, unchecked."""
         extra = {"seeds": seeds} if self._keyword == "seeds" else self._randomness(int(seeds[0]))
+        if self._pairs:
+            return self.fun(self._settings(points[:, 0]), self._settings(points[:, 1]), **extra)
         if self._namer is None:
             return self.fun(points, **extra)
+        return self.fun(**self._settings(points), **extra)
+
+    def _settings(self, points: Array) -> Any:
+        """Return the points, or a column for each name if they have names."""
+        if self._namer is None:
+            return points
         rows = [self._namer(point) for point in points]
-        return self.fun(**{name: _column([r[name] for r in rows]) for name in rows[0]}, **extra)
+        return {name: _column([row[name] for row in rows]) for name in rows[0]}
 
 
 def _column(values: list[Any]) -> Any:

@@ -64,6 +64,8 @@ class _Believer:
     def choose(self, i: int) -> None:
         explained = self._explained[: self._used]
         covariances = self._prediction.covariance([i])[0] - explained[:, i] @ explained
+        # Rounding errors could take them beyond what the variances allow, and then grow.
+        covariances = covariances.clip(-(most := self.sds * self.sds[i]), most)
         least = LEAST_VARIANCE * self._prediction.process.scale**2
         self._explained[self._used] = row = covariances / math.sqrt(
             self.sds[i] ** 2 + self.noise + least

@@ -158,6 +158,7 @@ def conclude(model: GlobalModel, problem: Problem, x: Array) -> Conclusion:
         optima=np.where(domain.active(optima), optima, x),
         profile=partial(overview.profile, process, model, x),
         outputs=cache(partial(_output_at, model, x)),
+        offsets=partial(_offsets, process, model, x, achieved.upper_shifts),
         limit_gains=gains,
     )
     infeasible = bool(feasibility.max() < limits.CONCLUSIVE)
@@ -176,6 +177,25 @@ def conclude(model: GlobalModel, problem: Problem, x: Array) -> Conclusion:
 def _output_at(model: GlobalModel, x: Array, name: str | None) -> ShiftedMean:
     process = None if name is None else model.other_output(name)
     return UNKNOWN if process is None else mean_at(process, model, x)
+
+
+def _offsets(
+    objective: GaussianProcess,
+    model: GlobalModel,
+    x: Array,
+    luck: Array,
+    name: str | None,
+    points: Array,
+) -> Array:
+    """Return `Inference._offsets`. In half of the draws, x is worse by the `luck` of its choice."""
+    if (process := objective if name is None else model.other_output(name)) is None:
+        return np.full((DRAWS, len(points)), np.nan)
+    prediction = process.predict(model.domain.inputs(np.vstack([x, points])))
+    values = prediction.means + prediction.deviations(normal_draws(DRAWS, len(points) + 1))
+    offsets: Array = values[:, 1:] - values[:, :1]
+    if name is None:
+        offsets = model.sign * (offsets - luck * (np.arange(DRAWS) % 2)[:, None])
+    return offsets
 
 
 def _limit_gains(forecast: Forecast) -> tuple[float, ...]:

@@ -119,14 +119,16 @@ def round_size(context: Context, made: int, end: float) -> int:
     return min(size, MOST_ROWS, context.remaining or MOST_ROWS)
 
 
-def confirmations(made: int, budget: float) -> int:
+def confirmations(made: int, budget: float, least: int = 0) -> int:
     """Return how many of the first `made` observations are confirmation runs.
 
-    They come at the end of a budget. Without one, they are spread evenly.
+    At least `least` come at the end of a budget. Without one, they are spread evenly.
     """
     if budget == math.inf:  # the first two come at three times the initial design's least size
         return max(math.floor(2 + CONFIRMATION_SHARE * (made - 3 * initial.LEAST_POINTS)), 0)
-    total = min(max(round(CONFIRMATION_SHARE * budget), LEAST_CONFIRMATIONS), int(budget) // 3)
+    total = min(
+        max(round(CONFIRMATION_SHARE * budget), LEAST_CONFIRMATIONS, least), int(budget) // 3
+    )
     return max(made + total - int(budget), 0)
 
 

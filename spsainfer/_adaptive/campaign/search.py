@@ -150,8 +150,16 @@ class Campaign:
             planning.budget_of(context),
         )
         n = planning.round_size(context, made, end)
-        confirming = planning.confirmations(made + n, budget) - planning.confirmations(made, budget)
+        before, after = (
+            planning.confirmations(z, budget, context._matched or 0) for z in (made, made + n)
+        )
+        confirming = after - before
         points = self._initial_points(context, pending, n - confirming if self.model else n, made)
+        # Runs that are matched with the baseline must be at x, so they cannot race it with a rival.
+        at_x = np.tile(
+            self.x, (min(confirming, n - len(points)) * (context._matched is not None), 1)
+        )
+        n, confirming = n - len(at_x), confirming - len(at_x)
         if len(points) < n:
             assert self.model is not None
             pending = np.vstack([pending, points])
@@ -166,8 +174,10 @@ class Campaign:
                 most_new=room - len(distinct_rows(np.vstack([self.log.points, pending]))[0]),
             )
             points = np.vstack([points, chosen])
-        first, order = distinct_rows(points := self.domain.exactly_feasible(points))
-        return Design(points[first], memo=MEMO, order=order, streams=np.arange(n))
+        first, order = distinct_rows(
+            points := np.vstack([self.domain.exactly_feasible(points), at_x])
+        )
+        return Design(points[first], memo=MEMO, order=order, streams=np.arange(len(order)))
 
     def _initial_points(self, context: Context, pending: Array, most: int, made: int) -> Array:
         """Return as many of the initial design's points as the round needs, up to `most`."""

@@ -47,6 +47,7 @@ class Conclusion(Inference):
         profile: From a coordinate's index to the fitted mean along it, if there is a model.
         outputs: From an output's name to its mean at x. None names the objective, which `achieved`
             does not describe when there are `shadow_prices`.
+        offsets: The function behind `Inference._offsets`.
         shadow_prices: Those of the limits, as the pooled Lagrangian has them.
         limit_gains: What relaxing each limit by one unit would gain.
         excesses: How far x is beyond each limit.
@@ -62,6 +63,7 @@ class Conclusion(Inference):
     optima: Array | None = None
     profile: Callable[[int], Profile | None] | None = None
     outputs: Callable[[str | None], ShiftedMean] | None = None
+    offsets: Callable[[str | None, Array], Array] | None = None
     shadow_prices: tuple[float, ...] = ()
     limit_gains: tuple[float, ...] = ()
     excesses: tuple[float, ...] = ()
@@ -138,6 +140,9 @@ class Conclusion(Inference):
     def _output_interval(self, name: str, alpha: float) -> tuple[float, float]:
         unknown = self.outputs(name) if self.outputs else UNKNOWN
         return unknown.lower_bound(alpha / 2), unknown.upper_bound(alpha / 2)
+
+    def _offsets(self, name: str | None, points: Array) -> Array | None:
+        return None if self.offsets is None else self.offsets(name, points)
 
     def _places(self) -> tuple[Place, ...]:
         return self.rivals.places if self.rivals else ()

@@ -222,6 +222,13 @@ def of_gap(optimum: ShiftedMean, achieved: ShiftedMean) -> Iterator[Diagnostic]:
         yield SUBOPTIMAL
 
 
+def of_bounds(on_bound: Any) -> Iterator[Diagnostic]:
+    """Yield a note that names the parameters of this mask, if it has any."""
+    if on_bound.any():
+        message = "On a bound: {parameters}. A wider range might give a better optimum."
+        yield Diagnostic("active_bound", message, False, indices_of(on_bound))
+
+
 def of_place(
     region: Region, x: Array, ends: tuple[Array, Array], ranges: Array, scale: Array
 ) -> Iterator[Diagnostic]:
@@ -238,8 +245,7 @@ def of_place(
     slack = ROUNDING * np.where(np.isfinite(widths), widths, np.abs(x))
     on_bound = (np.minimum(x - region.lower, region.upper - x) <= slack) & (widths > 0) & ~vague
     if on_bound.any():
-        message = "On a bound: {parameters}. A wider range might give a better optimum."
-        yield Diagnostic("active_bound", message, False, indices_of(on_bound))
+        yield from of_bounds(on_bound)
     elif not vague.any() and not region.separable and region.freedom:
         moves = scale.T if scale.ndim > 1 else region._along(np.diag(scale))
         nudges = 1e-3 * region.freedom * moves

@@ -8,7 +8,9 @@ import numpy as np
 from spsainfer._adaptive.data import dependence
 from spsainfer._adaptive.inference.pooled_mean import UNKNOWN, ShiftedMean
 from spsainfer._adaptive.inference.pooling import choose_pool, observed_event_size
+from spsainfer._adaptive.numerics.statistics import DRAWS
 from spsainfer._adaptive.surrogates.base import Surrogate
+from spsainfer._base.validation import Array
 
 # Tuned: without a centre within this many radii of x, nothing is said of an output.
 FURTHEST = 1.5
@@ -43,3 +45,16 @@ class Outputs:
         pool = choose_pool(nearby, sign, offsets, bounds, correlation, event_size=event_size)
         shifts = -pool.average(offsets)
         return ShiftedMean(pool.mean, shifts, shifts)
+
+
+def offsets_at(surrogate: Surrogate, name: str | None, points: Array) -> Array:
+    """Return `Inference._offsets` for the points within a radius of x, and with its choices."""
+    region, x = surrogate.problem.region, surrogate.x
+    blocks = (block if name is None else block.output(name) for block in surrogate.observed)
+    if not any(block.replicates for block in blocks):
+        return np.full((DRAWS, len(points)), np.nan)
+    points = region.beside(points, x)
+    offsets, distances = surrogate.output_offsets(name, points)
+    near = (distances <= 1) & ((points == x) | (region.widths > 0)).all(1)
+    sign = surrogate.problem.sign if name is None else 1
+    return np.where(near, sign * offsets, np.full((DRAWS, 1), np.nan))

@@ -119,8 +119,10 @@ class PooledMean:
 
     def upper_bound(self, shifts: Array, tail: float) -> float:
         """Return the value that true mean + shift is above with confidence `tail`."""
-        mirrored = attrs.evolve(self, mean=-self.mean, skewness=-self.skewness)
-        return -mirrored.lower_bound(-shifts, tail)
+        return -(-self).lower_bound(-shifts, tail)
+
+    def __neg__(self) -> PooledMean:
+        return attrs.evolve(self, mean=-self.mean, skewness=-self.skewness)
 
 
 @attrs.frozen(eq=False)
@@ -130,6 +132,15 @@ class ShiftedMean:
     pooled: PooledMean | None
     lower_shifts: Array
     upper_shifts: Array
+
+    def __neg__(self) -> ShiftedMean:
+        return ShiftedMean(self.pooled and -self.pooled, -self.upper_shifts, -self.lower_shifts)
+
+    @property
+    def estimate(self) -> float:
+        """The pooled mean plus the median shift, or NaN without a pooled mean."""
+        shifts = np.r_[self.lower_shifts, self.upper_shifts]
+        return self.pooled.mean + float(np.median(shifts)) if self.pooled else math.nan
 
     def lower_bound(self, tail: float) -> float:
         return self.pooled.lower_bound(self.lower_shifts, tail) if self.pooled else -math.inf

@@ -30,7 +30,7 @@ LONG_STEP = 0.6
 # Cited: shrinking toward a fixed point is sure to gain only in so many dimensions (Stein 1956).
 LEAST_SHRUNK = 3
 # Tuned: a step follows a valley whose bend makes this share of the rise along it.
-VALLEY_SHARE = 0.1
+VALLEY_SHARE = 0.3
 # Tuned: a single probe becomes the centre if it stands out by this many standard deviations.
 Z_OUTSTANDING = 7.5
 

@@ -1,0 +1,1 @@
+"""The comparison of the recommended point with a baseline, from matched pairs."""

@@ -1,0 +1,1 @@
+"""The search for problems whose observations are differences between two settings."""

@@ -1,0 +1,132 @@
+"""The observations that compare x with a baseline: when they are made, and how they pair up.
+
+Each observation at the baseline stands beside one at x, in the same round and on the same seed.
+That partner is one of the parts' own rows where they have one. The parts never see the rows that
+are added here, nor the budget that is kept for them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from spsainfer._adaptive.comparison.pairs import OBJECTIVE, Pairs
+from spsainfer._base.validation import Array
+from spsainfer._core.batch import Batch
+from spsainfer._core.controls import Controls
+from spsainfer._core.iteration import Iteration
+
+# The comparison takes this share of the observations, and at least the second number.
+SHARE, LEAST_ROWS = 0.1, 4
+# Tuned: this share of those come at the end of a budget, when x is final, and at least the second
+# number. The others are spread over the run, so that a result can be read at any time.
+FINAL_SHARE, LEAST_FINAL = 0.7, 20
+MOST_AT_ONCE = 4096
+# Where x moves at every step, pairs go on at the same point until the run has grown by this share.
+GROWTH = 0.1
+
+
+def outputs_of(value: float) -> dict[str, float]:
+    """Return the outputs of a number or a `Reading`, by their names in `Pairs`."""
+    return {OBJECTIVE: float(value), **getattr(value, "others", {})}
+
+
+@attrs.frozen(eq=False)
+class Baseline:
+    """Today's settings, and what has been observed to compare x with them.
+
+    Attributes:
+        point: The baseline, in the parts' coordinates.
+        planned, told: How many rows have been added to batches, and how many results they had.
+        closed_at: The budget whose last pairs have begun. No late result may then move x.
+    """
+
+    point: Array
+    pairs: Pairs = attrs.Factory(Pairs)
+    planned: int = 0
+    told: int = 0
+    closed_at: int | None = None
+
+    def reserved(self, budget: int, remaining: int, differences: bool) -> int:
+        """Return how much of the remaining budget the parts must leave."""
+        rows = min(max(_total(budget) - self.planned, 0), remaining)
+        return rows if differences or remaining > 1 else 0
+
+    def final_rows(self, budget: int | None, iteration: Iteration) -> int:
+        """Return how many rows are kept for the end. A run that may stop early keeps none."""
+        if budget is None or iteration.context.precision is not None:
+            return 0
+        return min(max(round(FINAL_SHARE * _total(budget)), LEAST_FINAL), _total(budget))
+
+    def beside(
+        self, batch: Batch, iteration: Iteration, budget: int | None, promised: int
+    ) -> Batch:
+        """Return the parts' batch with the pairs that are due by its end."""
+        context, final = iteration.context, self.final_rows(budget, iteration)
+        made = promised - self.planned + len(batch.sequence)
+        shares_rows = iteration.estimator.self_tuning and not context._task.differences
+        due = made * SHARE / (1 - SHARE)
+        if budget is not None:
+            own = budget - _total(budget)
+            due = (_total(budget) - final) * made / own + shares_rows * max(made - own + final, 0)
+            due = min(due, _total(budget), self.planned + budget - promised - len(batch.sequence))
+        if (rows := math.floor(due + 1e-9) - self.planned) <= 0:
+            return batch
+        x = context.region._on_grid(context.x[None])[0]
+        if not shares_rows:
+            latest = self.pairs.at[-1:] * (not iteration.estimator.self_tuning)
+            x = next((each.point for each in latest if promised < (1 + GROWTH) * each.time), x)
+            return batch.controlled(self._own_pairs(x, rows, context._task.differences))
+        at_x = batch.sequence[(batch.points == x).all(1)[batch.layout.order[batch.sequence]]]
+        rows = min(rows, len(at_x))
+        partners = at_x[(2 * np.arange(rows) + 1) * len(at_x) // max(2 * rows, 1)]
+        return batch.controlled(Controls(x, self.point, partners, 0, self.planned % 2))
+
+    def closing(self, iteration: Iteration, remaining: int) -> Controls:
+        """Return the pairs that take what the parts have left, at the recommended point."""
+        context = iteration.context
+        x = context.region._on_grid(iteration.answer(iteration.conclude()[0])[None])[0]
+        return self._own_pairs(x, min(remaining, MOST_AT_ONCE), context._task.differences)
+
+    def _own_pairs(self, x: Array, rows: int, differences: bool) -> Controls:
+        rows_each = 1 if differences else 2
+        turn = self.planned // rows_each % 2
+        return Controls(
+            x, self.point, np.zeros(0, dtype=np.int64), rows // rows_each, turn, differences
+        )
+
+    def after(
+        self, batch: Batch, row: int, values: Sequence[float], weights: Sequence[float], nfev: int
+    ) -> Baseline:
+        """Return it after a row's results. Half of a pair waits in its batch for the other half."""
+        pairs, outputs = self.pairs, list(map(outputs_of, values))
+        for each in outputs:
+            pairs = pairs.seeing(each)
+        if (controls := batch.controls) is not None and (role := batch.roles.get(row)) is not None:
+            partner, sign = role
+            if partner is None:
+                for each, weight in zip(outputs, weights, strict=True):
+                    changes = {name: sign * y for name, y in each.items()}
+                    pairs = pairs.adding(controls.x, changes, weight, nfev)
+            else:
+                half = {
+                    k: sign * sum(z.get(k, math.nan) for z in outputs) / len(outputs)
+                    for k in outputs[0]
+                }
+                halves, weight = batch.progress.halves, sum(weights) / len(weights)
+                if partner not in halves:
+                    halves[row] = half, weight
+                else:
+                    other, its_weight = halves.pop(partner)
+                    changes = {name: y + other.get(name, math.nan) for name, y in half.items()}
+                    pairs = pairs.adding(
+                        controls.x, changes, 2 / (1 / weight + 1 / its_weight), nfev
+                    )
+        return self if pairs is self.pairs else attrs.evolve(self, pairs=pairs)
+
+
+def _total(budget: int) -> int:
+    return min(max(round(SHARE * budget), LEAST_ROWS), budget // 3)

@@ -1,0 +1,64 @@
+"""What a run concludes about its baseline, and whether that stays the recommendation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+from spsainfer._adaptive.comparison.changes import NO_CHANGE, Changes
+from spsainfer._adaptive.head_to_head.inference import Relative
+from spsainfer._adaptive.inference.pooled_mean import ShiftedMean
+from spsainfer._core.baseline import Baseline
+from spsainfer._core.iteration import Iteration
+from spsainfer._records import Diagnostic, Inference
+from spsainfer._records.declarations import declared
+from spsainfer._results.comparison import Comparison
+from spsainfer.estimators import GradientEstimator
+
+_MESSAGES = {
+    "kept": "Nothing was found to be better than the baseline, so keep its settings.",
+    "unclear": "These settings did better than the baseline, but by less than chance can explain.",
+    "unknown": "Too few observations compare these settings with the baseline. Most come at the "
+    "end of a budget.",
+    "infeasible": "The baseline probably breaks a limit, and these settings are not shown to be "
+    "better in the objective.",
+}
+CARRY_OVER = Diagnostic(
+    "baseline",
+    "The baseline is observed next to x, but a setting affects the observations after it. So the "
+    "improvement is understated. Let the system settle before each observation.",
+)
+
+
+def compare(
+    baseline: Baseline, iteration: Iteration, inference: Inference, findings: Sequence[Diagnostic]
+) -> tuple[Comparison, list[Diagnostic]]:
+    """Return the comparison of the search's answer with the baseline, and all the findings."""
+    context, codes = iteration.context, {finding.code for finding in findings}
+    x = context.region._on_grid(iteration.answer(inference)[None])[0]
+    memory = declared(iteration.parts.estimator, GradientEstimator, "tracking", None)
+    since = context.nfev + baseline.told - memory if memory else 0
+    changes: Callable[[str | None], ShiftedMean] = Changes(baseline.pairs, inference, x, since)
+    if same := bool((context.region.beside(x, baseline.point) == baseline.point).all()):
+        changes = _no_change
+    if isinstance(inference, Relative):
+        own, inference = inference.diagnostics, inference.at_level(changes(None), changes)
+        findings = [*inference.diagnostics, *(each for each in findings if each not in own)]
+    sign, relative = -1 if context.maximize else 1, context._task.differences
+    found = Comparison(baseline.point, inference, changes, sign, relative, same)
+    feasible = all(
+        limit.side * (found.estimate_at_baseline(limit.output) - limit.bound) <= 0
+        for limit in context._task.limits
+    )
+    unmet = any(z.serious for z in findings if z.code in ("infeasible", "limit_broken"))
+    if not same and feasible and (found.improvement <= 0 or unmet):
+        found = found.keeping_baseline()
+    notes = [*findings, *[CARRY_OVER] * ("carry_over" in codes)]
+    if not found.improvement_interval(0.05)[0] > 0:
+        case = "unclear" if feasible else "infeasible"
+        case = "kept" if same or found.kept else "unknown" if changes(None).pooled is None else case
+        notes.append(Diagnostic("no_improvement", _MESSAGES[case], serious=False))
+    return found, notes
+
+
+def _no_change(name: str | None) -> ShiftedMean:
+    return NO_CHANGE

@@ -1,0 +1,101 @@
+"""A result's comparison with the baseline, and its intervals when that is what it recommends."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import attrs
+
+from spsainfer._base.validation import Array
+from spsainfer._records import Inference
+
+if TYPE_CHECKING:
+    from spsainfer._adaptive.inference.pooled_mean import ShiftedMean
+
+Ends = tuple[float, float]
+# The middle of an interval at this alpha serves as its estimate.
+MIDDLE = 0.999
+
+
+@attrs.frozen(eq=False)
+class Comparison:
+    """The search's answer against the baseline. None names the objective among the outputs.
+
+    Attributes:
+        baseline: That point, in the parts' coordinates.
+        inference: The intervals for the search's answer.
+        changes: From an output's name to its mean at that answer less its mean at the baseline.
+        sign: It is -1 when maximising.
+        relative: Whether all levels are relative to the baseline's.
+        same: Whether the search's answer is the baseline.
+        kept: Whether the baseline is recommended in place of another answer.
+    """
+
+    baseline: Array
+    inference: Inference
+    changes: Callable[[str | None], ShiftedMean]
+    sign: int
+    relative: bool
+    same: bool
+    kept: bool = False
+
+    def keeping_baseline(self) -> Comparison:
+        return attrs.evolve(self, kept=True)
+
+    def _of_answer(self, name: str | None, alpha: float) -> Ends:
+        change = self.changes(name)
+        return change.lower_bound(alpha / 2), change.upper_bound(alpha / 2)
+
+    def change(self, name: str | None) -> float:
+        """Return the estimate of an output's mean at the recommended point less the baseline's."""
+        return 0.0 if self.kept else self.changes(name).estimate
+
+    def change_interval(self, name: str | None, alpha: float) -> Ends:
+        return (0.0, 0.0) if self.kept else self._of_answer(name, alpha)
+
+    @property
+    def improvement(self) -> float:
+        return 0.0 - self.sign * self.change(None)
+
+    def improvement_interval(self, alpha: float) -> Ends:
+        low, high = sorted(0.0 - self.sign * end for end in self.change_interval(None, alpha))
+        return low, high
+
+    def sequential_alpha(self, alpha: float) -> float:
+        pooled = self.changes(None).pooled
+        return Inference(0, 0, averaged=round(pooled.n) if pooled else 0).sequential_alpha(alpha)
+
+    def _level(self, name: str | None, alpha: float) -> Ends:
+        if name is None:
+            return self.inference.achieved_interval(alpha)
+        return self.inference._output_interval(name, alpha)
+
+    def estimate_at_baseline(self, name: str | None) -> float:
+        if self.relative:
+            return 0.0
+        return sum(self._level(name, MIDDLE)) / 2 - self.changes(name).estimate
+
+    def at_baseline(self, name: str | None, alpha: float) -> Ends:
+        """Return an interval for an output's mean at the baseline.
+
+        That is its mean at the search's answer less the change. The distances to the ends of the
+        two intervals add in quadrature, as in the method of variance estimates recovery.
+        """
+        if self.relative:
+            return 0.0, 0.0
+        level, change = sum(self._level(name, MIDDLE)) / 2, self.changes(name).estimate
+        if not math.isfinite(middle := level - change):
+            return -math.inf, math.inf
+        (low, high), (least, most) = self._level(name, alpha), self._of_answer(name, alpha)
+        return middle - math.hypot(level - low, most - change), middle + math.hypot(
+            high - level, change - least
+        )
+
+    def with_optimum(self, ends: Ends, alpha: float) -> Ends:
+        """Return the interval for the optimum, extended to the baseline's if that is better."""
+        if not self.kept or min(self.sign * end for end in self._of_answer(None, 0.05)) <= 0:
+            return ends
+        low, high = self.at_baseline(None, alpha)
+        return (min(ends[0], low), ends[1]) if self.sign > 0 else (ends[0], max(ends[1], high))

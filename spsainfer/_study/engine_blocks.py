@@ -1,0 +1,123 @@
+"""A study's description from a block of parameters in Fishtest's or OpenBench's form."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from spsainfer._study.cells import clean
+from spsainfer._study.description import MOST_MEGABYTES, description_from
+from spsainfer._study.text import StudyError, read_text
+
+FIELDS = "start", "min", "max", "c_end", "r_end"
+FORMS = "name,start,min,max,c_end,r_end, with or without int or float after the name"
+# The budget that is written has this many games for each parameter.
+GAMES = 500
+# Fishtest's form has no type. Whole bounds mean an integer, unless c_end is below this, since
+# rounding would then undo the probes.
+LEAST_WHOLE_PROBE = 0.5
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
+_HEADER = re.compile(r"(name|param(eter)?)\W.*\Wmin\w*\W+max.*", re.IGNORECASE)
+
+_DESCRIPTION = """\
+# Each observation is a game, or a pair of games, between two settings. Its result is the first
+# setting's score less the second's. The block's c_end and r_end are not needed.
+goal = "maximize"
+differences = true     # the gain is measured against the start
+budget = {budget}      # games; raise it later to go on
+on_failure = "skip"
+
+[parameters]
+{parameters}
+
+# For `spsainfer run`, give a program that plays the game and prints its result, such as 1, 0 or -1.
+# Without one, use `spsainfer ask` and `tell`.
+# [run]
+# workers = 1
+# command = [
+#     "./play",
+#     "--seed={{seed}}",
+{arguments}
+# ]
+"""
+
+
+class Entry(NamedTuple):
+    name: str
+    integer: bool
+    start: float
+    low: float
+    high: float
+
+
+def _text(value: str) -> str:
+    """Return a TOML string."""
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _entry(line: str) -> Entry:
+    delimiter = "," if "," in line and "\t" not in line.strip().replace(",\t", ",") else "\t"
+    name, *cells = (clean(cell).strip('"') for cell in line.rstrip(", \t").split(delimiter))
+    kind = cells.pop(0).lower() if cells and cells[0].lower() in ("int", "float") else None
+    if len(cells) != len(FIELDS):
+        raise ValueError(f"{len(cells)} values follow the name, but {len(FIELDS)} must: {FORMS}")
+    for field, cell in zip(FIELDS, cells, strict=True):
+        if not _NUMBER.fullmatch(cell) or math.isinf(float(cell)):
+            raise ValueError(f"{field} is {cell!r}, which is not a number")
+    start, low, high, c_end, _ = map(float, cells)
+    if not low <= start <= high:
+        raise ValueError(
+            f"min <= start <= max must hold, but they are {low:g}, {start:g} and {high:g}"
+        )
+    whole = not (low % 1 or high % 1)
+    if kind == "int" and not whole:
+        raise ValueError(f"an int must have whole bounds, but they are {low:g} and {high:g}")
+    if kind == "int" or (kind is None and whole and c_end >= LEAST_WHOLE_PROBE):
+        return Entry(name, True, round(start), int(low), int(high))
+    return Entry(name, False, start, low, high)
+
+
+def read_block(path: Path) -> list[Entry]:
+    """Return the block's parameters. Blank lines, comments and a header are left out."""
+    entries: dict[str, Entry] = {}
+    for number, line in enumerate(read_text(path, MOST_MEGABYTES).split("\n"), 1):
+        line = clean(re.sub(r"(^|\s)(#|//).*", "", line))
+        if not line.strip(", \t") or (not entries and _HEADER.fullmatch(line.lstrip('"'))):
+            continue
+        try:
+            if "\ufffd" in line:
+                raise ValueError("this is not UTF-8; save the file as UTF-8")
+            if (entry := _entry(line)).name in entries:
+                raise ValueError(f"{entry.name!r} comes twice")
+        except ValueError as error:
+            raise StudyError(f"{path}, line {number}: {error}") from None
+        entries[entry.name] = entry
+    if not entries:
+        raise StudyError(f"{path} has no parameters. Each line must be {FORMS}.")
+    return list(entries.values())
+
+
+def description_of(block: Path) -> str:
+    """Return the text of a checked description that tunes the block's parameters by games."""
+    entries = read_block(block)
+    lines = (
+        f"{z.name if re.fullmatch('[A-Za-z0-9_-]+', z.name) else _text(z.name)} = "
+        f"{{ start = {z.start}, low = {z.low}, high = {z.high}{', integer = true' * z.integer} }}"
+        for z in entries
+    )
+    arguments = (
+        "#     "
+        + _text(f"--first={z.name}={{{z.name}}}")
+        + ", "
+        + _text(f"--second={z.name}={{against.{z.name}}}")
+        + ","
+        for z in entries
+    )
+    text = _DESCRIPTION.format(
+        budget=GAMES * len(entries), parameters="\n".join(lines), arguments="\n".join(arguments)
+    )
+    description_from(text, block)
+    return text
