@@ -29,6 +29,8 @@ nav:
   - results.md
   - campaigns.md
   - whole-problems.md
+  - baselines.md
+  - games.md
   - long-runs.md
   - saving.md
   - command-line.md

@@ -82,9 +82,7 @@ class Sampler(BaseSampler):
         if not isinstance(x0, Mapping | None):
             raise TypeError(f"x0 must map parameters' names to starts, got {show(x0)}")
         if options.get("baseline") is True:
-            raise ValueError(
-                "give the baseline as {name: value}: a study's start changes as its parameters appear"
-            )
+            raise ValueError("give the baseline as {name: value}: a study has no fixed start")
         if options.setdefault("on_failure", "skip") == "raise":
             raise ValueError(
                 "on_failure must be 'skip' or 'retry': catch= in study.optimize says what raises"

@@ -22,7 +22,7 @@ G, H, A, B, Q = slice(2), slice(2, 5), slice(5, 7), slice(7, 9), slice(9, 10)
 def test_each_equation_leads_to_one_function_that_cites_it():
     equations = re.findall(r"^    .* \((\d+)\)$", PAGE, re.MULTILINE)
     functions = re.findall(r"^\| \((\d+)\) \| `([\w.]+)`", PAGE, re.MULTILINE)
-    assert equations == [number for number, _ in functions] == [str(i) for i in range(1, 32)]
+    assert equations == [number for number, _ in functions] == [str(i) for i in range(1, 39)]
     for number, name in functions:
         found = pkgutil.resolve_name(f"spsainfer._adaptive.{name}")
         assert f"equation ({number})" in " ".join(found.__doc__.split()), name

@@ -193,3 +193,10 @@ def test_a_constraint_that_only_some_trials_set_is_refused():
 
     with pytest.raises(ValueError, match="did not report 'c'"):
         studied(objective, 100)
+
+
+def test_a_baseline_is_compared_and_outlives_the_sampler():
+    study = studied(bowl, 300, Sampler(seed=0, baseline={"x": 0.0}, budget=300))
+    for result in result_of(study), Sampler(baseline={"x": 0.0}, budget=300).result(study):
+        gain = 1 - (result.params["x"] - 1) ** 2
+        assert gain > 0.9 and covers(result.improvement_interval(0.999), gain)

@@ -114,7 +114,8 @@ class CampaignFirst(Search):
             own = attrs.evolve(context, rng=np.random.default_rng(self.campaign.window.total))
             local = loop.first_local_search(own, Window("search"), self.scale, None)
             return context.x, SingleSearch(local, self.scale)
-        campaign = self.campaign.moved()
+        final = context.remaining is not None and context.remaining < (context._matched or 0)
+        campaign = attrs.evolve(self.campaign, compared=final).moved()
         # Trials that are out may have used up the budget that the successor was to have.
         left = math.inf if context.remaining is None else context.remaining
         due = campaign.window.total >= campaign_length(context)

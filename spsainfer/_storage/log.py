@@ -34,8 +34,8 @@ def rematched(
 ) -> tuple[Baseline, list[Record]]:
     """Return the baseline with the log's pairs, and the trials that are left for the parts.
 
-    A trial at the baseline is matched with the neighbour in the log that has its seed, or else whose
-    point was observed most. The choice ignores the results, so any such pair is a fair one.
+    A trial at the baseline is matched with the neighbour in the log that has its seed, or else
+    whose point was observed most. The choice ignores the results, so any such pair is a fair one.
     """
 
     def is_baseline(x: Array) -> bool:

@@ -80,7 +80,7 @@ def rebuild(
     def kept() -> list[Window] | Matches:
         if not run.task.differences:
             return windows_of_log(sample, seeds, rounds, context, local)
-        second = np.reshape([record.against for record, _ in observed], points.shape)  # type: ignore[arg-type]
+        second = np.reshape([record.against for record, _ in observed], points.shape)
         first, told = sample.points, ~np.isnan(sample.values)
         second = context.region.beside(second, first)
         return Matches(first, second, sample.values, sample.weights)[told]

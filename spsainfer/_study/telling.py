@@ -220,7 +220,7 @@ def _far(ys: Sequence[float], others: Sequence[float], spreads: float) -> Any:
 
 
 def _check_range(row: Row, task: Task) -> None:
-    """Refuse a result that lies outside its `output_range` or is two for a pair, and name its row."""
+    """Refuse a result outside its `output_range`, or two for one pair, and name the row."""
     if (task.possible or task.differences) and isinstance(row.outcome, float | list):
         try:
             outcomes_of("the result", as_told(row.outcome), True, task)

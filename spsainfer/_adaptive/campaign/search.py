@@ -51,6 +51,7 @@ class Campaign:
         earlier: The data from `add_observations`, which guide the search and no interval.
         known, fitted_at: The latest hyperparameters, and how many rows they were fitted to.
         restarted: Whether it has just restarted at x, which then stays the answer until it moves.
+        compared: Whether x is being compared with a baseline. It is then kept as a given start is.
     """
 
     problem: Problem
@@ -62,6 +63,7 @@ class Campaign:
     known: dict[str | None, Hyperparameters] = attrs.Factory(dict)
     fitted_at: float = 0
     restarted: bool = False
+    compared: bool = False
 
     @classmethod
     def first(cls, context: Context, radii: Array, window: Window | None = None) -> Campaign:
@@ -134,12 +136,13 @@ class Campaign:
         objective, replicates = forecast.objective, self.model.replicates(own)
         handicaps = acquisition.lack_of_replicates(objective.process.noise_variance, replicates)
         i = int(forecast.ranking(more=handicaps)[0])
-        if self._start_given and np.array_equal(own[0], self.start):
-            error = objective.difference_sd(0, i)
-            feasible = forecast.log_feasibility()[0] > math.log1p(-TAIL)
-            beaten = objective.means[0] - objective.means[i] > START_MARGIN * error
-            if feasible and not (beaten and self.model.objective.shows_effect()):
-                return self.start
+        for held in [self.x] * self.compared + [self.start] * self._start_given:
+            for j in np.flatnonzero((own == held).all(1)).tolist():
+                error = objective.difference_sd(j, i)
+                feasible = forecast.log_feasibility()[j] > math.log1p(-TAIL)
+                beaten = objective.means[j] - objective.means[i] > START_MARGIN * error
+                if feasible and not (beaten and self.model.objective.shows_effect()):
+                    return held
         return own[i]  # type: ignore[no-any-return]
 
     def design(self, context: Context, end: float) -> Design:

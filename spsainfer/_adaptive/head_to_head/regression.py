@@ -78,7 +78,7 @@ class Fit(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Regression:
-    """The normal equations of (36), for the terms of z less `centre`.
+    """The normal equations of equation (36), for the terms of z less `centre`.
 
     Attributes:
         gram, products, squares: The weighted sums X'X, X'y and y'y.

@@ -71,6 +71,8 @@ class RecursiveSurrogate(Surrogate):
 
     def output_offsets(self, name: str | None, centres: Array) -> tuple[Array, Array]:
         """Other outputs have no model here. The latest probes show how fast they can change."""
+        if name is None and (posterior := self.posterior(centres)) is not None:
+            return posterior.offsets, np.where(posterior.near, 0.0, np.inf)
         probes, *blocks = (
             b if name is None else b.output(name) for b in [*self.probes[:1], *self.observed]
         )
