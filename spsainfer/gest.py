@@ -14,7 +14,7 @@ from spsainfer._base.validation import count, show
 from spsainfer._core import told
 from spsainfer._core.outcomes import Failure, outcomes_of
 from spsainfer._results import Result
-from spsainfer._space import Categorical, Integer, Ordinal, Real
+from spsainfer._space import Categorical, Integer, Ordinal, Real, Space
 from spsainfer._space.parameters import Parameter
 from spsainfer.optimizer import Optimizer
 
@@ -40,7 +40,9 @@ def _parameter(name: str, variable: Any) -> Parameter:
     values = sorted(variable.values, key=None if numeric else repr)
     if numeric and len(values) > 2 and np.allclose(steps := np.diff(values), steps[0], 1e-9, 0):
         kind = Integer if all(isinstance(z, numbers.Integral) for z in values) else Real
-        return kind(values[0], values[-1], start=start, step=float(f"{steps.mean():.12g}"))
+        grid = kind(values[0], values[-1], start=start, step=float(f"{steps.mean():.12g}"))
+        if Space({name: grid}).on_grid(np.array(values, float)[:, None]).ravel().tolist() == values:
+            return grid
     return (Ordinal if numeric and len(values) > 2 else Categorical)(values, start=start)
 
 
@@ -82,6 +84,8 @@ class Generator(generator.Generator):  # type: ignore[misc]
         super().__init__(vocs)
         self.vocs = vocs
         ((objective, goal),) = vocs.objectives.items()
+        if options.get("differences"):
+            raise ValueError("differences=True needs two settings, but a point of gest's has one")
         options.setdefault("on_failure", "skip")
         self.optimizer = Optimizer(
             {name: _parameter(name, variable) for name, variable in vocs.variables.items()},

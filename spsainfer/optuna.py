@@ -62,9 +62,8 @@ class Sampler(BaseSampler):
 
     Raises:
         TypeError: For a keyword that is unknown, or that the study settles.
-        ValueError: From a trial, if the study has several objectives, a range keeps changing, or
-            the trial leaves out a constraint that others have.
-        RuntimeError: From a trial, if another process samples for the same study.
+        ValueError: From a trial, if the study has several objectives, or the trial leaves out a
+            constraint that others have.
     """
 
     def __init__(
@@ -175,12 +174,6 @@ class Sampler(BaseSampler):
             if self._mirror is None:
                 return
             (mirror := self._of(study)).finish(trial, state, values)
-            run = mirror.run
-            if (
-                run is not None
-                and not run.trials
-                and (run.budget or run.precision)
-                and run.finished()
-            ):
+            if mirror.is_done():
                 with contextlib.suppress(RuntimeError):  # it is not within `optimize`
                     study.stop()

@@ -105,7 +105,7 @@ def test_noise_free_rosenbrock_is_solved():
 def test_an_inert_parameter_is_named(bounds):
     results = [solve(lambda x: 3 + x[:, 0] ** 2, [1, 1], seed=s, bounds=bounds) for s in range(20)]
     assert_rate((covers(r.confidence_interval(), 3) for r in results), 0.95)
-    assert_rate(("Not identified: x1." in repr(r) for r in results), 0.95)
+    assert_rate(("pinned down: x1." in repr(r) for r in results), 0.95)
 
 
 def test_an_active_bound_is_named():

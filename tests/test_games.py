@@ -44,7 +44,7 @@ def test_blurring_adds_its_variance_to_the_gradients():
     )
     blurred = regression.blurred(np.array([0.3, 2.0]))
     added = np.linalg.inv(blurred.gram) - np.linalg.inv(regression.gram)
-    np.testing.assert_allclose(added, np.diag([0.09, 4, *[0] * 7]), atol=1e-9)
+    np.testing.assert_allclose(added, np.diag([0.09, 4, *[0] * 8]), atol=1e-9)
     solutions = [np.linalg.solve(each.gram, each.products) for each in (regression, blurred)]
     np.testing.assert_allclose(*solutions)
 
@@ -101,7 +101,7 @@ def test_integers_log_scales_bounds_and_workers():
         result = si.maximize(
             play, space, differences=True, budget=4000, executor=pool, synchronous=True, rng=0
         )
-    assert loss(result.params) < 1.5
+    assert loss(result.params) < 1.05 and np.ptp(result.improvement_interval()) < 0.05
     gain = loss({"n": 15, "rate": 1e-6, "edge": 5e8}) - loss(result.params)
     assert covers(result.improvement_interval(0.999), gain)
 

@@ -75,3 +75,9 @@ def test_the_libensemble_example(tmp_path):
     ).stdout
     assert "after 400 observations" in printed
     assert float(re.search(r"Minimal f +(\S+)", printed)[1]) == pytest.approx(3, abs=0.25)
+
+
+def test_a_set_gets_its_own_members():
+    members = {0, 1 / 3, 2 / 3, 1}
+    made = Generator(VOCS(variables={"x": members}, objectives={"f": "MINIMIZE"}), rng=0)
+    assert {point["x"] for point in made.suggest(12)} == members

@@ -96,7 +96,7 @@ def test_it_takes_over_and_enqueued_trials_stay_out_of_the_interval():
     assert result_of(study).nfev == 200 and covers(result_of(study).confidence_interval(0.999), 3)
 
 
-def test_it_resumes_from_a_database_and_a_later_process_yields(tmp_path):
+def test_it_resumes_from_a_database_beside_the_first_sampler(tmp_path):
     place = {"storage": f"sqlite:///{tmp_path}/study.db", "study_name": "s"}
     before = result_of(first := studied(bowl, 30, **place))
     second = optuna.load_study(sampler=Sampler(seed=0), **place)
@@ -104,9 +104,8 @@ def test_it_resumes_from_a_database_and_a_later_process_yields(tmp_path):
     assert now.nfev == before.nfev and now.x == pytest.approx(before.x, abs=0.2)
     second.optimize(bowl, 20)
     assert result_of(second).nfev == 49 and covers(result_of(second).confidence_interval(0.999), 3)
-    first.optimize(bowl, 2)
-    with pytest.raises(RuntimeError, match="another process"):
-        second.optimize(bowl, 2)
+    first.optimize(bowl, 10)
+    assert result_of(first).nfev == result_of(second).nfev == 59
 
 
 @pytest.mark.parametrize("jobs", [1, 3], ids=["replayed", "rebuilt"])
@@ -177,8 +176,6 @@ def test_a_budget_stops_the_study_and_the_papers_parts_work():
 def test_what_it_cannot_do_is_refused():
     with pytest.raises(ValueError, match="one objective"):
         studied(lambda t: (t.suggest_float("x", 0, 1), 1), 2, directions=["minimize"] * 2)
-    with pytest.raises(ValueError, match="range of 'y' keeps changing"):
-        studied(lambda t: t.suggest_float("y", 0, 1 + t.number), 30)
     with pytest.raises(TypeError, match="did you mean 'budget'"):
         Sampler(budgit=3)
     with pytest.warns(UserWarning, match="x0 has the unknown parameter 'X'"):

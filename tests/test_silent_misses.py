@@ -93,7 +93,7 @@ def test_a_flat_combination_is_named_and_spanned():
     ]
     assert_rate(map(answers, results), 0.95)
     assert_rate((covers(r.x_interval(), np.array([[-1, 2], [2, -1]])) for r in results), 0.95)
-    assert_rate(("Not identified: x0, x1." in repr(r) for r in results), 0.95)
+    assert_rate(("pinned down: x0, x1." in repr(r) for r in results), 0.95)
 
 
 def global_noise(x):

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from spsainfer._adaptive.comparison.pairs import OBJECTIVE, Pairs
+from spsainfer._adaptive.comparison.pairs import OBJECTIVE, PLAIN, REVERSED, SPLIT, Pairs
 from spsainfer._base.validation import Array
 from spsainfer._core.batch import Batch
 from spsainfer._core.controls import Controls
@@ -40,7 +40,8 @@ class Baseline:
 
     Attributes:
         point: The baseline, in the parts' coordinates.
-        planned, told: How many rows have been added to batches, and how many results they had.
+        planned, told, failed: How many rows have been added to batches, how many results they had,
+            and how many of those were failures.
         closed_at: The budget whose last pairs have begun. No late result may then move x.
     """
 
@@ -48,6 +49,7 @@ class Baseline:
     pairs: Pairs = attrs.Factory(Pairs)
     planned: int = 0
     told: int = 0
+    failed: int = 0
     closed_at: int | None = None
 
     def reserved(self, budget: int, remaining: int, differences: bool) -> int:
@@ -98,6 +100,9 @@ class Baseline:
             x, self.point, np.zeros(0, dtype=np.int64), rows // rows_each, turn, differences
         )
 
+    def counting(self, told: int, failed: int) -> Baseline:
+        return attrs.evolve(self, told=self.told + told, failed=self.failed + failed)
+
     def after(
         self, batch: Batch, row: int, values: Sequence[float], weights: Sequence[float], nfev: int
     ) -> Baseline:
@@ -110,7 +115,9 @@ class Baseline:
             if partner is None:
                 for each, weight in zip(outputs, weights, strict=True):
                     changes = {name: sign * y for name, y in each.items()}
-                    pairs = pairs.adding(controls.x, changes, weight, nfev)
+                    pairs = pairs.adding(
+                        controls.x, changes, weight, nfev, PLAIN if sign > 0 else REVERSED
+                    )
             else:
                 half = {
                     k: sign * sum(z.get(k, math.nan) for z in outputs) / len(outputs)
@@ -121,9 +128,14 @@ class Baseline:
                     halves[row] = half, weight
                 else:
                     other, its_weight = halves.pop(partner)
+                    rounds = batch.progress.rounds
                     changes = {name: y + other.get(name, math.nan) for name, y in half.items()}
                     pairs = pairs.adding(
-                        controls.x, changes, 2 / (1 / weight + 1 / its_weight), nfev
+                        controls.x,
+                        changes,
+                        2 / (1 / weight + 1 / its_weight),
+                        nfev,
+                        PLAIN if rounds[row] == rounds[partner] else SPLIT,
                     )
         return self if pairs is self.pairs else attrs.evolve(self, pairs=pairs)
 

@@ -19,8 +19,7 @@ _MESSAGES = {
     "unclear": "These settings did better than the baseline, but by less than chance can explain.",
     "unknown": "Too few observations compare these settings with the baseline. Most come at the "
     "end of a budget.",
-    "infeasible": "The baseline probably breaks a limit, and these settings are not shown to be "
-    "better in the objective.",
+    "infeasible": "The baseline breaks a limit, so meeting the limits may have a cost.",
 }
 CARRY_OVER = Diagnostic(
     "baseline",
@@ -50,10 +49,13 @@ def compare(
         for limit in context._task.limits
     )
     unmet = any(z.serious for z in findings if z.code in ("infeasible", "limit_broken"))
-    if not same and feasible and (found.improvement <= 0 or unmet):
+    if not same and feasible and "carry_over" not in codes and (found.improvement <= 0 or unmet):
         found = found.keeping_baseline()
     notes = [*findings, *[CARRY_OVER] * ("carry_over" in codes)]
-    if not found.improvement_interval(0.05)[0] > 0:
+    if baseline.failed > baseline.told / 2:
+        message = f"{baseline.failed} of the {baseline.told} observations for the baseline failed."
+        notes.append(Diagnostic("baseline", message))
+    elif not found.improvement_interval(0.05)[0] > 0:
         case = "unclear" if feasible else "infeasible"
         case = "kept" if same or found.kept else "unknown" if changes(None).pooled is None else case
         notes.append(Diagnostic("no_improvement", _MESSAGES[case], serious=False))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import attrs
@@ -14,6 +15,7 @@ from spsainfer._core.diagnosis.tally import Tally
 from spsainfer._core.iteration import Iteration
 from spsainfer._core.notes import note_of
 from spsainfer._core.outcomes import Outcomes
+from spsainfer._results.observed import Reservoir
 
 # A row that has failed this often is skipped: its point is probably the cause.
 MOST_TRIES = 4
@@ -35,6 +37,7 @@ class Ledger:
     upcoming: Batch | None = None  # planned, but not yet opened or too large for the budget
     rounds: int = 0  # calls that have handed out rows
     baseline: Baseline | None = None
+    observed: Reservoir = attrs.Factory(Reservoir)
     plain: bool = attrs.field(init=False)  # a bare number is all that a result needs to be
 
     @plain.default
@@ -144,6 +147,10 @@ class Ledger:
         self.iteration.use(batch, batch.whole(ys))
         del self.batches[batch.number]
         tally.nfev += len(ys)
+        while self.observed.due <= tally.nfev:
+            i = max(math.ceil(self.observed.due) - tally.nfev + len(ys) - 1, 0)
+            setting = batch.points[batch.layout.order[batch.sequence[i]]]
+            self.observed.add(tally.nfev - len(ys) + i + 1, ys[i], setting)
         if not tally.varied and batch.layout.repeating:
             tally.compare_repeats(batch.layout.order[batch.sequence], ys)
 
@@ -151,8 +158,17 @@ class Ledger:
         """Record some rows' outcomes, and use what can be used. If that raises, nothing counts."""
         if len(told) < len(batch.progress.unsettled):
             self._record(batch, told)
-            self.drop_unreachable()
-            return
+        else:
+            self._settle_last(batch, told)
+        number = self.tally.nfev - sum(map(len, told.values()))
+        for row, outcomes in told.items():
+            for y in outcomes:
+                if (number := number + 1) >= self.observed.due and isinstance(y, float):
+                    used = getattr(y, "used", None)
+                    self.observed.add(number, y, batch.settings([row])[0] if used is None else used)
+        self.drop_unreachable()
+
+    def _settle_last(self, batch: Batch, told: dict[int, Outcomes]) -> None:
         before = batch.progress.copy(), self.tally.copy(), self.promised, self.baseline
         try:
             self._record(batch, told)
@@ -164,7 +180,6 @@ class Ledger:
             batch._progress, self.tally, self.promised, self.baseline = before
             batch.diverged = isinstance(error, FloatingPointError)
             raise
-        self.drop_unreachable()
 
     def drop_unreachable(self) -> None:
         """Give up the rows that wait to be handed out, but that x has moved out of `reach` of."""
@@ -189,7 +204,7 @@ class Ledger:
             values = self.tally.count(outcomes)
             self.promised += max(0, len(outcomes) - 1)
             if self.baseline is not None and row >= batch.own:
-                self.baseline = attrs.evolve(self.baseline, told=self.baseline.told + len(outcomes))
+                self.baseline = self.baseline.counting(len(outcomes), len(outcomes) - len(values))
             if values:
                 self._keep(batch, row, values)
             elif outcomes:

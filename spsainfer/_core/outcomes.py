@@ -66,7 +66,7 @@ def outcomes_of(name: str, told: Any, lenient: bool, task: Task) -> Outcomes:
     outcomes = _outcomes_of(name, told, lenient, task)
     if task.differences and len(outcomes) == 2:
         raise ValueError(
-            f"{name} has two values, {show(told)}, but with differences=True a pair of settings "
+            f"{name} has two values, but with differences=True a pair of settings "
             "has one: y(first) - y(second). For two games between them, give their mean."
         )
     for outcome in outcomes if task.possible else ():

@@ -17,6 +17,7 @@ from spsainfer._core.outcomes import Outcomes, plain, rows_of
 from spsainfer._core.stopping import STALLED, Stopping
 from spsainfer._records import Sample, Task
 from spsainfer._results import Recorder, Result, StopReason
+from spsainfer._results.observed import Reservoir
 from spsainfer._space import View
 
 
@@ -281,6 +282,10 @@ class Run:
             task=self.task,
             outputs=tally.outputs,
             comparison=comparison,
+            observed=Reservoir(self.ledger.observed.rows.copy()),
+            budget=self.budget,
+            precision=self.precision,
+            earlier=len(iteration.context._added or ()),
         )
         if not history or self.recorder is None:
             return result

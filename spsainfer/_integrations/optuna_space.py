@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,7 +17,10 @@ from optuna.distributions import (
 from spsainfer._base.validation import show
 from spsainfer._integrations.optuna_branches import Condition, levels
 from spsainfer._space import Categorical, Integer, Ordinal, Real
-from spsainfer._space.parameters import Listed, Parameter
+from spsainfer._space.parameters import Listed, Parameter, place_of
+
+# The hull of a dependent range is widened, in a new run, once a trial passes it by this share.
+GROWTH = 0.25
 
 
 def parameter(name: str, distribution: BaseDistribution, given: Any = None) -> Parameter:
@@ -71,3 +75,47 @@ def holds(distribution: BaseDistribution, value: Any) -> bool:
 
 def varied(distributions: Mapping[str, BaseDistribution]) -> dict[str, BaseDistribution]:
     return {name: each for name, each in distributions.items() if not each.single()}
+
+
+def hull(first: Any, *others: Any) -> BaseDistribution:
+    """Return a range like the first that holds all of them. Choices cannot change."""
+    if isinstance(first, CategoricalDistribution):
+        return first
+    low, high = min(z.low for z in (first, *others)), max(z.high for z in (first, *others))
+    on_grid = not first.step or not any((z - first.low) % first.step for z in (low, high))
+    step = first.step if on_grid else 1 if isinstance(first, IntDistribution) else None
+    return type(first)(low, high, log=first.log and low > 0, step=step)  # type: ignore[no-any-return]
+
+
+def outgrows(new: Any, known: Any) -> bool:
+    """Return whether a range reaches beyond the known one by a notable share of that."""
+    if isinstance(known, CategoricalDistribution):
+        return False
+    return bool(max(known.low - new.low, new.high - known.high) > GROWTH * (known.high - known.low))
+
+
+def nearest(distribution: Any, value: Any) -> Any:
+    """Return the value of a distribution that is nearest to this one."""
+    if holds(distribution, value):
+        return value
+    low, step = distribution.low, distribution.step
+    value = low + round((value - low) / step) * step if step else value
+    return min(max(value, low), distribution.high)
+
+
+def as_chosen(value: Any) -> Any:
+    """Return a value with tuples for its lists, since a storage turns the one into the other."""
+    return tuple(map(as_chosen, value)) if isinstance(value, list | tuple) else value
+
+
+def canonical(distribution: BaseDistribution) -> BaseDistribution:
+    """Return the distribution as it is both before and after a storage has held it."""
+    if isinstance(distribution, CategoricalDistribution):
+        choices, distribution = as_chosen(distribution.choices), copy.copy(distribution)
+        distribution.choices = choices
+    return distribution
+
+
+def same(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
+    """Return whether the names that both have agree in their values, of which NaN may be one."""
+    return all(place_of([first[name]], second[name]) == 0 for name in first if name in second)

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, cast
 
+import attrs
 from optuna.trial import FrozenTrial, TrialState
 
 from spsainfer._base.validation import Array
 from spsainfer._core.outcomes import Failure, Outcomes, outcomes_of
 from spsainfer._core.run import Run
+from spsainfer._integrations.optuna_space import as_chosen, canonical, nearest
 from spsainfer._records import Diagnostic, Task
+from spsainfer._results import Result
 
 CUT_SHORT = "pruned after a report"
 PRUNED = Diagnostic(
@@ -48,3 +53,41 @@ def outcomes_of_trial(trial: FrozenTrial, task: Task) -> Outcomes:
         pruned = CUT_SHORT if trial.intermediate_values else "pruned"
         return [Failure(pruned if trial.state == TrialState.PRUNED else "reported")]
     return outcomes_of(f"trial {trial.number}", result_of_trial(trial, task), True, task)
+
+
+def as_asked(trial: FrozenTrial) -> FrozenTrial:
+    """Return a trial with tuples for those choices that a storage has turned into lists."""
+    choices = (z for each in trial.distributions.values() for z in getattr(each, "choices", ()))
+    if not any(isinstance(choice, list) for choice in choices):
+        return trial
+    trial = copy.copy(trial)
+    trial.params = {name: as_chosen(value) for name, value in trial.params.items()}
+    trial.distributions = {name: canonical(each) for name, each in trial.distributions.items()}
+    return trial
+
+
+def with_dependent_ranges(
+    result: Result, names: list[str], trials: Sequence[FrozenTrial]
+) -> Result:
+    """Return the result with these parameters moved into their ranges in the most similar trial."""
+    params, x = result.params, result.x.copy()
+    names = [name for name in names if isinstance(params[name], int | float)]
+
+    def distance(trial: FrozenTrial) -> float:
+        return sum(
+            abs(trial.params[name] - params[name]) / (each.high - each.low or 1)
+            if hasattr(each, "low") and params[name] is not None
+            else trial.params[name] != params[name]
+            for name, each in cast(dict[str, Any], trial.distributions).items()
+            if name in params and name not in names
+        )
+
+    for name in names:
+        similar = min((trial for trial in trials if name in trial.params), key=distance)
+        x[result.names.index(name)] = nearest(similar.distributions[name], params[name])
+    message = (
+        "The range of {parameters} depends on other parameters. A value beyond a trial's own range "
+        "was moved to its nearer end. So was the recommended value, for the most similar trial."
+    )
+    note = Diagnostic("dependent_range", message, False, tuple(map(result.names.index, names)))
+    return attrs.evolve(result, x=x, findings=(*result._findings, note))

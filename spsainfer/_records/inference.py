@@ -99,6 +99,10 @@ class Inference:
         """Return the alternatives' optima, best first, or () without ranking and selection."""
         return ()
 
+    def _open_choices(self) -> Array | None:
+        """Return points whose choices may be the best, beyond those of `_places`."""
+        return None
+
     def _gains(self) -> tuple[float, ...]:
         """What relaxing each limit by one unit would gain; none if no limit is active."""
         return ()

@@ -1,6 +1,5 @@
 from __future__ import annotations
 
-import contextlib
 import enum
 import math
 import warnings
@@ -11,16 +10,13 @@ import numpy as np
 
 from spsainfer._base.validation import Array, real, unknown_name
 from spsainfer._records import Diagnostic, Inference, Place, ReliabilityWarning, Task
-from spsainfer._results import summary
+from spsainfer._results import rows, summary
 from spsainfer._results.comparison import Comparison
 from spsainfer._results.entries import Interval, LimitState, Optimum
 from spsainfer._results.history import Entry, History
-from spsainfer._results.table import Table, rounded
+from spsainfer._results.observed import Reservoir
+from spsainfer._results.table import rounded
 from spsainfer._space import View
-
-LOCAL = "The optimum is the local one that this run reached."
-RELATIVE = "Each mean is that of a difference from the baseline."
-BEST_OF_SEVERAL = "The optimum is the best of the local ones that this run reached."
 
 
 class StopReason(enum.StrEnum):
@@ -32,16 +28,6 @@ class StopReason(enum.StrEnum):
     CALLBACK = "callback"
     INTERRUPTED = "interrupted"
     STALLED = "stalled"
-
-
-_STATES = {
-    StopReason.RUNNING: "still running",
-    StopReason.BUDGET: "budget used",
-    StopReason.PRECISION: "precision reached",
-    StopReason.CALLBACK: "stopped by the callback",
-    StopReason.INTERRUPTED: "interrupted",
-    StopReason.STALLED: "precision out of reach",
-}
 
 
 def _alpha(confidence_level: float) -> float:
@@ -75,6 +61,10 @@ class Result:
     _task: Task = attrs.Factory(Task)
     _outputs: tuple[str, ...] = ()
     _comparison: Comparison | None = None
+    _observed: Reservoir = attrs.Factory(Reservoir)
+    _budget: int | None = None
+    _precision: float | None = None
+    _earlier: int = 0  # the observations from `add_observations`
 
     @property
     def fun(self) -> float:
@@ -134,7 +124,7 @@ class Result:
     def _with_rivals(self, finding: Diagnostic) -> Diagnostic:
         if finding.code not in ("ties", "unfinished"):
             return finding
-        pairs = list(zip(summary.labels(self._view, optima := self.optima), optima, strict=True))
+        pairs = list(zip(rows.labels(self._view, optima := self.optima), optima, strict=True))
         wanted = finding.code == "unfinished"
         names = [
             label
@@ -142,7 +132,7 @@ class Result:
             if each.contending and math.isinf(each.high if self._maximize else each.low) == wanted
         ]
         return attrs.evolve(
-            finding, message=finding.message.replace("{rivals}", summary.listed(names))
+            finding, message=finding.message.replace("{rivals}", rows.listed(names))
         )
 
     @property
@@ -340,53 +330,16 @@ class Result:
             ends = self._interval(self._inference.sequential_alpha(0.05))
         except NotImplementedError:
             return f"optimum {self.fun:.4g}"
-        value, interval = rounded(self.fun, *ends)
-        return f"optimum {value} {interval}{'' if self.reliable else ' (unreliable)'}"
-
-    def _mean_row(self, label: str, name: str | None) -> summary.Row:
-        """Return the row for an output's mean at x. Its estimate is the middle of its interval."""
-        low, high = self._output_interval(name, 0.05)
-        middle = sum(self._mean_at_x(name, 0.999)) / 2
-        return f"{label} at x", *rounded(min(max(middle, low), high), low, high)
-
-    def _baseline_rows(self) -> list[summary.Row]:
-        if (comparison := self._comparison) is None:
-            return []
-        ends = self._possible_change(None, comparison.improvement_interval(0.05))
-        rows = [("Gain over the baseline", *rounded(self.improvement, *ends))]
-        for name in self._output_names[1 : 1 + summary.MOST_ROWS] * (not comparison.relative):
-            ends = self._possible_change(name, comparison.change_interval(name, 0.05))
-            rows.append((f"Change in {name}", *rounded(comparison.change(name), *ends)))
-        return rows
-
-    def _table(self) -> Table:
-        optima, ends = self.optima, None
-        what = self._task.objective or "mean"
-        goal = f"{'Maximal' if self._maximize else 'Minimal'} {what}"
-        rows = [(goal, *rounded(self.fun, *self._interval(0.05)))]
-        with contextlib.suppress(NotImplementedError):
-            rows.append(self._mean_row(self._task.objective or "Mean", None))
-            for name in self._output_names[1 : 1 + summary.MOST_ROWS]:
-                rows.append(self._mean_row(name, name))
-        rows += self._baseline_rows()
-        with contextlib.suppress(NotImplementedError):
-            ends = self._x_interval(0.05)
-        vague = {i for d in self._findings if d.code == "unidentified" for i in d.parameters}
-        verdict = "Reliable" if self.reliable else "NOT RELIABLE"
-        remarks = [f"{'Warning' if d.serious else 'Note'}: {d}" for d in self.diagnostics]
-        if self.nit and not any(finding.code == "model" for finding in self._findings):
-            remarks.insert(0, BEST_OF_SEVERAL if optima[1:] else LOCAL)
-        if self._task.differences:
-            remarks.insert(0, RELATIVE)
-        return Table(
-            f"{verdict} after {self.nfev:,} observations ({_STATES[self.stop_reason]})",
-            rows + summary.parameter_rows(self._view, optima, ends, vague),
-            remarks,
-            summary.optimum_rows(self._view, optima) if optima[1:] else [],
-        )
+        said = "optimum {} {}".format(*rounded(self.fun, *ends))
+        if (comparison := self._comparison) is not None and math.isfinite(self.improvement):
+            gain = comparison.improvement_interval(comparison.sequential_alpha(0.05))
+            said = "gain {} {}".format(
+                *rounded(self.improvement, *self._possible_change(None, gain))
+            )
+        return said + " (unreliable)" * (not self.reliable)
 
     def __repr__(self) -> str:
-        return self._table().as_text()
+        return summary.page(self).as_text()
 
     def _repr_html_(self) -> str:
-        return self._table().as_html()
+        return summary.page(self).as_html()

@@ -1,103 +1,188 @@
-"""The table that a result prints."""
+"""The summary that a result prints: what to use, what that achieves, and what to do next."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
+from spsainfer._results import rows
+from spsainfer._results.table import Page, Row, Section, rounded
 
-from spsainfer._results.entries import Optimum
-from spsainfer._results.table import rounded
-from spsainfer._space import Ordinal, View
+# It is a `Result`, whose module imports this one.
+Result = Any
 
-MOST_ROWS = 12  # of parameters, of outputs and of optima
-Row = tuple[str, str, str]
-
-
-def _choices(view: View) -> list[str]:
-    counts = [0] * len(view.names) if view.space is None else view.space.choices
-    return [name for name, count in zip(view.names, counts, strict=True) if count]
-
-
-def parameter_rows(view: View, optima: Sequence[Optimum], ends: Any, vague: set[int]) -> list[Row]:
-    """`ends` is `x_interval`'s, or None. A choice's interval lists those that may be best."""
-    rows, choices, params = [], _choices(view), optima[0].params
-    for i, (name, value) in enumerate(list(params.items())[:MOST_ROWS]):
-        if view.space is not None and not view.space.active(optima[0].x)[i]:
-            rows.append((name, "inactive", ""))
-        elif name in choices:
-            rivals = dict.fromkeys(
-                str(each.params[name])
-                for each in optima
-                if each.contending and view.space and view.space.active(each.x)[i]
-            )
-            rows.append((name, str(value), "{" + ", ".join(rivals) + "}"))
-        elif view.space is not None and isinstance(kind := view.space.parameters[name], Ordinal):
-            among = () if ends is None else np.ravel(ends)[i :: len(params)]
-            values = ", ".join(str(kind.values[int(end)]) for end in among)
-            rows.append((name, str(value), values and f"[{values}]"))
-        elif ends is None:
-            rows.append((name, f"{value:.6g}", ""))
-        elif view.space is not None and view.space.steps[i]:
-            rows.append(
-                (
-                    name,
-                    f"{value:.12g}",
-                    "[{:.12g}, {:.12g}]".format(*np.ravel(ends)[i :: len(params)]),
-                )
-            )
-        else:
-            low, high = np.ravel(ends)[i :: len(params)]
-            text, interval = rounded(value, low, high)
-            if view.space is not None and view.space.log[i] and high > 3 * low:
-                text, interval = f"{value:.3g}", f"[{low:.3g}, {high:.3g}]"
-            elif high - low < 1e-9 * abs(value):  # it is held, as on a bound
-                text, interval = f"{value:.6g}", f"[{low:.6g}, {high:.6g}]"
-            coarse = i in vague or abs(float(text) - value) > max(
-                abs(value) / 500, 1e-3 * min(high - low, 1)
-            )
-            rows.append(
-                (name, f"{value:.4g}" if coarse and len(text.strip("-0.")) < 4 else text, interval)
-            )
-    return rows + [(f"({len(params) - MOST_ROWS} more)", "", "")] * (len(params) > MOST_ROWS)
+COLUMNS = "estimate", "95% interval"
+# An answer is called precise if what may be left is at most this share of the least gain over
+# the baseline, or else of the noise in one observation.
+SMALL = 0.25
+_STATES = {
+    "running": "so far",
+    "budget": "which used the budget",
+    "precision": "which reached the precision",
+    "callback": "when the callback stopped the run",
+    "interrupted": "when the run was interrupted",
+    "stalled": "when the run stopped making progress",
+}
 
 
-def labels(view: View, optima: Sequence[Optimum]) -> list[str]:
-    """Each optimum's choices, and its first few other settings where those do not tell it apart."""
-    choices = _choices(view)
-    settings = [_active_settings(view, each) for each in optima]
-    named = [", ".join(text for name, text in z.items() if name in choices) for z in settings]
-    if choices and len(set(named)) == len(named):
-        return named
-    others = [[text for name, text in z.items() if name not in choices] for z in settings]
-    return [
-        ", ".join([*filter(None, [a]), *b[:3], *["..."] * (len(b) > 3)])
-        for a, b in zip(named, others, strict=True)
-    ]
+def page(result: Result) -> Page:
+    sections = [_settings(result), *_achieved(result), *_gain(result), _best(result)]
+    if rivals := rows.optimum_rows(result._view, result.optima):
+        sections.append(Section([("Other candidates", *COLUMNS), *rivals]))
+    findings = [f"{'Warning' if each.serious else 'Note'}: {each}" for each in result.diagnostics]
+    checks = ["Checks: None of them found a reason to doubt these intervals."] * result.reliable
+    return Page(_heading(result), sections, [f"Next: {_advice(result)}", *checks, *findings])
 
 
-def _active_settings(view: View, optimum: Optimum) -> dict[str, str]:
-    """Return "name=value" for each parameter that is active at an optimum."""
-    space = view.space
-    return {
-        name: f"{name}={value}" if space and space.listed[i] else f"{name}={value:.3g}"
-        for i, (name, value) in enumerate(optimum.params.items())
-        if space is None or space.active(optimum.x)[i]
+def _heading(result: Result) -> str:
+    state, unused = _STATES[result.stop_reason], (result._budget or 0) - result.nfev
+    if result.stop_reason == "budget" and unused > 0:
+        state = f"which left {unused:,} of the budget, too few for another step"
+    earlier = f" It also drew on {result._earlier:,} earlier ones." * bool(result._earlier)
+    doubt = " Its intervals are NOT RELIABLE." * (not result.reliable)
+    state = f" {state}" if state.startswith(("so", "when")) else f", {state}"
+    return f"Result of {result.nfev:,} observations{state}.{earlier}{doubt}"
+
+
+def _objective(result: Result) -> str:
+    named = result._task.objective or next(iter(result._outputs), "y")
+    return "mean" if named == "y" else named
+
+
+def _settings(result: Result) -> Section:
+    try:
+        ends = result._x_interval(0.05)
+    except NotImplementedError:
+        ends = None
+    vague = {i for z in result._findings if z.code == "unidentified" for i in z.parameters}
+    view, untried = result._view, result._inference._open_choices()
+    found = rows.parameter_rows(view, result.optima, untried, ends, vague)
+    header: Row = "Settings to use", "value", "best value is in" * (ends is not None)
+    if (comparison := result._comparison) is None:
+        return Section([header, *found])
+    before = view.named(view.shown(comparison.baseline.copy()))
+    texts = {
+        k: "inactive" if z is None else f"{z:.6g}" if isinstance(z, float) else str(z)
+        for k, z in before.items()
     }
+    return Section([(*header, "baseline"), *((*row, texts.get(row[0], "")) for row in found)])
 
 
-def optimum_rows(view: View, optima: Sequence[Optimum]) -> list[Row]:
-    rows = [
-        (
-            label,
-            *(rounded(each.fun, each.low, each.high) if each.feasible else ("", "not feasible")),
+def _mean_at_x(result: Result, name: str | None) -> tuple[float, float, float]:
+    """Return an output's mean at x, which is the middle of its interval, and that interval."""
+    low, high = result._output_interval(name, 0.05)
+    return min(max(sum(result._mean_at_x(name, 0.999)) / 2, low), high), low, high
+
+
+def _shown(value: float, low: float, high: float) -> tuple[str, str]:
+    if math.isfinite(value) and (math.isfinite(low) or math.isfinite(high)):
+        return rounded(value, low, high)
+    return f"{value:.4g}" if math.isfinite(value) else "", "not known yet"
+
+
+def _outputs(result: Result) -> list[tuple[str, str | None]]:
+    """Return each output's label and its name, which is None for the objective."""
+    others = result._output_names[1 : 1 + rows.MOST_ROWS]
+    return [(_objective(result), None), *((name, name) for name in others)]
+
+
+def _achieved(result: Result) -> Iterator[Section]:
+    if result._task.differences:  # that is the gain
+        return
+    found, limits = list[Row](), result._task.limits
+    try:
+        for label, name in _outputs(result):
+            own = (
+                f"{'at most' if z.side > 0 else 'at least'} {z.bound:g}"
+                for z in limits
+                if z.output == name
+            )
+            found.append(
+                (label, *_shown(*_mean_at_x(result, name)), *[", ".join(own)] * bool(limits))
+            )
+    except NotImplementedError:
+        return
+    yield Section([("What they achieve", *COLUMNS, *["limit"] * bool(limits)), *found])
+
+
+def _gain(result: Result) -> Iterator[Section]:
+    if (comparison := result._comparison) is None:
+        return
+    ends = result._possible_change(None, comparison.improvement_interval(0.05))
+    found = [(f"gain in {_objective(result)}", *_shown(result.improvement, *ends))]
+    for label, name in _outputs(result)[1:]:
+        ends = result._possible_change(name, comparison.change_interval(name, 0.05))
+        found.append((f"change in {label}", *_shown(comparison.change(name), *ends)))
+    yield Section([("Against the baseline", *COLUMNS), *found])
+
+
+def _left(result: Result) -> float:
+    """Return how far the far end of the optimum's interval lies beyond the estimate at x."""
+    try:
+        at_x = _mean_at_x(result, None)[0]
+    except NotImplementedError:
+        return math.nan
+    low, high = result._interval(0.05)
+    left = high - at_x if result._maximize else at_x - low
+    return max(left, 0.0) if left == left else math.inf
+
+
+def _figure(value: float) -> str:
+    short = float(f"{value:.2g}")
+    return f"{short:,.0f}" if 100 <= short < 1e9 else f"{short:g}"
+
+
+def _best(result: Result) -> Section:
+    codes, value = {finding.code for finding in result._findings}, result.fun
+    scope = "anywhere" if "model" in codes else "found" if result.optima[1:] else "nearby"
+    (low, high), label = (
+        result._interval(0.05),
+        f"{'highest' if result._maximize else 'lowest'} {_objective(result)}",
+    )
+    if result._task.differences:
+        label = f"gain in {_objective(result)}"
+        value, low, high = (
+            (value, low, high) if result._maximize else (0 - value, 0 - high, 0 - low)
         )
-        for label, each in zip(labels(view, optima)[:MOST_ROWS], optima, strict=False)
-    ]
-    return rows + [(f"({len(optima) - MOST_ROWS} more)", "", "")] * (len(optima) > MOST_ROWS)
+    remark = ""
+    if math.isinf(left := _left(result)):
+        remark = "Nothing yet bounds how much better other settings may be."
+    elif left == left:
+        remark = f"That may beat the settings above by up to {_figure(left)}."
+    return Section(
+        [(f"The best settings {scope}", *COLUMNS), (label, *_shown(value, low, high))], remark
+    )
 
 
-def listed(names: Sequence[str]) -> str:
-    most = MOST_ROWS // 3
-    return "; ".join(names[:most]) + f"; and {len(names) - most} more" * (len(names) > most)
+def _advice(result: Result) -> str:
+    """Return whether to stop, or about how many more observations to make."""
+    budget, left = result._budget, _left(result)
+    if result.stop_reason == "running" and budget is not None and result.nfev < budget:
+        return f"Go on with the remaining {budget - result.nfev:,} observations of the budget."
+    if not result.reliable:
+        return "Follow the warning below before you rely on this result."
+    if result.stop_reason == "precision":
+        return "Stop. The precision that you asked for is reached."
+    wanted = result._precision or result.half_width / 2
+    more = result.observations_needed(wanted) if 0 < wanted < math.inf else math.inf
+    if more == math.inf:
+        way = (
+            "More observations will not narrow the intervals"
+            if result.half_width < math.inf
+            else "Make more observations"
+        )
+    else:
+        goal = "reach the precision" if result._precision else "halve the uncertainty"
+        way = f"About {_figure(more)} more observations would {goal}"
+    if not math.isfinite(left) or result._precision:
+        return f"{way}."
+    # With a baseline the gain sets the scale. Otherwise only the noise can.
+    scale = math.sqrt(result.variance)
+    if (comparison := result._comparison) is not None and comparison.improvement > 0:
+        scale = comparison.improvement_interval(0.05)[0]
+    if left <= SMALL * scale:
+        return f"Stop, unless a further gain of {_figure(left)} matters. {way}."
+    return (
+        f"These settings are the best guess, but up to {_figure(left)} may be left to gain. {way}."
+    )

@@ -9,6 +9,7 @@ import textwrap
 import attrs
 
 WIDTH = 88
+WIDEST_NAME = 36  # a longer name pushes only its own row aside
 
 
 def rounded(value: float, low: float, high: float) -> tuple[str, str]:
@@ -28,37 +29,58 @@ def rounded(value: float, low: float, high: float) -> tuple[str, str]:
     return texts[0], f"[{texts[1]}, {texts[2]}]"
 
 
+Row = tuple[str, ...]
+
+
 @attrs.frozen
-class Table:
-    """A heading, rows of name, estimate and interval, remarks, and such rows for several optima."""
+class Section:
+    """A table whose first row holds its title and its columns' names, and a sentence below it."""
+
+    rows: list[Row]
+    remark: str = ""
+
+
+@attrs.frozen
+class Page:
+    """A heading, sections, and closing paragraphs that each begin with a label."""
 
     heading: str
-    rows: list[tuple[str, str, str]]
+    sections: list[Section]
     remarks: list[str]
-    optima: list[tuple[str, str, str]] = attrs.Factory(list)
-
-    def _tables(self) -> list[list[tuple[str, str, str]]]:
-        found = [("Optima found", "estimate", "95% interval"), *self.optima]
-        return [[("", "estimate", "95% interval"), *self.rows], found][: 1 + bool(self.optima)]
 
     def as_text(self) -> str:
-        lines = [self.heading]
-        for rows in self._tables():
-            left, middle = (max(len(row[i]) for row in rows) for i in (0, 1))
-            lines += [""] * bool(rows[0][0])
-            lines += [f"  {a:<{left}}  {b:>{middle}}  {c}".rstrip() for a, b, c in rows]
+        lines = textwrap.wrap(self.heading, WIDTH)
+        rows = [row for section in self.sections for row in section.rows]
+        left = min(max(len(row[0]) for row in rows) + 2, WIDEST_NAME)
+        middle = min(max(len(row[1]) for row in rows), WIDEST_NAME)
+        for section in self.sections:
+            third = max(len(row[2]) for row in section.rows)
+            lines.append("")
+            for i, (name, value, interval, *rest) in enumerate(section.rows):
+                cells = (
+                    f"{'  ' * bool(i) + name:<{left}}",
+                    f"{value:>{middle}}",
+                    f"{interval:<{third}}",
+                )
+                lines.append("  ".join([*cells, *rest]).rstrip())
+            lines += textwrap.wrap(
+                section.remark, WIDTH, initial_indent="  ", subsequent_indent="  "
+            )
         remarks = [textwrap.fill(text, WIDTH, subsequent_indent="  ") for text in self.remarks]
-        return "\n".join([*lines, *remarks])
+        return "\n".join([*lines, "", *remarks])
 
     def as_html(self) -> str:
-        tables = "".join(
-            "<table><tr><th>{}</th><th>{}</th><th>{}</th></tr>".format(*header)
-            + "".join(
-                "<tr><th>{}</th><td>{}</td><td>{}</td></tr>".format(*map(html.escape, row))
-                for row in rows
+        def cells(row: Row, tag: str) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+
+        def table(section: Section) -> str:
+            header, *body = section.rows
+            rows = cells(header, "th") + "".join(cells(row, "td") for row in body)
+            return f"<table>{rows}</table>" + f"<p>{html.escape(section.remark)}</p>" * bool(
+                section.remark
             )
-            + "</table>"
-            for header, *rows in self._tables()
-        )
-        remarks = "".join(f"<li>{html.escape(text)}</li>" for text in self.remarks)
-        return f"<div><p><strong>{self.heading}</strong></p>{tables}<ul>{remarks}</ul></div>"
+
+        tables = "".join(map(table, self.sections))
+        labelled = (html.escape(text).partition(": ") for text in self.remarks)
+        remarks = "".join(f"<p><strong>{label}:</strong> {text}</p>" for label, _, text in labelled)
+        return f"<div><p>{html.escape(self.heading)}</p>{tables}{remarks}</div>"

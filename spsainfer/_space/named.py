@@ -164,6 +164,11 @@ class Space:
         decimals = [_decimals(*both) for both in zip(self.origins, self._unit, strict=True)]
         return np.array([10.0**n if 0 < n < 15 else 0.0 for n in decimals])
 
+    @cached_property
+    def _rounding(self) -> Array:
+        widths = np.subtract(*self.limits[::-1])
+        return np.where(np.isfinite(widths) & ~self.log, 1e-15 * widths, 0.0)
+
     def encode(self, values: Array) -> Array:
         x = np.array(values, dtype=float)
         with np.errstate(divide="ignore"):
@@ -174,6 +179,8 @@ class Space:
         """The user's units, neither rounded nor wrapped."""
         values = np.array(x, dtype=float)
         values[..., self.log] = np.exp(values[..., self.log])
+        for end in self.limits if self.constraints else ():  # a projection leaves rounding errors
+            values = np.where(np.abs(values - end) < self._rounding, end, values)
         within = np.minimum(np.maximum(values, self.limits[0]), self.limits[1])
         return np.where(self.periods > 0, values, within)
 

@@ -114,6 +114,13 @@ def place_of(choices: Sequence[Any], value: Any) -> int | None:
     for i, choice in enumerate(choices):
         if choice is value or (isinstance(same := choice == value, bool | np.bool_) and same):
             return i
+        if (
+            isinstance(choice, float)
+            and isinstance(value, float)
+            and choice != choice
+            and value != value
+        ):
+            return i
     return None
 
 

@@ -113,7 +113,8 @@ def _column(view: View, name: str, key: str, cells: Any) -> Array:
     kind = view.space and view.space.parameters[key]
     where, cells = f"{key!r} in {name}", list(cells)
     if isinstance(kind, Listed):
-        cells = [None if is_missing(cell) or cell != cell else cell for cell in cells]
+        gap = np.nan if place_of(kind.choices, np.nan) is not None else None  # NaN may be a choice
+        cells = [None if is_missing(cell) else gap if cell != cell else cell for cell in cells]
         may_be_empty = kind.when is not None and place_of(kind.choices, None) is None
         return np.array(
             [np.nan if z is None and may_be_empty else index_in(kind, where, z) for z in cells],

@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import Any
 
 import attrs
+import numpy as np
 
 from spsainfer._adaptive.comparison.pairs import Pairs, PairsAt
 from spsainfer._adaptive.data.block import Block
@@ -28,6 +29,7 @@ from spsainfer._core.stopping import Stopping
 from spsainfer._core.weights import Weigher
 from spsainfer._records import Context, Design, Extras, Sample, Task
 from spsainfer._results import Recorder, StopReason
+from spsainfer._results.observed import Reservoir
 from spsainfer._space import Space, View
 from spsainfer._storage.codec import Slot
 from spsainfer.projections import Region
@@ -70,8 +72,9 @@ _SUMS = _keys(
 _HISTORY = _keys("limit", "stride", "entries")
 _DESIGN = _keys("points", "repeats", "displaced", "order", "streams")
 _CONTROLS = _keys("x", "baseline", "partners", "own", "turn", "differences")
-_BASELINE = _keys("point", "planned", "told", "closed_at")
-_PAIRS_AT = _keys("point", "moments", "time")
+_BASELINE = _keys("point", "planned", "told", "failed", "closed_at")
+_OBSERVED, _COLUMNS = _keys("due", "replaced"), ("numbers", "values", "settings")
+_PAIRS_AT = _keys("point", "moments", "time", "stratum")
 _BATCH = _keys("sequence", "issued", "round", "given_seeds")
 _RESULTS = _keys(
     "unsettled", "rounds", "rows", "values", "lost", "again", "failures", "notes", "halves"
@@ -128,6 +131,7 @@ def describe(run: Run) -> Facts:
         "position": _out(_POSITION, context),
         "added": context._added and _describe_sample(context._added),
         "baseline": ledger.baseline and _describe_baseline(ledger.baseline),
+        "observed": _describe_observed(ledger.observed),
         "recommended": {"x": current.x, "steps": current.k},
         "states": {
             "estimator": Slot(context.state),
@@ -167,6 +171,19 @@ def _describe_batch(batch: Batch) -> Facts:
     first = {"number": batch.number, "first_seed": batch.first_seed}
     controls = batch.controls and _out(_CONTROLS, batch.controls)
     return {**first, **_out(_BATCH, batch), **designs, "controls": controls, "results": results}
+
+
+def _describe_observed(observed: Reservoir) -> Facts:
+    columns = map(np.array, zip(*observed.rows, strict=True))
+    return {**_out(_OBSERVED, observed), **dict(zip(_COLUMNS, columns, strict=False))}
+
+
+def _restore_observed(facts: Facts | None) -> Reservoir:
+    if not facts or _COLUMNS[0] not in facts:
+        return Reservoir()
+    numbers, values, settings = (facts[key] for key in _COLUMNS)
+    rows = list(zip(numbers.tolist(), values.tolist(), settings, strict=True))
+    return Reservoir(rows, **_in(_OBSERVED, facts))
 
 
 def _describe_baseline(baseline: Baseline) -> Facts:
@@ -255,6 +272,7 @@ def restore(facts: Facts, region: Region) -> Run:
         batches=batches,
         upcoming=asking["upcoming"] and _restore_batch(asking["upcoming"], context.crn),
         baseline=_restore_baseline(facts["baseline"]) if facts.get("baseline") else None,
+        observed=_restore_observed(facts.get("observed")),
     )
     ledger.brief(iteration)
     if states["estimator"].lost:

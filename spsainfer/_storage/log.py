@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from spsainfer._adaptive.comparison.pairs import Pairs
+from spsainfer._adaptive.comparison.pairs import PLAIN, REVERSED, SPLIT, Pairs
 from spsainfer._base.validation import Array
 from spsainfer._core.baseline import Baseline, outputs_of
 from spsainfer._core.outcomes import Outcomes
@@ -52,7 +52,13 @@ def rematched(
             if sign := is_baseline(record.against) - is_baseline(record.x):
                 x = record.x if sign > 0 else record.against
                 for outputs in own:
-                    pairs = pairs.adding(x, {name: sign * y for name, y in outputs.items()}, 1.0, i)
+                    pairs = pairs.adding(
+                        x,
+                        {name: sign * y for name, y in outputs.items()},
+                        1.0,
+                        i,
+                        PLAIN if sign > 0 else REVERSED,
+                    )
                 controls.add(record.id)
             continue
         neighbours = [
@@ -61,10 +67,13 @@ def rematched(
             if z.id not in taken and repeats[z.x.tobytes()] > 1 and not is_baseline(z.x)
         ]
         if neighbours:
+            neighbours = neighbours[:: -1 if len(controls) % 2 else 1]  # the sides took turns
             partner = max(neighbours, key=lambda z: (z.seed == record.seed, repeats[z.x.tobytes()]))
             at_x = values[partner.id][0]
             changes = {name: at_x.get(name, np.nan) - y for name, y in own[0].items()}
-            pairs = pairs.adding(partner.x, changes, 1.0, i)
+            pairs = pairs.adding(
+                partner.x, changes, 1.0, i, PLAIN if partner.round == record.round else SPLIT
+            )
             taken.add(partner.id)
             controls.add(record.id)
     spent = sum(len(record.outcomes) for record in log if record.id in controls)

@@ -46,7 +46,10 @@ def rebuild(
     seeds = np.array([record.seed for record, _ in observed], dtype=np.int64)
     rounds = np.array([record.round for record, _ in observed], dtype=np.int64)
     for record in log:
-        tally.count(record.outcomes)
+        for y in tally.count(record.outcomes):
+            if tally.nfev >= ledger.observed.due:
+                both = record.x if record.against is None else np.array([record.x, record.against])
+                ledger.observed.add(tally.nfev, y, both)
         tally.cancelled += record.cancelled
         if record.outcomes:
             run.newest_told = record.id

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from spsainfer import ReliabilityWarning, __version__
-from spsainfer._study import program, running, status, tables, telling, writing
+from spsainfer._study import adding, program, running, status, tables, telling, writing
 from spsainfer._study.description import STARTER, read_description
 from spsainfer._study.engine_blocks import description_of
 from spsainfer._study.results import objective_mean
@@ -105,7 +105,7 @@ def _read(args: argparse.Namespace) -> None:
             counts = (
                 telling.tell(study, sheet, args.correct)
                 if ids
-                else telling.add(study, sheet, args.results, args.correct)
+                else adding.add(study, sheet, args.results, args.correct)
             )
         except StudyError as error:
             said = str(error) + "." * (not str(error).endswith((".", "?")))

@@ -181,4 +181,5 @@ workers = 1            # programs running at once
 # templates = ["input.txt"]   # filled in like the command, in a new folder for each trial
 # outputs.cost = { pattern = 'cost = (\\S+)' }
 # outputs.wait = { key = "queue.wait", file = "results.json" }
+# outputs.seconds = { run_time = true }
 """

@@ -4,32 +4,26 @@ from __future__ import annotations
 
 import math
 import re
-import statistics
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import attrs
 
 from spsainfer._base.validation import show
-from spsainfer._study.cells import INACTIVE, Cell, Number, decimal_mark, key, readings, remoteness
-from spsainfer._study.columns import Columns
+from spsainfer._study.cells import INACTIVE, Cell, Number, decimal_mark, key, readings
+from spsainfer._study.columns import Columns, unit_in
 from spsainfer._study.description import Description
+from spsainfer._study.numbers import FAILED, Column, is_word
 from spsainfer._study.results import Stored, stored
-from spsainfer._study.tables import Table, read_table
+from spsainfer._study.tables import NoHeader, Table, read_table
 from spsainfer._study.text import StudyError
 from spsainfer._study.workbooks import Unsaved
+from spsainfer.oracles._command import AGAINST
 
-_FAILED = re.compile(
-    r"fail(ed)?|error|n/?a|[-+]?(nan|inf|infinity)|#(n/a|div/0!|num!|value!|null!)"
-)
-_WORDS: dict[str, Any] = dict.fromkeys(["cancelled", "canceled", "cancel"], "cancelled")
-_WORDS |= dict.fromkeys(["withdrawn", "withdraw"], "withdrawn")
-_WORDS |= dict.fromkeys(["", "-", "\u2013", "\u2014", "null", "none"])
-_WORDS |= dict.fromkeys(["true", "yes"], Number(1.0, 0.0)) | dict.fromkeys(
-    ["false", "no"], Number(0.0, 0.0)
-)
 _TOTALS = re.compile(r"((grand|sub) ?)?(totals?|sum|mean|average|avg|count)\b.*|\(?\d+ rows?\b.*")
+LONGEST_UNIT = 20
 _NOTES = re.compile(r"|(note|comment|remark|observation)s?")
 
 
@@ -74,13 +68,23 @@ class Sheet:
         )
         objective, self._ids = description.outputs[0], ids
 
-        def is_header(cells: list[str]) -> bool:
+        def is_header(cells: list[str], whole: bool = True) -> bool:
             columns = Columns.of(cells, description) if len(cells) > 1 else None
             keys = ["id"] if ids else description.names
-            return bool(columns and columns.values[objective] and set(keys) & set(columns.named))
+            return bool(
+                columns
+                and (columns.values[objective] or not whole)
+                and set(keys) & set(columns.named)
+            )
 
         wanted = f"the columns id and {objective}" if ids else f"the parameters and {objective}"
-        self.table: Table = read_table(path, is_header, wanted, sheet)
+        try:
+            self.table: Table = read_table(path, is_header, wanted, sheet)
+        except NoHeader as error:  # one that has only some columns gets a more useful message
+            try:
+                self.table = read_table(path, partial(is_header, whole=False), wanted, sheet)
+            except StudyError:
+                raise error from None
         self.columns = columns = Columns.of(self.table.header, description)
         for name in columns.twice:
             raise StudyError(f"{self.table.place}: the header must name {name} just once")
@@ -100,10 +104,22 @@ class Sheet:
                 "many columns of replicates"
             )
         self.units: dict[str, str] = {}
-        self._rows = [(n, cells) for n, cells in self.table.rows if self._is_data(n, cells)]
+        self._unit_row = self._units_in(self.table.rows[0][1]) if self.table.rows else {}
+        below = self.table.rows[bool(self._unit_row) :]
+        self._rows = [(n, cells) for n, cells in below if self._is_data(n, cells)]
         mark = decimal_mark(cells[i] for _, cells in self._rows for i in columns.used)
         self._mark = "." if mark == "" and self.table.delimiter == "," else mark
         self._explain()
+
+    def _units_in(self, cells: list[Cell]) -> dict[int, str]:
+        """Return the units by column, if this row under the header holds them and no data."""
+        numeric = [i for i in self.columns.used if not self._is_choice(i)]
+        if any(readings(cells[i]) or isinstance(cells[i], Unsaved) for i in numeric):
+            return {}
+        units = {
+            i: unit_in(text := str(cells[i])) or text for i in numeric if not is_word(cells[i])
+        }
+        return units if all(len(unit) <= LONGEST_UNIT for unit in units.values()) else {}
 
     def _is_data(self, number: int, cells: list[Cell]) -> bool:
         named, width = self.columns.named, len(self.table.header)
@@ -120,7 +136,7 @@ class Sheet:
             first = key(next(cell for cell in cells if cell != ""))
             alone = sum(cell != "" for cell in cells) == 1 and not readings(first) and self._ids
             if (
-                (first.startswith(("#", "//")) and not _FAILED.fullmatch(first))
+                (first.startswith(("#", "//")) and not FAILED.fullmatch(first))
                 or alone
                 or not re.search(r"[^-=:+|\s]", "".join(map(str, cells)))
             ):
@@ -234,69 +250,55 @@ class Sheet:
         sem = parts["sd"] / math.sqrt(n) if "sd" in parts and "n" in parts else parts.get("sem")
         return [mean.value, sem, int(n) if "n" in parts else None] if parts else mean.value
 
-    def settings(self, name: str) -> list[Any]:
+    def settings(self, name: str, asked: Sequence[float | None] | None = None) -> list[Any]:
+        """Return each row's `Number` for a parameter, or None where it has none.
+
+        `asked` holds what each row's trial asked for, and None for rows that need no reading.
+        """
         if name not in self.columns.named:
             return [None] * len(self._rows)
-        conditional = "when" in self._description.settings["parameters"][name]
-        return self._numbers(self.columns.named[name], INACTIVE if conditional else ())
-
-    def _numbers(self, i: int, empty: Collection[str] = ()) -> list[Any]:
-        """Column i: for each row a `Number`, "failed", "cancelled", or None for `empty`."""
-        name, cells = self.table.header[i], [cells[i] for _, cells in self._rows]
-        cells = ["" if key(cell) in empty else cell for cell in cells] if empty else cells
-        own, found = decimal_mark(cells), list[Any]()
-        clear = [
-            abs(z["."].value) for z in map(readings, cells) if len(z) == 2 and z["."] == z[","]
+        parameters = self._description.settings["parameters"]
+        entry = parameters.get(name) or parameters[name.removeprefix(AGAINST)]
+        column, empty = self._column(self.columns.named[name]), INACTIVE if "when" in entry else ()
+        cells = [
+            "" if key(cell) in empty or (asked is not None and asked[n] is None) else cell
+            for n, cell in enumerate(column.cells)
         ]
-        if i in self.columns.values[self._description.outputs[0]].values():
-            clear += map(abs, self._usual)
-        usual = statistics.median(clear) if clear and not own else 0.0
-        for (number, _), cell in zip(self._rows, cells, strict=True):
-            try:
-                found.append(self._number(cell, own or self._mark, usual))
-            except ValueError as error:
-                shown = show(str(cell) if isinstance(cell, str) else cell)
-                raise StudyError(
-                    f"{self.table.where(number)}: {name} is {shown}, {error}"
-                ) from None
-        if not own:
-            self._check_split(i)
-        return self._in_one_unit(i, found)
+        # 35% is 35 for a parameter that can exceed 1, and 0.35 for one that cannot.
+        size = max(abs(entry.get(end, 0)) for end in ("low", "high", "start"))
+        points = size > 1 or "%" in column.header
+        return self._read(attrs.evolve(column, cells=cells, expected=asked, points=points))[0]
 
-    def _number(self, cell: Cell, mark: str | None, usual: float) -> Any:
-        if isinstance(cell, Unsaved):
-            raise ValueError(
-                "a formula with no saved value. Open the workbook in a spreadsheet program and "
-                "save it."
-            )
-        if not (found := readings(cell)):
-            if (word := key(cell)) in _WORDS or _FAILED.fullmatch(word):
-                return _WORDS.get(word, "failed")
-        elif self._forced is not None:
-            found, mark, usual = (
-                {k: z for k, z in found.items() if k == self._forced},
-                self._forced,
-                0.0,
-            )
-        if not found:
-            raise ValueError(
-                "which is not a number. Write a plain number, failed or cancelled, or leave it "
-                "empty."
-            )
-        number = found.get(mark or "", next(iter(found.values())))
-        if len(values := {z.value for z in found.values()}) > 1:
-            (other,) = values - {number.value}
-            # 1,234 among numbers with points may be a decimal comma; 1.234 beside 987 may not be.
-            likelier = usual and remoteness(other, usual) + 1 < remoteness(number.value, usual)
-            fits = usual and remoteness(number.value, usual) + 1 < remoteness(other, usual)
-            if likelier or not mark or (mark not in str(cell) and not fits):
-                raise ValueError(
-                    f"which may mean {found['.'].value:g} or {found[','].value:g}. Pass --decimal "
-                    "point or --decimal comma."
-                )
-        if not math.isfinite(number.value):
-            raise ValueError("which is too large")
-        return number
+    def choices(self, name: str) -> list[Cell]:
+        """Return the cells of a parameter's column."""
+        return self._column(self.columns.named[name]).cells if name in self.columns.named else []
+
+    def _column(self, i: int) -> Column:
+        header = self.table.header[i]
+        return Column(
+            header=header,
+            unit=self._unit_row.get(i) or unit_in(header),
+            cells=[cells[i] for _, cells in self._rows],
+            places=[self.table.where(number) for number, _ in self._rows],
+            place=self.table.place,
+            mark=self._mark,
+            forced=self._forced,
+        )
+
+    def _read(self, column: Column) -> tuple[list[Any], str]:
+        values, unit, notes = column.read()
+        if not decimal_mark(column.cells):
+            self._check_split(self.table.header.index(column.header))
+        self.notes += notes
+        return values, unit
+
+    def _numbers(self, i: int) -> list[Any]:
+        """Return a column of results: for each row a `Number`, a word such as "failed", or None."""
+        outputs = [name for name, values in self.columns.values.items() if i in values.values()]
+        usual = self._usual if self._description.outputs[0] in outputs else ()
+        values, unit = self._read(attrs.evolve(self._column(i), usual=usual))
+        self.units |= dict.fromkeys(outputs if unit else (), unit)
+        return values
 
     def _check_split(self, i: int) -> None:
         """A decimal comma without quotes pushes the decimals into the next column."""
@@ -304,62 +306,20 @@ class Sheet:
         if (
             self._forced
             or self.table.delimiter != ","
-            or i + 1 == len(header)
-            or i + 1 in self.columns.used
+            or i + 1 in (len(header), *self.columns.used)
         ):
             return
         textual = _NOTES.fullmatch(key(header[i + 1])) or any(
             row[i + 1] and not readings(row[i + 1]) for _, row in self._rows
         )
-        for number, row in self._rows if textual else ():
-            if re.fullmatch(r"-?\d+,\d+", both := f"{row[i]},{row[i + 1]}") and not any(
-                "." in str(z[i]) for _, z in self._rows
-            ):
+        if not textual or any("." in str(row[i]) for _, row in self._rows):
+            return
+        for number, row in self._rows:
+            if re.fullmatch(r"-?\d+,\d+", both := f"{row[i]},{row[i + 1]}"):
                 raise StudyError(
                     f"{self.table.where(number)}: {both} may be one number with a decimal comma. "
-                    "If it "
-                    "is, put it in quotes or use a point. If not, pass --decimal point."
+                    "If it is, put it in quotes or use a point. If not, pass --decimal point."
                 )
-
-    def _in_one_unit(self, i: int, column: list[Any]) -> list[Any]:
-        name = self.table.header[i]
-        declared = "".join(re.findall(r"[(\[]([^()\[\]]*)[)\]]$", name)).strip()
-        if declared == "%" or (
-            i in self.columns.named.values() and "%" in name
-        ):  # then 4.1% is 4.1
-            column = [
-                z._replace(unit="") if isinstance(z, Number) and z.unit == "%" else z
-                for z in column
-            ]
-        numbers = [z for z in column if isinstance(z, Number) and z.value]
-        units = {z.unit for z in numbers}
-        fractions = all(z.unit == "%" or (not z.unit and abs(z.value) <= 1) for z in numbers)
-        multiples = units & {"k", "K", "M", "bn", "mn", "\u2030"} and units != {"K"}
-        # One letter after only some numbers, or a letter that looks like a digit, may be a slip.
-        slips = (
-            re.fullmatch("[OoI]+", unit) or ("" in units and len(unit) == 1 and unit.isalpha())
-            for unit in units - {declared}
-        )
-        if multiples or any(slips) or (len(units - {""}) > 1) or ("%" in units and not fractions):
-            shown = ", ".join(repr(unit) if unit else "none" for unit in sorted(units))
-            raise StudyError(
-                f"{self.table.place}: {name} has numbers with the units {shown}. Write plain "
-                "numbers, all in one unit."
-            )
-        for output in (
-            z for z, values in self.columns.values.items() if i in values.values() and numbers
-        ):
-            self.units[output] = "shares" if "%" in units else max(units) or declared
-        if "%" in units:
-            self.notes.append(f"Read the percentages in {name} as shares, so that 50% is 0.5.")
-        elif units - {""}:
-            self.notes.append(f"Read {name} without its unit, {max(units)}.")
-        return [
-            Number(float(f"{z.value / 100:.15g}"), z.digit / 100)
-            if isinstance(z, Number) and z.unit == "%"
-            else z
-            for z in column
-        ]
 
 
 def _id(cell: Cell, where: str) -> int:

@@ -76,10 +76,15 @@ def as_dict(study: Study) -> dict[str, Any]:
         }
         for z in result.optima
     ]
-    entries["outputs"] = entries["improvement_interval"] = entries["changes"] = None
+    entries |= dict.fromkeys(
+        ["outputs", "changes", "improvement_interval", "sequential_improvement_interval"]
+    )
     entries["improvement"] = _finite(result.improvement)[0]
     if result._comparison is not None:
         entries["improvement_interval"] = _finite(*result.improvement_interval())
+        entries["sequential_improvement_interval"] = _finite(
+            *result.improvement_interval(sequential=True)
+        )
         entries["changes"] = {z: _finite(*result.change_interval(z)) for z in result._output_names}
     try:
         entries["outputs"] = {z: _finite(*result.output_interval(z)) for z in result._output_names}
@@ -111,7 +116,7 @@ def as_text(study: Study) -> str:
     description, budget, out = study.description, study.run.budget, study.store.log("pending")
     result = for_a_study(study.run.result(), description)
     lines = [description.title, repr(result) if result.nfev else "No results yet."]
-    if earlier := sum(not row.replaced for row in study.store.earlier()):
+    if not result.nfev and (earlier := sum(not row.replaced for row in study.store.earlier())):
         lines.append(f"{earlier:,} earlier observations guide the search.")
     if result.stop_reason == "running":
         of = "" if budget is None else f" of {budget:,}"
@@ -129,5 +134,5 @@ def as_text(study: Study) -> str:
                 if by_run
                 else "`spsainfer tell` the results that are out"
             )
-        lines.append(f"Next: {step}.")
+        lines.append(f"To go on: {step}.")
     return "\n".join(lines)

@@ -26,6 +26,10 @@ DELIMITERS = ",;\t| "
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
+class NoHeader(StudyError):
+    """No row has the columns that are wanted."""
+
+
 @attrs.frozen
 class Table:
     """`rows` are numbered as the user's program shows them. `delimiter` is "" for a workbook.
@@ -106,7 +110,7 @@ def _from_workbook(
                 if name not in found and is_header(header := [clean(str(cell)) for cell in cells]):
                     found[name] = number, header
         if not found:
-            raise StudyError(
+            raise NoHeader(
                 f"{path}: no sheet has a header with {wanted} in its first {MOST_TITLE_LINES} rows"
             )
         if len(found) > 1:
@@ -152,7 +156,7 @@ def _from_text(text: str, path: Path, is_header: Callable[[list[str]], bool], wa
                         not first,
                     )
     start = next((line.strip() for line in lines if line.strip()), "")
-    raise StudyError(
+    raise NoHeader(
         f"{path}: no header with {wanted} in the first {MOST_TITLE_LINES} lines; "
         f"the file starts with {show(start)}"
     )

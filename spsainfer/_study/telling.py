@@ -1,41 +1,30 @@
-"""Applies a sheet of results or of earlier data, whole or not at all."""
+"""Applies a sheet of results, whole or not at all."""
 
 from __future__ import annotations
 
-import json
-import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from spsainfer._base.validation import show
 from spsainfer._core.features import honours
-from spsainfer._core.outcomes import Failure, outcomes_of
-from spsainfer._records import Task
+from spsainfer._core.outcomes import Failure
 from spsainfer._records.declarations import Feature
 from spsainfer._space.parameters import Listed
-from spsainfer._space.view import View
-from spsainfer._study.cells import Number
-from spsainfer._study.results import Stored, as_told, mean_of, replicates_of
+from spsainfer._study.checks import check_range, outlying
+from spsainfer._study.results import Stored, mean_of, replicates_of
 from spsainfer._study.sheets import Row, Sheet
-from spsainfer._study.store import UNCHARGED, Earlier, Logged
+from spsainfer._study.store import UNCHARGED, Logged
 from spsainfer._study.study import Study
 from spsainfer._study.text import StudyError
-from spsainfer._study.used import OtherChoice, check_order, choice_in, used_in
+from spsainfer._study.used import check_order, used_in
 from spsainfer.oracles._command import side_by_side
 
-# A result is pointed out if it lies this many times the others' spread from their median.
-FAR = 4.0
-COMPARED = 200  # the latest results that are among those others
-MOST_NAMED = 5
+# New results are compared with so many of the latest ones.
+COMPARED = 200
 
 
 def tell(study: Study, sheet: Sheet, correct: bool) -> Counter[str]:
     """How many rows were told, failed, cancelled, corrected, empty, or repeats of what is known."""
-    counts, rows = Counter[str](), sorted(sheet.rows(), key=lambda row: row.id or 0)
+    counts, rows = Counter[str](), sheet.rows()
     space, moved, new = study.description.options["x0"], [], []
     space = side_by_side(space, space if study.description.settings.get("differences") else None)
     corrections: dict[int, tuple[int, Any, Any]] = {}
@@ -46,11 +35,24 @@ def tell(study: Study, sheet: Sheet, correct: bool) -> Counter[str]:
         )
         seen = set()
         _check_units(study, sheet, correct)
-        for row in rows:
-            if row.id is None or (logged := study.store.find(row.id)) is None:
+        trials = [None if row.id is None else study.store.find(row.id) for row in rows]
+        asked = [
+            z.params if z and isinstance(row.outcome, float | list) else {}
+            for z, row in zip(trials, rows, strict=True)
+        ]
+        numbers = {
+            name: sheet.settings(name, [params.get(name) for params in asked])
+            for name, parameter in space.items()
+            if not isinstance(parameter, Listed)
+        }
+        for n, row in sorted(enumerate(rows), key=lambda entry: entry[1].id or 0):
+            if (
+                row.id is None
+                or (logged := trials[n] if row.id not in seen else study.store.find(row.id)) is None
+            ):
                 raise StudyError(f"{row.where}: there is no trial with id {row.id}")
             used = (
-                used_in(row, logged, space, honoured)
+                used_in(row, logged, space, {k: z[n] for k, z in numbers.items()}, honoured)
                 if isinstance(row.outcome, float | list)
                 else {}
             )
@@ -66,7 +68,7 @@ def tell(study: Study, sheet: Sheet, correct: bool) -> Counter[str]:
                     f"{row.where}: trial {row.id} failed. To record failures, set "
                     f'on_failure = "retry" or "skip" in {study.description.path}.'
                 )
-            _check_range(row, run.task)
+            check_range(row, run.task)
             outcome = Failure("reported") if failed else "cancelled" if void else row.outcome
             if logged.status == "pending":
                 study.settle(row.id, outcome, used)
@@ -92,7 +94,7 @@ def tell(study: Study, sheet: Sheet, correct: bool) -> Counter[str]:
         )
     remedy = "If it is mistyped, put it right and run `spsainfer tell --correct`."
     sheet.notes += (
-        f"{said} {remedy}" for said in _outlying(new, earlier, study.description.outputs[0])
+        f"{said} {remedy}" for said in outlying(new, earlier, study.description.outputs[0])
     )
     return counts
 
@@ -181,143 +183,3 @@ def _check_units(study: Study, sheet: Sheet, correct: bool) -> None:
         )
     if before | now != before:
         study.note_units(before | now)
-
-
-def _outlying(
-    new: Sequence[tuple[str, Stored]], earlier: Sequence[Stored], objective: str
-) -> Iterator[str]:
-    def values(result: Stored, name: str) -> list[float]:
-        return [
-            mean_of(z[name]) for z in replicates_of(result, objective) if z.get(name) is not None
-        ]
-
-    for name in replicates_of(new[0][1], objective)[0] if new else ():
-        before = [y for result in earlier for y in values(result, name)]
-        now = [(where, y) for where, result in new for y in values(result, name)]
-        ys, label = [y for _, y in now], f"{name} " * (name != "y")
-        # A whole file in another unit has no outlier of its own.
-        if len(ys) > 1 and len(before) > 1 and np.ptp(before) and _far(ys, before, 3 * FAR).all():
-            usual = f"{label}about {np.median(before):g}"
-            yield f"All results here are far from the earlier ones, {usual}. Is the unit the same?"
-        elif len(others := before + ys) > 3:
-            far = [pair for pair, out in zip(now, _far(ys, others, FAR), strict=True) if out]
-            low, high = _bulk(others)
-            for where, y in far[:MOST_NAMED]:
-                usual = f"which are about {low:g} to {high:g}"
-                yield f"{where}: {label}{y:g} is far from the other results, {usual}."
-
-
-def _bulk(ys: Sequence[float]) -> tuple[float, float]:
-    cut, ordered = max(len(ys) // 10, len(ys) > 3), sorted(ys)
-    return ordered[cut], ordered[-1 - cut]
-
-
-def _far(ys: Sequence[float], others: Sequence[float], spreads: float) -> Any:
-    low, high = _bulk(others)
-    # With few results, the spread of those in the middle is often small by chance.
-    reach = spreads * (high - low) * (1 + 20 / max(len(others) - 2, 1) ** 2)
-    return (np.abs(np.subtract(ys, np.median(others))) > reach) & (reach > 0)
-
-
-def _check_range(row: Row, task: Task) -> None:
-    """Refuse a result outside its `output_range`, or two for one pair, and name the row."""
-    if (task.possible or task.differences) and isinstance(row.outcome, float | list):
-        try:
-            outcomes_of("the result", as_told(row.outcome), True, task)
-        except ValueError as error:
-            raise StudyError(f"{row.where}: {error}") from None
-
-
-def add(study: Study, sheet: Sheet, path: Path, correct: bool) -> Counter[str]:
-    """`correct` withdraws the rows that this file gave before, and has lost since."""
-    if (piped := str(path) == "-") and correct:
-        raise StudyError("add --correct needs the file that was added, not standard input")
-    home = study.description.path.resolve().parent
-    source = "standard input" if piped else Path(os.path.relpath(path.resolve(), home)).as_posix()
-    counts, rows = Counter[str](), sheet.rows()
-    space, taken = study.description.options["x0"], []
-    numbers = {
-        name: iter(sheet.settings(name)) for name, p in space.items() if not isinstance(p, Listed)
-    }
-    with study.transaction() as run:
-        known: dict[str, list[Earlier]] = {}
-        for each in study.store.earlier():
-            known.setdefault(json.dumps([each.params, each.result]), []).extend(
-                [each] * (not each.replaced)
-            )
-        for row in rows:
-            read = {name: next(column) for name, column in numbers.items()}
-            if row.outcome is None or isinstance(row.outcome, str):
-                counts["without a result"] += 1
-                continue
-            _check_range(row, run.task)
-            try:
-                params = _settings(row, run.view, read)
-            except OtherChoice as error:
-                counts["with another choice"] += 1
-                sheet.notes += [f"{error}. Such rows were left out."] * (
-                    counts["with another choice"] == 1
-                )
-                continue
-            if twins := known.get(json.dumps([params, row.outcome])):
-                twins.pop()
-                counts["already known"] += 1
-            else:
-                taken.append((row.where, params, row.outcome))
-        lost = [each.number for twins in known.values() for each in twins if each.source == source]
-        if lost and correct:
-            study.withdraw_earlier(lost)
-            counts["withdrawn"] = len(lost)
-        elif lost and not piped:
-            sheet.notes.append(
-                f"{len(lost)} rows that {source} gave before are no longer in it. To withdraw "
-                "them, pass --correct."
-            )
-        if taken:
-            try:
-                study.add([(params, result) for _, params, result in taken], source)
-            except (TypeError, ValueError) as error:
-                raise StudyError(f"{sheet.table.place}: {error}") from None
-            counts["added"] = len(taken)
-    for name in numbers:
-        low, high = (
-            z if z is not None else end
-            for z, end in ((space[name].low, -np.inf), (space[name].high, np.inf))
-        )
-        given = (params[name] for _, params, _ in taken if params[name] is not None)
-        if outside := sum(not low <= value <= high for value in given):
-            sheet.notes.append(
-                f"{name} is outside its bounds in {outside} of the rows. They still guide the "
-                "search."
-            )
-    remedy = "If it is mistyped, put it right and run `spsainfer add --correct`."
-    far = _outlying(
-        [(where, result) for where, _, result in taken], [], study.description.outputs[0]
-    )
-    sheet.notes += (f"{said} {remedy}" for said in far)
-    return counts
-
-
-def _settings(row: Row, view: View, numbers: dict[str, Any]) -> dict[str, Any]:
-    """Return a row's parameters, with None for the inactive ones whatever their cells hold."""
-    assert view.space is not None
-    parameters, indices = view.space.parameters, np.full(len(view.names), np.nan)
-    for i in view.space.rules.levels if view.space.rules else ():  # parents come first
-        name = view.names[i]
-        if isinstance(listed := parameters[name], Listed) and view.space.active(indices)[i]:
-            indices[i] = listed.choices.index(_setting(row, name, listed, None))
-    return {
-        name: _setting(row, name, parameters[name], numbers.get(name)) if active else None
-        for name, active in zip(view.names, view.space.active(indices), strict=True)
-    }
-
-
-def _setting(row: Row, name: str, parameter: Any, number: Any) -> Any:
-    if isinstance(parameter, Listed) and name in row.settings:
-        return choice_in(row.settings[name], name, parameter, row.where)
-    if not isinstance(number, Number) or (parameter.log and number.value <= 0):
-        wanted = "above 0, for its log scale" if isinstance(number, Number) else "given"
-        raise StudyError(
-            f"{row.where}: {name} must be {wanted}, but is {show(row.settings.get(name, ''))}"
-        )
-    return number.value

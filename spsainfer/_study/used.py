@@ -8,7 +8,8 @@ from typing import Any
 
 from spsainfer._base.validation import show
 from spsainfer._space.parameters import Listed, Parameter
-from spsainfer._study.cells import INACTIVE, Cell, key, readings
+from spsainfer._study.cells import INACTIVE, Number, key, readings
+from spsainfer._study.choices import possible_choices
 from spsainfer._study.sheets import Row
 from spsainfer._study.store import Logged
 from spsainfer._study.text import StudyError
@@ -18,27 +19,6 @@ ROUNDING = 1e-3
 # Rounding by more than the first share of a range is a setting of its own. Beyond the second, the
 # row is taken to belong to another trial.
 SLIGHT, NEAR = 0.01, 0.15
-
-
-class OtherChoice(StudyError):
-    """A cell names none of a parameter's choices."""
-
-
-def choice_in(cell: Cell, name: str, parameter: Listed, where: str) -> Any:
-    numbers = {z.value for z in readings(cell).values() if not z.unit}
-    for choice in parameter.choices:
-        if key(str(choice)) == key(cell):
-            return choice
-    for choice in parameter.choices:
-        if choice in numbers or (
-            isinstance(choice, str)
-            and numbers & {z.value for z in readings(choice).values()}
-            and isinstance(cell, float)
-        ):
-            return choice
-    raise OtherChoice(
-        f"{where}: {name} is {show(cell)}, which is none of {show(list(parameter.choices))}"
-    )
 
 
 def _distance(parameter: Any, value: float, asked: float) -> float:
@@ -52,25 +32,19 @@ def _distance(parameter: Any, value: float, asked: float) -> float:
     return float(apart / (whole or 1.0 * (not bounded) or 1e-300))
 
 
-def _recorded(cell: Cell, asked: float) -> tuple[float, bool] | None:
-    """Its reading that is nearest to what was asked, and whether it is that, rounded."""
-    options = [
-        (z.value / k, z.digit / k)
-        for z in readings(cell).values()
-        for k in ((1, 100) if z.unit == "%" else (1,))
-    ]
-    if not options:
-        return None
-    value, digit = min(options, key=lambda option: abs(option[0] - asked))
-    return value, abs(value - asked) <= max(ROUNDING * abs(asked), 0.51 * digit)
+def _is_rounded(number: Number, asked: float) -> bool:
+    return abs(number.value - asked) <= max(ROUNDING * abs(asked), 0.51 * number.digit)
 
 
 def used_in(
-    row: Row, logged: Logged, space: dict[str, Parameter], honoured: bool
+    row: Row, logged: Logged, space: dict[str, Parameter], numbers: dict[str, Any], honoured: bool
 ) -> dict[str, float]:
-    """Those that differ. Without `honoured`, the method can take none that do."""
-    used = {}
-    if not (_recorded(row.seed, logged.seed) or (0, True))[1]:
+    """Return the settings that differ. Without `honoured`, the method can take none that do.
+
+    `numbers` holds the readings of the row's numeric settings.
+    """
+    used, seeds = {}, readings(row.seed).values()
+    if seeds and not any(_is_rounded(seed, logged.seed) for seed in seeds):
         raise StudyError(
             f"{row.where}: trial {logged.id} has the seed {logged.seed}, not {row.seed}. Is the "
             "file from another study?"
@@ -80,26 +54,25 @@ def used_in(
         if asked is None:
             far = key(cell) not in INACTIVE
         elif isinstance(parameter, Listed):
-            far = choice_in(cell, name, parameter, row.where) != asked
-        elif (found := _recorded(cell, asked)) is None:
+            far = asked not in possible_choices(cell, name, parameter, row.where)
+        elif not isinstance(number := numbers[name], Number):
             raise StudyError(f"{row.where}: {name} is {show(cell)}, which is not a number")
         else:
-            (value, rounded), distance = found, _distance(parameter, found[0], asked)
-            one_step = abs(value - asked) <= 1.001 * (parameter.step or isinstance(asked, int))
-            if rounded and not (honoured and SLIGHT < distance <= NEAR):
+            distance = _distance(parameter, number.value, asked)
+            step = parameter.step or isinstance(asked, int)
+            one_step = abs(number.value - asked) <= 1.001 * step and distance < math.inf
+            if _is_rounded(number, asked) and not (honoured and SLIGHT < distance <= NEAR):
                 continue
-            used[name], far = (
-                value,
-                not (honoured and (distance <= NEAR or (one_step and distance < math.inf))),
-            )
+            used[name], far = number.value, not (honoured and (distance <= NEAR or one_step))
         if far:
             wanted = f"{asked:g}" if isinstance(asked, float) else asked
             wanted = "none, as it is inactive there" if asked is None else wanted
             raise StudyError(
                 f"{row.where}: {name} is {show(cell)}, but trial {logged.id} asked for "
                 f"{wanted}. Is the file from another study, or were its columns "
-                "sorted apart? If that setting was really used, write cancelled as its result, "
-                "and give the row to `spsainfer add`."
+                "sorted apart? If that setting was really used, write cancelled as its result"
+                + ", and give the row to `spsainfer add`" * honoured
+                + "."
             )
     return used
 

@@ -47,15 +47,23 @@ def written(rows: Iterable[Sequence[object]]) -> bytes:
     return out.getvalue()
 
 
-def _cell(cell: Any, formula: Any) -> Cell:
-    value = cell.value
+def _shows_percent(number_format: str) -> bool:
+    """Return whether a format multiplies by 100. A quoted or escaped percent sign does not."""
+    return "%" in re.sub(r'"[^"]*"|[\\_*].|\[[^\]]*\]', "", number_format)
+
+
+def _cell(cell: Any, formula: Any, computed: bool) -> Cell:
+    """`computed` is False if the workbook's writer could not calculate, and so saved 0 instead."""
+    value, text = cell.value, getattr(formula, "text", formula)
+    if not computed and value == 0 and isinstance(text, str) and text.startswith("="):
+        return Unsaved(text)
     # A formula whose saved value is empty text has the type of a text.
     if value is None and cell.data_type == "str":
         return ""
-    if type(value) in (int, float) and re.search(r"[0#] ?%", cell.number_format or ""):
+    if type(value) in (int, float) and _shows_percent(cell.number_format or ""):
         return Percent(f"{100 * value:.13g}%")
     if value is None:
-        return "" if formula is None else Unsaved(getattr(formula, "text", formula))
+        return "" if formula is None else Unsaved(text)
     if isinstance(value, bool):
         return str(value).upper()
     return float(value) if isinstance(value, int | float) else str(value)
@@ -67,7 +75,12 @@ class Workbook:
     def __init__(self, data: bytes, path: Path, most_rows: int, most_cells: int) -> None:
         openpyxl, self._path = require("openpyxl", "excel"), path
         with self._explaining():
-            _check_size(zipfile.ZipFile(io.BytesIO(data)), path, most_rows, most_cells)
+            _check_size(archive := zipfile.ZipFile(io.BytesIO(data)), path, most_rows, most_cells)
+            self._computed = not any(
+                re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(name))
+                for name in archive.namelist()
+                if name.endswith("workbook.xml")
+            )
             self._books = [
                 openpyxl.load_workbook(
                     io.BytesIO(data), read_only=True, data_only=saved, keep_links=False
@@ -110,7 +123,7 @@ class Workbook:
             for cells, formulas in zip(
                 saved, sheets[1].iter_rows(first, last, 1, columns, True), strict=True
             ):
-                yield [_cell(cell, formula) for cell, formula in zip(cells, formulas, strict=True)]
+                yield [_cell(*both, self._computed) for both in zip(cells, formulas, strict=True)]
 
 
 def _check_size(archive: zipfile.ZipFile, path: Path, most_rows: int, most_cells: int) -> None:

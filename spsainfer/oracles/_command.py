@@ -9,6 +9,7 @@ import secrets
 import shlex
 import shutil
 import tempfile
+import time
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -102,7 +103,8 @@ class CommandOracle(Oracle):
         copy: Files and folders that are copied there as they are.
         outputs: For each output's name, {"pattern": ...} with one group around the number, of which
             the last match counts; or {"key": "a.b"} into JSON. They read what is printed, or the
-            {"file": ...}. By default the result is the last line that is printed.
+            {"file": ...}. {"run_time": True} is the program's wall-clock time in seconds. By
+            default the result is the last line that is printed.
         folders: Where to make the calls' folders; by default among the temporary files. Those of
             calls that fail are kept.
 
@@ -233,7 +235,9 @@ class CommandOracle(Oracle):
         from spsainfer._base import programs
 
         most = MOST_READ if self.outputs else programs.CHUNK
+        begun = time.perf_counter()
         finished = programs.run(arguments, folder, self.timeout, most, self._owner)
+        seconds = time.perf_counter() - begun
         out, err = (
             data.decode("utf-8-sig", errors="replace") for data in (finished.out, finished.err)
         )
@@ -253,7 +257,9 @@ class CommandOracle(Oracle):
             )
         try:
             found = {
-                key: pick.read(out if pick.file is None else _end_of(folder, pick.file))
+                key: seconds
+                if pick.run_time
+                else pick.read(out if pick.file is None else _end_of(folder, pick.file))
                 for key, pick in (self.outputs or {"y": Pick()}).items()
             }
         except ValueError as error:

@@ -9,7 +9,7 @@ from typing import Any
 
 import attrs
 
-from spsainfer._base.validation import show, unknown_name
+from spsainfer._base.validation import is_one_of, show, unknown_name
 
 _text = attrs.validators.optional(attrs.validators.instance_of(str))
 
@@ -21,13 +21,19 @@ def number(text: str) -> float:
 
 @attrs.frozen(kw_only=True)
 class Pick:
-    """Where one output stands: by default, alone on the last line that is printed."""
+    """Where one output stands: by default, alone on the last line that is printed.
 
+    With `run_time`, the output is the program's own run time instead.
+    """
+
+    run_time: bool = attrs.field(default=False, validator=is_one_of(False, True))
     pattern: str | None = attrs.field(default=None, validator=_text)
     key: str | None = attrs.field(default=None, validator=_text)
     file: str | None = attrs.field(default=None, validator=_text)
 
     def __attrs_post_init__(self) -> None:
+        if self.run_time and (self.pattern, self.key, self.file) != (None, None, None):
+            raise ValueError("run_time takes no pattern, key or file")
         if self.pattern is not None and self.key is not None:
             raise ValueError("give a pattern or a key, not both")
         try:

@@ -35,3 +35,10 @@ def panels(n: int, figure: Any) -> tuple[Any, list[Any]]:
 def literal(text: str) -> str:
     """Users' text, safe from matplotlib's mathematics."""
     return text.replace("$", r"\$")
+
+
+def legend_above(axes: Any) -> None:
+    columns = 2 if axes.figure.bbox.width <= NARROW * axes.figure.dpi else 4
+    axes.legend(
+        frameon=False, ncols=columns, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small"
+    )

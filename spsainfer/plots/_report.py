@@ -8,13 +8,26 @@ import io
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from spsainfer._adaptive.inference.conclusion import Conclusion
 from spsainfer._base.extras import require
 from spsainfer._results import Result
 from spsainfer.plots._canvas import MOST_PANELS, NARROW
-from spsainfer.plots._run import estimate, has_profiles, optima, outputs, paths, profiles
+from spsainfer.plots._data import effects, observations
+from spsainfer.plots._model import (
+    fit,
+    has_profiles,
+    importance,
+    importances,
+    most_important,
+    predictions,
+    profiles,
+    with_profiles,
+)
+from spsainfer.plots._run import estimate, optima, outputs, paths
 
 _PAGE = """\
 <!DOCTYPE html>
@@ -31,7 +44,8 @@ body {{ font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
 table {{ border-collapse: collapse; font-variant-numeric: tabular-nums; margin-bottom: 1rem;
          display: block; overflow-x: auto; }}
 th, td {{ padding: .25rem 1.5rem .25rem 0; text-align: left; border-bottom: 1px solid #ddd; }}
-td {{ white-space: nowrap; }}
+td + td {{ white-space: nowrap; }}
+th:first-child {{ min-width: min(13rem, 25vw); }}
 img {{ max-width: 100%; }}
 @media (max-width: 40rem) {{
   table {{ font-size: .875rem; }}
@@ -48,51 +62,81 @@ img {{ max-width: 100%; }}
 """
 
 
-def _sections(result: Result) -> Iterator[tuple[str, str, Any]]:
-    """Each has a heading, a caption, and what draws it on a figure."""
+class _Section(NamedTuple):
+    """`draw` takes a figure, which is as high as so many `rows` of labels need."""
 
+    heading: str
+    caption: str
+    draw: Any
+    rows: int = 0
+
+
+def _sections(result: Result) -> Iterator[_Section]:
     def on_axes(plot: Any) -> Any:
         return lambda figure: plot(result, ax=figure.add_subplot())
 
-    if result.history is not None and result.nit:
-        yield (
-            "The optimal mean",
-            "The line is the estimate as the run went on, and the band is its 95% interval. The "
-            "band is orange, or flagged, where the result was not yet reliable. Early intervals "
-            "may be infinite, and are cut off. Each dot is an observed mean: the plain average of "
-            "one iteration's results at the settings that were then recommended.",
-            on_axes(estimate),
+    names, games = most_important(result), result._task.differences
+    some = f" These are the {len(names)} that matter most." * (len(names) < len(result.names))
+    if result._observed.rows:
+        yield _Section(
+            "The observations",
+            "Each dot is one result, in the order of time. A triangle is a result beyond the axis.",
+            on_axes(observations),
         )
-        yield (
-            "The parameters",
-            "The lines show the recommended settings as the run went on.",
-            partial(paths, result),
+        caption = "Each dot is one result, placed by one parameter while the others vary too."
+        if games:
+            caption = "Each dot is one side's result. The bars are means with two standard errors."
+        yield _Section(
+            "The observations by parameter", caption + some, partial(effects, result, names)
+        )
+    if len(result.names) > 1 and importances(result).any():
+        yield _Section(
+            "Which parameters matter",
+            "Each bar is how much the mean changes as one parameter moves over the values tried "
+            "near the answer. For a choice, it spans the best that each of its values achieves.",
+            on_axes(importance),
+            len(names),
+        )
+    if has_profiles(result) and (numbers := with_profiles(result, names)):
+        yield _Section(
+            "What each parameter does",
+            "Each curve is the fitted mean as one parameter moves and the others stay at the "
+            f"settings to use.{some}",
+            partial(profiles, result, numbers),
         )
     if len(result.optima) > 1:
-        yield (
-            "The optima found",
-            "Each row shows the optimal mean for one choice or basin, with its 95% interval. The "
+        yield _Section(
+            "The candidates",
+            "Each row shows the best mean for one choice or region, with its 95% interval. The "
             "blue ones cannot yet be told from the first. An arrow marks an infinite end.",
             on_axes(optima),
+            min(len(result.optima), MOST_PANELS),
+        )
+    if len(predictions(result)[0]):
+        yield _Section(
+            "The fit against the data",
+            "If the model fits, the results scatter evenly about the line. A local model describes "
+            "only the results near the settings to use.",
+            on_axes(fit),
         )
     if len(result._output_names) > 1 and isinstance(result._inference, Conclusion):
-        yield (
-            "The other outputs",
-            "These are the other outputs' means at the recommended settings, with 95% intervals.",
-            partial(outputs, result),
+        caption = "These are the other outputs' means at the settings to use, with 95% intervals."
+        yield _Section("The other outputs", caption, partial(outputs, result))
+    if result.history is not None and np.isfinite(result.history.fun[:-1]).any():
+        yield _Section(
+            "How the estimate developed",
+            "The line is the estimate of the best mean as the run went on, and the band is its 95% "
+            "interval. Early intervals that were far wider are left out.",
+            on_axes(estimate),
         )
-    if has_profiles(result):
-        yield (
-            "The mean along each parameter",
-            "Each curve is the fitted model near the recommended settings, and the dots are the "
-            "binned data. The model fits badly if dots lie much further from it than their bars.",
-            partial(profiles, result),
-        )
+        caption = f"The lines show the recommended settings as the run went on.{some}"
+        yield _Section("How the settings developed", caption, partial(paths, result, names))
 
 
 def _picture(draw: Any, width: float, rows: int) -> str:
+    height = 0.9 + 0.38 * rows if rows else 3.4
     figure = require("matplotlib.figure", "plot").Figure(
-        figsize=(width, max(3.6, 0.4 * rows)), layout="constrained"
+        figsize=(width, height), layout="constrained"
     )
     draw(figure=figure)
     figure.savefig(picture := io.BytesIO(), format="svg", metadata={"Date": None})
@@ -102,8 +146,7 @@ def _picture(draw: Any, width: float, rows: int) -> str:
 def report(result: Result, *, title: str = "spsainfer result") -> str:
     """Return the summary, the diagnostics and the plots as HTML that needs no other file."""
     sections = []
-    for heading, caption, draw in _sections(result):
-        rows = min(len(result.optima), MOST_PANELS)
+    for heading, caption, draw, rows in _sections(result):
         narrow, wide = (_picture(draw, width, rows) for width in (NARROW, 8))
         sections.append(
             f"<h2>{heading}</h2>\n<p>{caption}</p>\n<picture>"

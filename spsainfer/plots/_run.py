@@ -1,4 +1,4 @@
-"""Plots of one run."""
+"""Plots of a run's progress, and of its optima and outputs."""
 
 from __future__ import annotations
 
@@ -8,19 +8,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spsainfer._adaptive.inference.conclusion import Conclusion
-from spsainfer._base.validation import Array, show
 from spsainfer._results import History, Result
-from spsainfer._results.summary import labels
+from spsainfer._results.rows import labels
 from spsainfer.plots._canvas import (
     DATA,
     LINE,
     MOST_PANELS,
-    NARROW,
     WARNING,
+    legend_above,
     literal,
     one_axes,
     panels,
+)
+from spsainfer.plots._parameters import (
+    active_at,
+    axis_scale,
+    chosen_parameters,
+    levels_of,
+    objective_label,
 )
 
 if TYPE_CHECKING:
@@ -32,14 +37,6 @@ def _history(result: Result) -> History:
     if result.history is None:
         raise ValueError("this plot needs the run's history: pass history=True to the optimizer")
     return result.history
-
-
-def _chosen(result: Result, parameters: Sequence[str] | None) -> list[int]:
-    if parameters is None:
-        return list(range(min(result.x.size, MOST_PANELS)))
-    if not parameters or not set(parameters) <= set(result.names):
-        raise ValueError(f"parameters must be among {show(result.names)}, got {show(parameters)}")
-    return [result.names.index(name) for name in parameters]
 
 
 def _observations_axis(ax: Any, history: History) -> None:
@@ -55,56 +52,36 @@ def estimate(result: Result, *, ax: Axes | None = None) -> Axes:
     """Plot the estimate of the optimal mean and its 95% interval against the observations made.
 
     Each dot is one iteration's estimate of the mean at its x. The vertical range is chosen to show
-    the later part of the run.
+    the later part of the run, and an interval that is far wider than that is left out.
 
     Raises:
         ValueError: If the result has no history.
     """
     history, axes = _history(result), one_axes(ax)
     later = slice(len(history) // 4, None)
-    shown = np.concatenate([history.low[later], history.high[later], history.value[later]])
-    shown = np.append(shown[np.isfinite(shown)], result.fun if np.isfinite(result.fun) else 0.0)
-    bottom, top = np.percentile(shown, [2, 98])
-    margin = 0.2 * (top - bottom) or 0.01 * abs(top) or 1.0
+    # The range follows the estimates and the data. Only the final interval may widen it.
+    shown = np.concatenate([history.fun[later], history.value[later]])
+    shown = shown[np.isfinite(shown)] if np.isfinite(shown).any() else np.zeros(1)
+    final = np.array([history.low[-1], history.high[-1], result.fun])
+    shown = np.r_[np.percentile(shown, [3, 97]), final[np.isfinite(final)]]
+    bottom, top = shown.min(), shown.max()
+    margin = 0.25 * (top - bottom) or 0.01 * abs(top) or 1.0
     bottom, top = bottom - margin, top + margin
     # Each result stands until the next one, so it is drawn as a start and an end.
     edges = history.nfev.repeat(2)[1:]
     ends = np.clip([history.low, history.high], bottom - margin, top + margin)
-    band = ends.repeat(2, axis=1)[:, :-1]
-    for trusted, colour, label in (True, LINE, "95% interval"), (False, WARNING, "flagged"):
-        where = (history.reliable == trusted).repeat(2)[:-1]
+    band, fits = ends.repeat(2, axis=1)[:, :-1], history.high - history.low < 2 * (top - bottom)
+    for trusted, colour, label in (True, LINE, "95% interval"), (False, WARNING, "not reliable"):
+        where = ((history.reliable == trusted) & fits).repeat(2)[:-1]
         if where.any():
             axes.fill_between(edges, *band, where=where, color=colour, alpha=0.2, lw=0, label=label)
     if np.isfinite(history.value).any():
         axes.plot(history.nfev, history.value, ".", color=DATA, ms=4, label="observed mean")
     axes.step(history.nfev, history.fun, where="post", color=LINE, label="estimate")
-    axes.set(ylim=(bottom, top), ylabel="optimal mean")
+    axes.set(ylim=(bottom, top), ylabel=f"best {objective_label(result)}")
     _observations_axis(axes, history)
-    columns = 2 if axes.figure.bbox.width <= NARROW * axes.figure.dpi else 4
-    axes.legend(
-        frameon=False, ncols=columns, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small"
-    )
+    legend_above(axes)
     return axes  # type: ignore[no-any-return]
-
-
-def _is_log(result: Result, i: int) -> bool:
-    space = result._view.space
-    return space is not None and bool(space.log[i])
-
-
-def _choices(result: Result, i: int) -> tuple[Any, ...]:
-    space = result._view.space
-    return getattr(space and space.parameters[result.names[i]], "choices", ())
-
-
-def _active(result: Result, points: Array) -> Any:
-    space = result._view.space
-    return np.ones(points.shape, dtype=bool) if space is None else space.active(points)
-
-
-def _scale(result: Result, i: int, shown: Array) -> str:
-    """A logarithmic axis has no readable ticks over a short range."""
-    return "log" if _is_log(result, i) and shown.max() > 30 * shown.min() else "linear"
 
 
 def paths(
@@ -115,88 +92,20 @@ def paths(
     Raises:
         ValueError: If the result has no history, or a name is unknown.
     """
-    history, chosen = _history(result), _chosen(result, parameters)
+    history, chosen = _history(result), chosen_parameters(result, parameters)
     if parameters is None:
-        chosen = [i for i in chosen if _active(result, history.x)[:, i].any()] or chosen
+        chosen = [i for i in chosen if active_at(result, history.x)[:, i].any()] or chosen
     drawn, axes = panels(len(chosen), figure)
     for ax, i in zip(axes, chosen, strict=True):
-        path = np.where(_active(result, history.x)[:, i], history.x[:, i], np.nan)
+        path = np.where(active_at(result, history.x)[:, i], history.x[:, i], np.nan)
         ax.step(history.nfev, path, where="post", color=LINE)
-        ax.set(ylabel=literal(result.names[i]), yscale=_scale(result, i, history.x[:, i]))
-        if choices := _choices(result, i):
+        ax.set(ylabel=literal(result.names[i]), yscale=axis_scale(result, i, history.x[:, i]))
+        if choices := levels_of(result, i):
             ax.set_yticks(range(len(choices)), [literal(str(each))[:20] for each in choices])
         elif isinstance(result.params[result.names[i]], int) and ax.get_yscale() == "linear":
             ax.yaxis.get_major_locator().set_params(integer=True)
         _observations_axis(ax, history)
     return drawn  # type: ignore[no-any-return]
-
-
-def has_profiles(result: Result) -> bool:
-    return isinstance(result._inference, Conclusion) and result._inference.profile is not None
-
-
-def profiles(
-    result: Result, parameters: Sequence[str] | None = None, *, figure: Figure | None = None
-) -> Figure:
-    """Plot the fitted mean along each parameter, with the others at their recommended values.
-
-    The dots are the probes, binned, less the fitted effect of the other parameters. Bands and
-    bars are two standard errors of the difference from the recommended point.
-
-    Raises:
-        ValueError: If the result has no fitted model, or a name is unknown.
-    """
-    inference = result._inference
-    if not isinstance(inference, Conclusion) or inference.profile is None:
-        raise ValueError(
-            "this result has no fitted model: a model needs the default method or PooledTracker, "
-            "a finished iteration, and a parameter whose values are not tried one by one"
-        )
-    chosen = _chosen(result, parameters)
-    if parameters is None:
-        active = _active(result, result.x.ravel())
-        chosen = [i for i in chosen if active[i] and not _choices(result, i)] or chosen
-    mean_at_x, achieved = inference.mean, inference.achieved
-    if achieved.pooled is not None:
-        mean_at_x = inference.sign * (
-            achieved.pooled.mean + float(np.median(achieved.lower_shifts))
-        )
-    drawn, axes = panels(len(chosen), figure)
-    for ax, i in zip(axes, chosen, strict=True):
-        ax.set(xlabel=literal(result.names[i]))
-        found = inference.profile(i)
-        if found is None:
-            ax.text(0.5, 0.5, "fixed", ha="center", transform=ax.transAxes)
-            continue
-        shift = _whole_periods(result, i, float(found.grid.mean()))
-        grid, places = (_in_units(result, i, z - shift) for z in (found.grid, found.places))
-        ax.set_xscale(_scale(result, i, grid))
-        curve = mean_at_x + found.heights
-        ax.fill_between(
-            grid, curve - 2 * found.errors, curve + 2 * found.errors, color=LINE, alpha=0.2, lw=0
-        )
-        ax.plot(grid, curve, color=LINE)
-        ax.errorbar(
-            places, mean_at_x + found.data, 2 * found.data_errors, fmt=".", color=DATA, lw=0.8
-        )
-        ax.axvline(result.x.flat[i], color=LINE, ls=":", lw=1)
-    limited = any(inference.shadow_prices)
-    axes[0].set_ylabel("mean of the Lagrangian" if limited else "mean")
-    left_out = f" {len(chosen)} of {result.x.size} parameters." * (1 < len(chosen) < result.x.size)
-    caption = "Line: the fitted mean. Dots: the observations. Bands and bars: 2 standard errors."
-    drawn.supxlabel(caption + left_out, fontsize="small", wrap=True)
-    return drawn  # type: ignore[no-any-return]
-
-
-def _whole_periods(result: Result, i: int, coordinate: float) -> float:
-    """Return the multiple of a parameter's period that lies between this coordinate and x."""
-    space = result._view.space
-    period = 0.0 if space is None else float(space.periods[i])
-    return period and period * round((coordinate - result.x.flat[i]) / period)
-
-
-def _in_units(result: Result, i: int, values: Array) -> Array:
-    return np.exp(values) if _is_log(result, i) else values
 
 
 def optima(result: Result, *, ax: Axes | None = None) -> Axes:
@@ -227,7 +136,7 @@ def optima(result: Result, *, ax: Axes | None = None) -> Axes:
     ]
     axes.set_yticks(range(len(shown)), names[: len(shown)], fontsize="small")
     axes.set(xlim=(left - margin, right + margin), ylim=(len(shown) - 0.5, -0.5))
-    axes.set_xlabel(f"optimal {literal(result._task.objective or 'mean')}")
+    axes.set_xlabel(f"best {objective_label(result)}")
     return axes  # type: ignore[no-any-return]
 
 

@@ -34,11 +34,11 @@ def of_coverage(model: GlobalModel, own: int) -> Iterator[Diagnostic]:
         yield Diagnostic("too_short", message)
     elif _has_unseen_places(model) and not model.objective.shows_effect():
         yield diagnostics.NO_EFFECT
-    where = "near x" if domain.confined.any() else "of the whole space"
+    where = "of the settings nearby" if domain.confined.any() else "of the whole space"
     yield Diagnostic(
         "model",
-        f"How much better than x the optimum may be rests on a Gaussian-process model {where}. "
-        "It can miss a narrow optimum that is unlike the settings around it.",
+        f"How good the best settings may be rests on a statistical model {where}. It can miss a "
+        "narrow optimum that is unlike the settings around it.",
         serious=False,
     )
 

@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from spsainfer._adaptive.campaign import acquisition, findings, overview
+from spsainfer._adaptive.campaign import acquisition, findings, initial, overview
 from spsainfer._adaptive.data.log import distinct_rows
 from spsainfer._adaptive.data.problem import Problem
 from spsainfer._adaptive.global_model.model import FAILURES, Forecast, GlobalModel
@@ -171,7 +171,19 @@ def conclude(model: GlobalModel, problem: Problem, x: Array) -> Conclusion:
         *findings.of_answer(model, conclusion, x),
         *[diagnostics.TIES] * any(place.contending for place in others),
     ]
-    return attrs.evolve(conclusion, diagnostics=tuple(found))
+    hopeful = drawn.points[(feasible & (values < values[:, :1])).mean(0) > TAIL]
+    untried = np.where(region._enumerated, np.vstack([hopeful, _with_untried_levels(model, x)]), x)
+    return attrs.evolve(conclusion, diagnostics=tuple(found), untried=untried)
+
+
+def _with_untried_levels(model: GlobalModel, x: Array) -> Array:
+    """Return x with each choice that no observation has had, in turn."""
+    points, domain = [np.empty((0, len(x)))], model.domain
+    for i in np.flatnonzero(initial.untried_levels(domain, model.log.points)):
+        seen = model.log.points[domain.active(model.log.points)[:, i], i]
+        levels = np.setdiff1d(np.arange(domain.region.choices[i]), seen)
+        points.append(np.where(np.arange(len(x)) == i, levels[:, None], x))
+    return np.vstack(points)
 
 
 def _output_at(model: GlobalModel, x: Array, name: str | None) -> ShiftedMean:
@@ -192,6 +204,8 @@ def _offsets(
         return np.full((DRAWS, len(points)), np.nan)
     prediction = process.predict(model.domain.inputs(np.vstack([x, points])))
     values = prediction.means + prediction.deviations(normal_draws(DRAWS, len(points) + 1))
+    if name is None:
+        values = model.objective.warp.inverse(values)
     offsets: Array = values[:, 1:] - values[:, :1]
     if name is None:
         offsets = model.sign * (offsets - luck * (np.arange(DRAWS) % 2)[:, None])

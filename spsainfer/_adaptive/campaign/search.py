@@ -126,6 +126,10 @@ class Campaign:
         own = self.log.points[~np.isnan(self.log.values)]
         if self.model is None or not len(own):
             return self.x
+        if self.compared and (at_x := (self.log.points == self.x).all(1)).any():
+            # Only a point that was observed beside x in its last round can unseat it.
+            beside = self.log.rounds == self.log.rounds[at_x].max()
+            own = self.log.points[(beside | at_x) & ~np.isnan(self.log.values)]
         # A setting that was really used may lie outside the space.
         own = own[distinct_rows(own)[0]]
         if not len(own := own[self.domain.admits(own)]):

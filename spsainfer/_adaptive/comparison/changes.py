@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import functools
+from typing import Any
 
 import attrs
 import numpy as np
 
-from spsainfer._adaptive.comparison.pairs import OBJECTIVE, Pairs
+from spsainfer._adaptive.comparison.pairs import OBJECTIVE, REVERSED, SPLIT, Pairs
 from spsainfer._adaptive.data.moments import COUNT, MEAN, SQUARES, combined
 from spsainfer._adaptive.inference.pooled_mean import UNKNOWN, PooledMean, ShiftedMean
 from spsainfer._adaptive.numerics.statistics import DRAWS, normal_draws
@@ -20,6 +21,11 @@ MODEL_ERROR = 0.25
 LEAST_POOL = 6
 # Tuned: differences tend to be symmetric. That counts as so many pairs beside their own skewness.
 SYMMETRY = 20
+# Tuned: an advantage of going first is estimated once each order has so many pairs. The degree of
+# freedom that it takes is then negligible.
+LEAST_SIDE = 12
+# Tuned: pairs that span two rounds are left out if they raise the squared error by this factor.
+ALIKE = 2.0
 NO_CHANGE = ShiftedMean(PooledMean(1.0, np.inf, 0.0, 0.0, 0.0, 3.0), np.zeros(1), np.zeros(1))
 
 
@@ -54,25 +60,51 @@ class Changes:
     def _change(self, name: str | None) -> ShiftedMean:
         """Return the mean difference of the pairs that leave the least error: equation (35)."""
         key = name or OBJECTIVE
-        cells = [each for each in reversed(self.pairs.at) if key in each.moments]
-        if not (cells := [each for each in cells if each.time >= self.since] or cells[:1]):
+        groups = [each for each in reversed(self.pairs.at) if key in each.moments]
+        if not (groups := [each for each in groups if each.time >= self.since] or groups[:1]):
             return UNKNOWN
-        offsets = self._offsets(name, np.array([each.point for each in cells]))
+        offsets = self._offsets(name, np.array([each.point for each in groups]))
         known = np.flatnonzero(np.isfinite(offsets).all(0))
         order = known[offsets[:, known].var(0).argsort(kind="stable")]
-        offsets, moments = offsets[:, order], [cells[i].moments[key].copy() for i in order]
-        for each, offset in zip(moments, offsets.mean(0), strict=True):
-            each[MEAN] -= offset
-        counts = np.array([each[COUNT] for each in moments])
-        if counts.sum() < 2:
+        if not len(order):
             return UNKNOWN
-        totals, everything = counts.cumsum(), functools.reduce(combined, moments)
-        errors = ((offsets - offsets.mean(0)) * counts).cumsum(1) / totals
-        squared = everything[SQUARES] / (totals[-1] - 1) / totals + errors.var(0)
+        offsets, strata = offsets[:, order], np.array([groups[i].stratum for i in order])
+        moments = np.array([groups[i].moments[key] for i in order])
+        moments[:, MEAN] -= offsets.mean(0)
+        offsets, nearest = offsets - offsets.mean(0), (offsets == offsets[:, :1]).all(0)
+        moments[:, MEAN] -= _first_movers_advantage(moments, strata == REVERSED)
+        usable = (strata != SPLIT) | _are_alike(moments, strata == SPLIT)
+        moments, offsets, nearest = moments[usable], offsets[:, usable], nearest[usable]
+        counts = moments[:, COUNT]
+        if (totals := counts.cumsum())[-1] < 2:
+            return UNKNOWN
+        errors = (offsets * counts).cumsum(1) / totals
+        squared = _squared_error(moments) * totals[-1] / totals + errors.var(0)
         k = int(np.where(totals < min(LEAST_POOL, totals[-1]), np.inf, squared).argmin())
-        if counts[0] >= max(totals[-1] / 2, LEAST_POOL):  # the others are not worth a model's risk
-            k = 0
+        if counts[nearest].sum() >= max(totals[-1] / 2, LEAST_POOL):
+            k = int(np.flatnonzero(nearest)[-1])  # the others are not worth a model's risk
         low, high = self.pairs.extremes[key]
         pooled = PooledMean.of(functools.reduce(combined, moments[: k + 1])[:, None], high - low)
         pooled = attrs.evolve(pooled, skewness=pooled.skewness * pooled.n / (pooled.n + SYMMETRY))
         return ShiftedMean(pooled, -errors[:, k], -errors[:, k])
+
+
+def _squared_error(moments: Array) -> float:
+    """Return that of the mean of all the groups whose moments are the rows."""
+    whole = functools.reduce(combined, moments)
+    return float(whole[SQUARES] / (whole[COUNT] - 1) / whole[COUNT])
+
+
+def _first_movers_advantage(moments: Array, reverse: Any) -> Array:
+    """Return what the order of the two settings adds to each group's mean, if that can be told."""
+    sides = [moments[side] for side in (~reverse, reverse)]
+    if min(side[:, COUNT].sum() for side in sides) < LEAST_SIDE:
+        return np.zeros(len(moments))
+    first, second = (np.average(side[:, MEAN], weights=side[:, COUNT]) for side in sides)
+    return np.where(reverse, -1, 1) * (first - second) / 2  # type: ignore[no-any-return]
+
+
+def _are_alike(moments: Array, split: Any) -> bool:
+    """Return whether the pairs that span two rounds help, as they do unless rounds have offsets."""
+    whole = moments[~split]
+    return whole[:, COUNT].sum() < 3 or _squared_error(moments) <= ALIKE * _squared_error(whole)

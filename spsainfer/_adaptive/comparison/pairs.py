@@ -11,10 +11,11 @@ import numpy as np
 from spsainfer._adaptive.data.moments import combined
 from spsainfer._base.validation import Array
 
-# The pairs at so many of the latest points are kept.
-MOST_POINTS = 40
+# So many of the latest groups of pairs are kept.
+MOST_POINTS = 64
 # This names the objective among the outputs, whose own names are never empty.
 OBJECTIVE = ""
+PLAIN, SPLIT, REVERSED = "plain", "split", "reversed"
 
 
 @attrs.frozen(eq=False)
@@ -24,11 +25,14 @@ class PairsAt:
     Attributes:
         moments: Those of the value there less the value at the baseline, for each output.
         time: The number of observations that the run had when the first pair was complete.
+        stratum: `SPLIT` for pairs whose two rows fell into different rounds, `REVERSED` for
+            differences that had the baseline first, and otherwise `PLAIN`.
     """
 
     point: Array
     moments: Mapping[str, Array]
     time: int
+    stratum: str = PLAIN
 
 
 @attrs.frozen(eq=False)
@@ -48,11 +52,22 @@ class Pairs:
         }
         return Pairs(self.at, {**self.extremes, **beyond}) if beyond else self
 
-    def adding(self, point: Array, changes: Mapping[str, float], weight: float, time: int) -> Pairs:
+    def adding(
+        self,
+        point: Array,
+        changes: Mapping[str, float],
+        weight: float,
+        time: int,
+        stratum: str = PLAIN,
+    ) -> Pairs:
         """Return it with one more pair at this point."""
-        same = (i for i in reversed(range(len(self.at))) if (self.at[i].point == point).all())
+        same = (
+            i
+            for i in reversed(range(len(self.at)))
+            if self.at[i].stratum == stratum and (self.at[i].point == point).all()
+        )
         i = next(same, len(self.at))
-        before = self.at[i] if self.at[i:] else PairsAt(point, {}, time)
+        before = self.at[i] if self.at[i:] else PairsAt(point, {}, time, stratum)
         moments = dict(before.moments)
         for name, change in changes.items():
             if change == change:

@@ -183,7 +183,9 @@ class Domain:
             rounded = region._on_grid(points := self._projected(points))
             meets = self._meets_constraints(rounded)
             # Only these repairs put points on a constraint that a log scale bends.
-            lacking = max(LEAST_FEASIBLE - (0 if region._meets_bent else meets.sum()), 0)
+            lacking = max(
+                LEAST_FEASIBLE - meets.sum(), LEAST_FEASIBLE // 8 * bool(region._meets_bent)
+            )
             repaired = [region.project_all(z[None])[0] for z in points[~meets][:lacking]]
             points = np.vstack([rounded[meets], *repaired])
         points = points[self.contains(points)]

@@ -24,9 +24,13 @@ from spsainfer._base.validation import Array, Indices
 MOST_STEPS = 40
 # That search uses at most this many cells, since each of its steps costs their cube.
 MOST_FITTED = 160
-# Hyperparameters stay within this factor of their priors' medians, but for the lower end of the
-# variances, which is `LEAST_VARIANCE`.
+# Hyperparameters stay within this factor of their priors' medians. But the variances may fall to
+# `LEAST_VARIANCE`, and the rounds' effects may be as large as the level.
 WIDEST_FACTOR = 300.0
+ROUND_EFFECTS = -2  # the place of their variance in theta
+# Tuned: a second search begins at this variance of the rounds' effects, if that raises the cost by
+# less than the second number.
+LARGE_EFFECTS, WORTH_TRYING = 0.2, 5.0
 
 
 def fitted_rows(n: int) -> Indices:
@@ -102,15 +106,27 @@ class GaussianProcess:
         means = prior(*self.inputs.sizes)[0]
         lowest, highest = means - math.log(WIDEST_FACTOR), means + math.log(WIDEST_FACTOR)
         lowest[sum(self.inputs.sizes) :] = math.log(LEAST_VARIANCE)
-        rows = fitted_rows(len(self.cells))
-        found: Any = optimize.minimize(
-            attrs.evolve(self, cells=self.cells[rows], inputs=self.inputs.taken(rows)).cost,
-            np.clip(self.theta, lowest, highest),
-            jac=True,
-            method="L-BFGS-B",
-            bounds=optimize.Bounds(lowest, highest),
-            options={"maxiter": MOST_STEPS, "ftol": 1e-5, "gtol": 0.02},
-        )
+        highest[ROUND_EFFECTS], rows = math.log(LEVEL_VARIANCE), fitted_rows(len(self.cells))
+        cost = attrs.evolve(self, cells=self.cells[rows], inputs=self.inputs.taken(rows)).cost
+
+        def mode(start: Array) -> Any:
+            return optimize.minimize(
+                cost,
+                np.clip(start, lowest, highest),
+                jac=True,
+                method="L-BFGS-B",
+                bounds=optimize.Bounds(lowest, highest),
+                options={"maxiter": MOST_STEPS, "ftol": 1e-5, "gtol": 0.02},
+            )
+
+        found = mode(self.theta)
+        # Large effects of the rounds are a mode of their own, to which no slope leads.
+        (other := found.x.copy())[ROUND_EFFECTS] = math.log(LARGE_EFFECTS)
+        if (
+            found.x[ROUND_EFFECTS] < math.log(LARGE_EFFECTS / 10)
+            and cost(other)[0] < found.fun + WORTH_TRYING
+        ):
+            found = min(found, mode(other), key=lambda each: each.fun)
         return attrs.evolve(self, theta=found.x), float(found.fun)
 
     @cached_property

@@ -20,6 +20,7 @@ from spsainfer._adaptive.numerics.statistics import (
     half_normal_draws,
     normal_draws,
 )
+from spsainfer._adaptive.surrogates.profile import GRID, Profile
 from spsainfer._base.validation import Array
 from spsainfer.projections import Region
 
@@ -110,8 +111,24 @@ def conclude(
         ),
         optima=points,
         gaps=None if travelling or not detected else gaps * np.exp(SHARED_ERROR * z[:, 0]) + unseen,
+        profile=partial(_profile, model, region, sign, points_of),
         offsets=partial(_offsets, model, sign, z_of, roughness.share),
     )
+
+
+def _profile(
+    model: Model, region: Region, sign: int, points_of: Callable[[Array], Array], i: int
+) -> Profile | None:
+    """Return the fitted mean along one parameter, as far as the pairs reach."""
+    if not region.widths[i]:
+        return None
+    axis = np.arange(model.fit.d) == np.count_nonzero(region.widths[:i])
+    z = model.centre + np.linspace(-1, 1, GRID)[:, None] * axis * model.radii
+    grid, offsets, none = points_of(z)[:, i], model.offsets(z), np.zeros(0)
+    inside = (grid > region.lower[i]) & (grid < region.upper[i])
+    inside |= not inside.any()
+    heights, errors = sign * offsets.mean(0)[inside], offsets.std(0)[inside]
+    return Profile(grid[inside], heights, errors, none, none, none)
 
 
 def _offsets(

@@ -80,6 +80,8 @@ class Fit(NamedTuple):
 class Regression:
     """The normal equations of equation (36), for the terms of z less `centre`.
 
+    A last, constant regressor takes up any advantage of going first.
+
     Attributes:
         gram, products, squares: The weighted sums X'X, X'y and y'y.
         count: The number of observations behind them. All four are discounted together.
@@ -93,12 +95,13 @@ class Regression:
 
     @classmethod
     def empty(cls, centre: Array) -> Self:
-        k = len(terms(centre))
+        k = len(terms(centre)) + 1
         return cls(centre, np.zeros((k, k)), np.zeros(k))
 
     def adding(self, first: Array, second: Array, values: Array, weights: Array) -> Regression:
         """Return it with more observations of f(first) - f(second)."""
         x = terms(first - self.centre) - terms(second - self.centre)
+        x = np.column_stack([x, np.ones(len(x))])
         return Regression(
             self.centre,
             self.gram + x.T * weights @ x,
@@ -148,7 +151,8 @@ class Regression:
         """
         d, (i, j) = len(radii), _products(len(radii))
         k, typical = d + len(i), self.squares / self.count + TINY
-        sizes = np.r_[radii, radii[i] * radii[j], radii**3, radii**4][: len(self.products)]
+        sizes = np.r_[radii, radii[i] * radii[j], radii**3, radii**4]
+        sizes, higher = np.append(sizes[: len(self.products) - 1], 1), slice(k, -1)
         gram, products = self.gram / sizes / sizes[:, None], self.products / sizes
         prior, variance = np.full(len(sizes), VAGUE**2 * typical), typical
         for step in range(PASSES):
@@ -159,9 +163,11 @@ class Regression:
             df = max(self.count - determined.sum(), 0.0) + 1
             variance = (residual + typical / (1 + df)) / df
             if not step:  # the prior is still vague
-                chi_square = beta[k:] @ np.linalg.solve(inverse[k:, k:], beta[k:]) / variance
-                z = chi_square_to_z(float(chi_square), max(determined[k:].sum(), 1), df)
-            for group in slice(2 * d, k), slice(k, k + d), slice(k + d, None):
+                chi_square = (
+                    beta[higher] @ np.linalg.solve(inverse[higher, higher], beta[higher]) / variance
+                )
+                z = chi_square_to_z(float(chi_square), max(determined[higher].sum(), 1), df)
+            for group in slice(2 * d, k), slice(k, -1 - d), slice(max(k, len(sizes) - 1 - d), -1):
                 if len(members := beta[group]):
                     prior[group] = _group_variance(
                         members, variance * inverse.diagonal()[group], determined[group]
@@ -173,7 +179,7 @@ class Regression:
         )
         effect_z = chi_square_to_z(float(effects), 2 * d, df)
         return Fit(
-            d, beta[:k] / sizes[:k], cov, float(variance), effect_z, z, math.hypot(*beta[k:])
+            d, beta[:k] / sizes[:k], cov, float(variance), effect_z, z, math.hypot(*beta[higher])
         )
 
 

@@ -15,7 +15,7 @@ from spsainfer._adaptive.head_to_head.model import Model
 from spsainfer._adaptive.head_to_head.regression import MOST_FULL, Regression
 from spsainfer._adaptive.head_to_head.roughness import Roughness
 from spsainfer._adaptive.local_search.design import MOST_ROWS
-from spsainfer._adaptive.numerics import ROUNDING
+from spsainfer._adaptive.numerics import ROUNDING, TINY
 from spsainfer._adaptive.numerics.ellipsoid import WIDEST_SHARE, first_radii
 from spsainfer._adaptive.numerics.statistics import Z_PRESENT
 from spsainfer._adaptive.search import Search
@@ -41,6 +41,8 @@ BOLDNESS, CHANGE = 3.0, (0.6, 1.5)
 TOLERATED, SHRINK = 0.1, 0.75
 # Tuned: an iteration has this share of the observations so far, and at least the second number.
 GROWTH, LEAST_SIZE = 0.06, 6
+# A log is taken in by at least so many matches at a time.
+RECENTRED = 16
 # Tuned: a step has at most this root mean square, in radii.
 LONGEST_STEP = 1.5
 # Tuned: under a diagonal Hessian, the entries that are left out have this size beside the others.
@@ -77,13 +79,17 @@ class HeadToHead(Search):
         region, d = context.region, context.region.freedom
         if d > MOST_PARAMETERS:
             raise ValueError(f"differences=True takes up to {MOST_PARAMETERS} parameters, got {d}")
-        radii, ranges = first_radii(region, context.x, scale)
+        logged, start = context._earlier, context.x
+        if isinstance(logged, Matches) and len(logged.values):  # the first pairs show the start
+            first = logged[: 2 * max(d, LEAST_SIZE)]
+            start = np.where(region.widths > 0, (first.first + first.second).mean(0) / 2, start)
+        radii, ranges = first_radii(region, start, scale)
         free, steps = region.widths > 0, region.spacing(context.x)
         units = np.maximum(radii / (d**0.25 if scale is None else 1), steps)[free]
         search = cls(
             region=region,
             sign=-1 if context.maximize else 1,
-            start=context.x,
+            start=start,
             free=free,
             units=units,
             ranges=ranges[free] / units,
@@ -91,9 +97,10 @@ class HeadToHead(Search):
             regression=Regression.empty(np.zeros(d)),
             due=2 * max(d, LEAST_SIZE),
         )
-        if isinstance(logged := context._earlier, Matches):
-            for start in range(0, len(logged.values), LEAST_SIZE):
-                search = search.watching(logged[start : start + LEAST_SIZE])
+        while isinstance(logged, Matches) and search.total < len(logged.values):
+            search = search.watching(
+                logged[search.total : max(search.due, search.total + RECENTRED)]
+            )
         return search
 
     def _z(self, points: Array) -> Array:
@@ -151,8 +158,13 @@ class HeadToHead(Search):
             return search
         first, second = self._z(matches.first), self._z(matches.second)
         seen = np.sqrt(np.mean((first - second) ** 2, 0)) / 2
-        radii = self.radii * np.clip(seen / self.radii, *CHANGE)
-        return search._next((first + second).mean(0) / 2, radii)
+        changed = np.abs(np.log(seen / self.radii + TINY)) > math.log(CHANGE[1]) / 2
+        radii = self.radii * np.where(changed, np.clip(seen / self.radii, *CHANGE), 1)
+        # The midpoints' scatter says how far their mean is from the centre by chance alone.
+        moves = (first + second) / 2 - self.regression.centre
+        move, chance = moves.mean(0), moves.var(0).sum() / len(moves)
+        move *= max(1 - 2 * chance / (move @ move + TINY), 0)
+        return search._next(self.regression.centre + move, radii)
 
     @cached_property
     def _bounds(self) -> Array:

@@ -53,6 +53,7 @@ class Conclusion(Inference):
         excesses: How far x is beyond each limit.
         infeasibility: The probability that no point near x meets the limits.
         violation: The least weighted sum of the excesses, during feasibility restoration.
+        untried: Points whose choices may be the best, although nothing or little was seen there.
     """
 
     sign: int
@@ -70,6 +71,7 @@ class Conclusion(Inference):
     infeasibility: float = 0.0
     violation: ShiftedMean | None = None
     rivals: Rivals | None = None
+    untried: Array | None = None
 
     @classmethod
     def without_model(
@@ -132,6 +134,8 @@ class Conclusion(Inference):
                 for end in (-np.inf, np.inf)
             )
             low, high = np.clip([lows[beyond], highs[-1 - beyond]], self.lower, self.upper)
+        if self.untried is not None and len(self.untried):
+            low, high = np.minimum(low, self.untried.min(0)), np.maximum(high, self.untried.max(0))
         if self.rivals is None:
             return low, high
         extent = self.rivals.extent(alpha)
@@ -146,6 +150,9 @@ class Conclusion(Inference):
 
     def _places(self) -> tuple[Place, ...]:
         return self.rivals.places if self.rivals else ()
+
+    def _open_choices(self) -> Array | None:
+        return self.untried
 
     def _gains(self) -> tuple[float, ...]:
         return self.limit_gains

@@ -65,8 +65,7 @@ KINK = Diagnostic(
 )
 SUBOPTIMAL = Diagnostic(
     "suboptimal",
-    "The mean at x is clearly worse than the optimal mean: their 95% intervals do not overlap. The "
-    "search has not reached the optimum.",
+    "Better settings than these exist nearby, but the search has not reached them.",
     serious=False,
 )
 TIES = Diagnostic("ties", "These cannot yet be told from the best: {rivals}.", serious=False)
@@ -206,8 +205,8 @@ def of_neighbourhood(half_widths: Array) -> Diagnostic:
     sizes = ", ".join(f"{half_widths[i]:.2g}" for i in shown)
     others = ", and likewise in the others" if np.count_nonzero(half_widths) > len(shown) else ""
     message = (
-        "The mean may be flat in some direction. The interval is for the best settings within "
-        f"about {sizes} of x in {{parameters}}{others}. A gentle slope could lead to better ones."
+        f"The best settings were sought within about {sizes} of these in {{parameters}}{others}. "
+        "The result changes little in some direction, and could be better further along it."
     )
     return Diagnostic("neighbourhood", message, False, shown)
 
@@ -240,7 +239,7 @@ def of_place(
     vague = (widths > 0) & (high - low >= UNIDENTIFIED_SHARE * np.minimum(widths, ranges))
     vague &= (spacing == 0) | (high - low > 2 * spacing)
     if vague.any():
-        message = "Not identified: {parameters}. This run cannot bound their best values."
+        message = "The best values of these are not yet pinned down: {parameters}."
         yield Diagnostic("unidentified", message, False, indices_of(vague))
     slack = ROUNDING * np.where(np.isfinite(widths), widths, np.abs(x))
     on_bound = (np.minimum(x - region.lower, region.upper - x) <= slack) & (widths > 0) & ~vague

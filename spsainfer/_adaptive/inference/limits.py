@@ -56,7 +56,7 @@ def findings(
         if price:
             yield Diagnostic(
                 "active_limit",
-                f"The limit {limit} is active. Each unit by which it is relaxed would improve the "
-                f"optimum by about {float(f'{price:.2g}'):g}.",
+                f"The limit {limit} rules out better settings. Each unit by which it is relaxed "
+                f"would gain about {float(f'{price:.2g}'):g}.",
                 serious=False,
             )

@@ -69,9 +69,21 @@ def after_selection(candidates: Candidates, exploration: Window | None) -> Concl
     return attrs.evolve(
         conclusion,
         limit_gains=gains,
+        untried=_may_be_best(candidates, high),
         rivals=Rivals(lower_bound, 1 + len(contenders), extent, tuple(places)),
         diagnostics=tuple(dict.fromkeys(found)),
     )
+
+
+def _may_be_best(candidates: Candidates, high: float) -> Array | None:
+    """Return x with the choices of each untried combination that may beat this value."""
+    if (untried := candidates.untried) is None:
+        return None
+    search = candidates.incumbent.search
+    points = (
+        untried.points if untried.unbounded else untried.points[untried.probabilities(high) > TAIL]
+    )
+    return np.where(search.region.widths == 0, points, search.target)
 
 
 def _least_lower_bound(rivals: Sequence[Assessment], untried: Untried | None, tail: float) -> float:
@@ -144,8 +156,8 @@ def _limit_gains(
             gain, excess = max(offers, key=lambda offer: offer[0] / offer[1])
             gains[i], bound = gain / excess, limit.bound + limit.side * excess
             message = (
-                f"The limit {limit} is active. Relaxing it to about {bound:.3g} would improve the "
-                f"optimum by about {float(f'{gain:.2g}'):g}."
+                f"The limit {limit} rules out a better choice. Relaxing it to about {bound:.3g} "
+                f"would gain about {float(f'{gain:.2g}'):g}."
             )
             found.append(Diagnostic("active_limit", message, serious=False))
     return tuple(gains), found
@@ -172,9 +184,11 @@ def _of_coverage(candidates: Candidates, exploration: Window | None) -> Iterator
         said = (
             "Too few were tried to say how good they may be. Raise the budget."
             if untried.unbounded
-            else "How good they may be rests on a Gaussian-process model."
+            else "A statistical model says how good they may be."
         )
-        message = f"{untried.count:,} of the combinations of choices had no local search. {said}"
+        message = (
+            f"{untried.count:,} of the combinations of choices were not tuned one by one. {said}"
+        )
         yield Diagnostic("untried", message, untried.unbounded)
     if (which := tuple(incumbent.held_integers)) and integers.untried_beside(
         incumbent, candidates.ranked

@@ -1,0 +1,100 @@
+"""Gets a run back from the trials that it designed: by replaying them, or else by rebuilding it."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+
+from optuna.trial import FrozenTrial, TrialState
+
+from spsainfer._core import told
+from spsainfer._core.features import honours
+from spsainfer._core.outcomes import Failure
+from spsainfer._core.run import Run, Trial
+from spsainfer._integrations.optuna_layout import Layout
+from spsainfer._integrations.optuna_marks import epoch_of, mark_of
+from spsainfer._integrations.optuna_space import same
+from spsainfer._integrations.optuna_trials import all_values, outcomes_of_trial, result_of_trial
+from spsainfer._records.declarations import Feature
+from spsainfer._space.reading import points_from
+from spsainfer._storage.log import Record
+from spsainfer._storage.rebuilding import rebuild
+
+
+def inform(run: Run, layout: Layout, trials: Sequence[FrozenTrial]) -> None:
+    """Give the run those of these trials that it can use as earlier data."""
+    if not trials or not honours(run.ledger.iteration.parts, Feature.EARLIER):
+        return
+    here = all_values(run)
+    usable = [
+        trial
+        for trial in trials
+        if trial.state == TrialState.COMPLETE
+        and len(layout.held(row := layout.row(trial, here))) == len(row)
+        and not isinstance(outcomes_of_trial(trial, run.task)[0], Failure)
+    ]
+    ys = [result_of_trial(trial, run.task) for trial in usable]
+    run.add(told.earlier(run, [layout.row(trial, here) for trial in usable], ys))
+
+
+def next_round(run: Run) -> list[Trial]:
+    if not (trials := run.issue_round()):  # the study goes on beyond the budget or the precision
+        run.budget = run.precision = None
+        trials = run.issue_round()
+    return trials
+
+
+def replay(
+    run: Run, layout: Layout, trials: Sequence[FrozenTrial], epoch: int
+) -> deque[Trial] | None:
+    """Return the rest of the last round, if the new run asks for the very trials of this epoch.
+
+    It does if they ran one by one.
+    """
+    budget, queue, earlier = run.budget, deque[Trial](), list[FrozenTrial]()
+    for trial in trials:
+        if epoch_of(trial) != epoch:
+            earlier.append(trial)
+            continue
+        inform(run, layout, earlier)
+        mark, earlier = mark_of(trial), []
+        if not queue:
+            run.budget = mark.get("budget") and max(mark["budget"], run.ledger.promised)
+            queue.extend(next_round(run))
+        ticket = queue.popleft()
+        if ticket.seed != mark["seed"] or not same(ticket.params or {}, trial.params):
+            return None
+        run.tell_trial(ticket.id, outcomes_of_trial(trial, run.task) * trial.state.is_finished())
+    run.budget = budget and max(budget, run.ledger.promised)
+    return queue
+
+
+def rebuild_from(
+    run: Run,
+    layout: Layout,
+    marked: Sequence[FrozenTrial],
+    tickets: Mapping[int, Trial | None],
+    step: bool,
+) -> dict[int, Trial]:
+    """Bring a new run to the end of these trials, and return tickets for those that still run.
+
+    With `step`, it also takes the step that their results call for.
+    """
+    firsts: dict[tuple[float, int], int] = {}  # each process's rounds stay together
+    for trial in marked:
+        firsts.setdefault((mark_of(trial)["owner"], mark_of(trial)["round"]), trial.number)
+    start, log = all_values(run), []
+    rounds = {z.number: firsts[mark_of(z)["owner"], mark_of(z)["round"]] for z in marked}
+    ordered = sorted(marked, key=lambda trial: rounds[trial.number])
+    for i, trial in enumerate(ordered):
+        mark, ticket, ended = mark_of(trial), tickets.get(trial.number), trial.state.is_finished()
+        asked = start | layout.held(mark.get("unused", {}) | ((ticket and ticket.params) or {}))
+        x = points_from(run.view, "the study", [layout.row(trial, asked)])[0]
+        outcomes = outcomes_of_trial(trial, run.task) if ended else []
+        log.append(Record(i, x, mark["seed"], rounds[trial.number], outcomes, not ended, False))
+    marks = (mark_of(trial) for trial in reversed(marked))
+    centre = next((mark["x"] for mark in marks if "x" in mark and "rng" not in mark), None)
+    if centre is not None:
+        centre = points_from(run.view, "x", [start | layout.held(centre)])[0]
+    rebuild(run, log, centre, None, corrected=step)
+    return {ordered[ticket.id].number: ticket for ticket in run.pending()}

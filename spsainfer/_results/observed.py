@@ -1,0 +1,47 @@
+"""A sample of a run's raw observations, for plots."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from spsainfer._base.validation import Array
+
+# The sample has at most so many observations, and about the second number of coordinates in all.
+MOST_ROWS, MOST_NUMBERS, LEAST_ROWS = 400, 20_000, 40
+GOLDEN = (5**0.5 - 1) / 2
+
+
+@attrs.define(eq=False, on_setattr=attrs.setters.NO_OP)
+class Reservoir:
+    """Every observation at first, and later a sample that is even over the run.
+
+    It uses no random numbers: the nth observation replaces a kept one with the frequency size / n.
+
+    Attributes:
+        rows: The number of each observation in the run, its value, and its setting in the parts'
+            coordinates. That setting is two points where observations are differences.
+        due: The number of the next observation to keep.
+    """
+
+    rows: list[tuple[int, float, Array]] = attrs.Factory(list)
+    due: float = 1.0
+    replaced: int = 0
+
+    def add(self, number: int, value: float, setting: Array) -> None:
+        """Keep an observation whose number is at least `due`."""
+        size = min(max(MOST_NUMBERS // setting.size, LEAST_ROWS), MOST_ROWS)
+        self.replaced += 1
+        phase, row = self.replaced * GOLDEN % 1, (number, float(value), setting.copy())
+        if len(self.rows) < size:
+            self.rows.append(row)
+            self.due = number + 1
+        else:
+            self.rows[int(phase * size)] = row
+            # The gaps vary, so that they cannot fall into step with a design's pattern.
+            self.due = number + number / size * (0.25 + self.replaced * 2**0.5 % 1)
+
+    def columns(self) -> tuple[Array, Array, Array]:
+        """Return the numbers, the values and the settings, in the order of time."""
+        numbers, values, settings = zip(*sorted(self.rows, key=lambda row: row[0]), strict=True)
+        return np.array(numbers), np.array(values), np.array(settings)

@@ -1,0 +1,127 @@
+"""Applies a sheet of earlier data, whole or not at all."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spsainfer._base.validation import show
+from spsainfer._space.parameters import Listed
+from spsainfer._space.view import View
+from spsainfer._study.cells import Number
+from spsainfer._study.checks import check_range, outlying
+from spsainfer._study.choices import OtherChoice, choice_in
+from spsainfer._study.sheets import Row, Sheet
+from spsainfer._study.store import Earlier
+from spsainfer._study.study import Study
+from spsainfer._study.text import StudyError
+
+# From a row, and a parameter with its name, to the choice that the row has.
+Chooser = Callable[[Row, str, Listed], Any]
+
+
+def add(study: Study, sheet: Sheet, path: Path, correct: bool) -> Counter[str]:
+    """`correct` withdraws the rows that this file gave before, and has lost since."""
+    if (piped := str(path) == "-") and correct:
+        raise StudyError("add --correct needs the file that was added, not standard input")
+    home = study.description.path.resolve().parent
+    source = "standard input" if piped else Path(os.path.relpath(path.resolve(), home)).as_posix()
+    counts, rows = Counter[str](), sheet.rows()
+    space, taken = study.description.options["x0"], []
+    numbers = {
+        name: iter(sheet.settings(name)) for name, p in space.items() if not isinstance(p, Listed)
+    }
+    columns = {name: set(sheet.choices(name)) for name in space if name not in numbers}
+
+    def chosen(row: Row, name: str, parameter: Listed) -> Any:
+        typed = not sheet.table.delimiter
+        return choice_in(row.settings[name], name, parameter, row.where, columns[name], typed)
+
+    with study.transaction() as run:
+        known: dict[str, list[Earlier]] = {}
+        for each in study.store.earlier():
+            known.setdefault(json.dumps([each.params, each.result]), []).extend(
+                [each] * (not each.replaced)
+            )
+        for row in rows:
+            read = {name: next(column) for name, column in numbers.items()}
+            if row.outcome is None or isinstance(row.outcome, str):
+                counts["without a result"] += 1
+                continue
+            check_range(row, run.task)
+            try:
+                params = _settings(row, run.view, read, chosen)
+            except OtherChoice as error:
+                counts["with another choice"] += 1
+                sheet.notes += [f"{error}. Such rows were left out."] * (
+                    counts["with another choice"] == 1
+                )
+                continue
+            if twins := known.get(json.dumps([params, row.outcome])):
+                twins.pop()
+                counts["already known"] += 1
+            else:
+                taken.append((row.where, params, row.outcome))
+        lost = [each.number for twins in known.values() for each in twins if each.source == source]
+        if lost and correct:
+            study.withdraw_earlier(lost)
+            counts["withdrawn"] = len(lost)
+        elif lost and not piped:
+            sheet.notes.append(
+                f"{len(lost)} rows that {source} gave before are no longer in it. To withdraw "
+                "them, pass --correct."
+            )
+        if taken:
+            try:
+                study.add([(params, result) for _, params, result in taken], source)
+            except (TypeError, ValueError) as error:
+                raise StudyError(f"{sheet.table.place}: {error}") from None
+            counts["added"] = len(taken)
+    for name in numbers:
+        low, high = (
+            z if z is not None else end
+            for z, end in ((space[name].low, -np.inf), (space[name].high, np.inf))
+        )
+        given = (params[name] for _, params, _ in taken if params[name] is not None)
+        if outside := sum(not low <= value <= high for value in given):
+            sheet.notes.append(
+                f"{name} is outside its bounds in {outside} of the rows. They still guide the "
+                "search."
+            )
+    remedy = "If it is mistyped, put it right and run `spsainfer add --correct`."
+    far = outlying(
+        [(where, result) for where, _, result in taken], [], study.description.outputs[0]
+    )
+    sheet.notes += (f"{said} {remedy}" for said in far)
+    return counts
+
+
+def _settings(row: Row, view: View, numbers: dict[str, Any], chosen: Chooser) -> dict[str, Any]:
+    """Return a row's parameters, with None for the inactive ones whatever their cells hold."""
+    assert view.space is not None
+    parameters, indices = view.space.parameters, np.full(len(view.names), np.nan)
+    for i in view.space.rules.levels if view.space.rules else ():  # parents come first
+        name = view.names[i]
+        if isinstance(listed := parameters[name], Listed) and view.space.active(indices)[i]:
+            indices[i] = listed.choices.index(_setting(row, name, listed, None, chosen))
+    return {
+        name: _setting(row, name, parameters[name], numbers.get(name), chosen) if active else None
+        for name, active in zip(view.names, view.space.active(indices), strict=True)
+    }
+
+
+def _setting(row: Row, name: str, parameter: Any, number: Any, chosen: Chooser) -> Any:
+    if isinstance(parameter, Listed) and name in row.settings:
+        return chosen(row, name, parameter)
+    if not isinstance(number, Number) or (parameter.log and number.value <= 0):
+        wanted = "above 0, for its log scale" if isinstance(number, Number) else "given"
+        raise StudyError(
+            f"{row.where}: {name} must be {wanted}, but is {show(row.settings.get(name, ''))}"
+        )
+    return number.value

@@ -1,0 +1,65 @@
+"""Checks on the results in a sheet: their range, and values that look mistyped."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from spsainfer._core.outcomes import outcomes_of
+from spsainfer._records import Task
+from spsainfer._study.results import Stored, as_told, mean_of, replicates_of
+from spsainfer._study.sheets import Row
+from spsainfer._study.text import StudyError
+
+# A result is pointed out if it lies this many times the others' spread from their median.
+FAR = 4.0
+MOST_NAMED = 5
+
+
+def outlying(
+    new: Sequence[tuple[str, Stored]], earlier: Sequence[Stored], objective: str
+) -> Iterator[str]:
+    """Yield a remark on each new result, with its place, that lies far from all the others."""
+
+    def values(result: Stored, name: str) -> list[float]:
+        return [
+            mean_of(z[name]) for z in replicates_of(result, objective) if z.get(name) is not None
+        ]
+
+    for name in replicates_of(new[0][1], objective)[0] if new else ():
+        before = [y for result in earlier for y in values(result, name)]
+        now = [(where, y) for where, result in new for y in values(result, name)]
+        ys, label = [y for _, y in now], f"{name} " * (name != "y")
+        # A whole file in another unit has no outlier of its own.
+        if len(ys) > 1 and len(before) > 1 and np.ptp(before) and _far(ys, before, 3 * FAR).all():
+            usual = f"{label}about {np.median(before):g}"
+            yield f"All results here are far from the earlier ones, {usual}. Is the unit the same?"
+        elif len(others := before + ys) > 3:
+            far = [pair for pair, out in zip(now, _far(ys, others, FAR), strict=True) if out]
+            low, high = _bulk(others)
+            for where, y in far[:MOST_NAMED]:
+                usual = f"which are about {low:g} to {high:g}"
+                yield f"{where}: {label}{y:g} is far from the other results, {usual}."
+
+
+def _bulk(ys: Sequence[float]) -> tuple[float, float]:
+    cut, ordered = max(len(ys) // 10, len(ys) > 3), sorted(ys)
+    return ordered[cut], ordered[-1 - cut]
+
+
+def _far(ys: Sequence[float], others: Sequence[float], spreads: float) -> Any:
+    low, high = _bulk(others)
+    # With few results, the spread of those in the middle is often small by chance.
+    reach = spreads * (high - low) * (1 + 20 / max(len(others) - 2, 1) ** 2)
+    return (np.abs(np.subtract(ys, np.median(others))) > reach) & (reach > 0)
+
+
+def check_range(row: Row, task: Task) -> None:
+    """Refuse a result outside its `output_range`, or two for one pair, and name the row."""
+    if (task.possible or task.differences) and isinstance(row.outcome, float | list):
+        try:
+            outcomes_of("the result", as_told(row.outcome), True, task)
+        except ValueError as error:
+            raise StudyError(f"{row.where}: {error}") from None

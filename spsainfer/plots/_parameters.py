@@ -1,0 +1,65 @@
+"""How a result's parameters go onto axes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from spsainfer._base.validation import Array, show
+from spsainfer._results import Result
+from spsainfer.plots._canvas import MOST_PANELS, literal
+
+# An axis names at most so many choices.
+MOST_LEVELS = 24
+
+
+def chosen_parameters(result: Result, parameters: Sequence[str] | None) -> list[int]:
+    if parameters is None:
+        return list(range(min(result.x.size, MOST_PANELS)))
+    if not parameters or not set(parameters) <= set(result.names):
+        raise ValueError(f"parameters must be among {show(result.names)}, got {show(parameters)}")
+    return [result.names.index(name) for name in parameters]
+
+
+def is_log(result: Result, i: int) -> bool:
+    space = result._view.space
+    return space is not None and bool(space.log[i])
+
+
+def levels_of(result: Result, i: int) -> tuple[Any, ...]:
+    space = result._view.space
+    return getattr(space and space.parameters[result.names[i]], "choices", ())
+
+
+def active_at(result: Result, points: Array) -> Any:
+    space = result._view.space
+    return np.ones(points.shape, dtype=bool) if space is None else space.active(points)
+
+
+def axis_scale(result: Result, i: int, shown: Array) -> str:
+    """A logarithmic axis has no readable ticks over a short range."""
+    return "log" if is_log(result, i) and shown.max() > 30 * shown.min() else "linear"
+
+
+def in_units(result: Result, i: int, values: Array) -> Array:
+    return np.exp(values) if is_log(result, i) else values
+
+
+def objective_label(result: Result) -> str:
+    name = result._output_names[0]
+    return literal("result" if name == "y" else name)
+
+
+def set_parameter_axis(ax: Any, result: Result, i: int, shown: Array) -> None:
+    """Label and scale the horizontal axis for a parameter that has these values."""
+    ax.set(xlabel=literal(result.names[i]), xscale=axis_scale(result, i, shown))
+    if 0 < len(levels := levels_of(result, i)) <= MOST_LEVELS:
+        labels = [literal(str(each))[:14] for each in levels]
+        slanted = sum(map(len, labels)) + len(labels) > 30
+        style = {"rotation": 40, "ha": "right"} if slanted else {}
+        ax.set_xticks(range(len(levels)), labels, fontsize="small", **style)
+        ax.set_xlim(-0.6, len(levels) - 0.4)
+    elif isinstance(result.params[result.names[i]], int) and ax.get_xscale() == "linear":
+        ax.xaxis.get_major_locator().set_params(integer=True)

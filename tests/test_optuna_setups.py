@@ -1,0 +1,125 @@
+"""Ordinary ways to set up Optuna, in all of which a complete trial counts."""
+
+import math
+import subprocess
+import sys
+
+import numpy as np
+import optuna
+import pytest
+from helpers import codes, covers
+from optuna.storages.journal import JournalFileBackend, JournalStorage
+
+import spsainfer as si
+from spsainfer.optuna import Sampler
+
+optuna.logging.set_verbosity(optuna.logging.ERROR)
+
+
+def bowl(trial):
+    noise = np.random.default_rng(trial.number).normal(0, 0.1)
+    return 3 + (trial.suggest_float("a", -2, 2) - 1) ** 2 + noise
+
+
+def tuned(objective, n=80, sampler=None, **options):
+    study = optuna.create_study(sampler=(sampler := sampler or Sampler(seed=0)), **options)
+    study.optimize(objective, n)
+    return sampler.result(study)
+
+
+def assert_found(result, least):
+    assert result.nfev >= least and "cancelled" not in codes(result)
+    assert result.params["a"] == pytest.approx(1, abs=0.25)
+    assert covers(result.confidence_interval(0.999), 3)
+
+
+def test_trials_that_another_study_tells_count():
+    storage, sampler = optuna.storages.InMemoryStorage(), Sampler(seed=0)
+    asking = optuna.create_study(storage=storage, sampler=sampler, study_name="s")
+    telling = optuna.load_study(storage=storage, study_name="s")
+    for _ in range(80):
+        telling.tell((trial := asking.ask()).number, bowl(trial))
+    assert_found(sampler.result(asking), 79)
+
+
+@pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+@pytest.mark.parametrize("free_at_first", [0, 20])
+def test_a_parameter_that_another_sampler_fixes_leaves_the_others_to_tune(free_at_first):
+    def objective(trial):
+        return bowl(trial) + (trial.suggest_float("b", 0, 1) - 0.5) ** 2
+
+    study = optuna.create_study(sampler=(sampler := Sampler(seed=0)))
+    study.optimize(objective, free_at_first)
+    study.sampler = optuna.samplers.PartialFixedSampler({"b": 0.5}, sampler)
+    study.optimize(objective, 60)
+    for each in sampler, Sampler():
+        assert_found(each.result(study), 59)
+
+
+@pytest.mark.filterwarnings("ignore:Choices for a categorical")
+@pytest.mark.parametrize("choices", [[(1, 2), (3, 4)], [1.0, math.nan]], ids=["tuples", "nan"])
+def test_choices_that_a_storage_changes_or_that_equal_nothing(choices, tmp_path):
+    def objective(trial):
+        trial.suggest_int("k", 2, 2)
+        return bowl(trial) + (trial.suggest_categorical("c", choices) == choices[0])
+
+    result = tuned(objective, storage=JournalStorage(JournalFileBackend(str(tmp_path / "log"))))
+    assert_found(result, 79)
+    assert repr(result.params["c"]) == repr(choices[1])
+
+
+def test_a_range_that_depends_on_another_parameter():
+    def objective(trial):
+        y, a = bowl(trial), trial.params["a"]
+        k = trial.suggest_int("k", 2, 2 if a > 0.5 else 5)
+        return y + (trial.suggest_float("b", a, 2) - 1.5) ** 2 + (k - 2) / 10
+
+    result = tuned(objective, 150)
+    assert_found(result, 100)
+    assert result.params["b"] == pytest.approx(1.5, abs=0.3) and "dependent_range" in codes(result)
+
+
+def test_an_enqueued_trial_may_break_a_constraint():
+    sampler = Sampler(seed=0, constraints=[si.Linear({"a": 1, "b": 1}, high=1.5)])
+    study = optuna.create_study(sampler=sampler)
+    study.enqueue_trial({"a": 2, "b": 1})
+    study.optimize(lambda trial: bowl(trial) + trial.suggest_float("b", -1, 1) ** 2, 60)
+    assert_found(sampler.result(study), 59)
+
+
+def test_a_constraint_may_be_named_value():
+    def objective(trial):
+        trial.set_constraint("value", trial.suggest_float("a", -2, 2) - 1.5)
+        return bowl(trial)
+
+    assert_found(tuned(objective), 79)
+
+
+WORKER = """
+import sys, time, numpy as np, optuna
+from optuna.storages.journal import JournalFileBackend, JournalStorage
+from spsainfer.optuna import Sampler
+
+def objective(trial):
+    time.sleep(0.01)
+    noise = np.random.default_rng(trial.study.sampler.seed(trial)).normal(0, 0.1)
+    a, b = (trial.suggest_float(name, -2, 2) for name in "ab")
+    return 3 + (a - 1) ** 2 + b**2 + noise
+
+storage = JournalStorage(JournalFileBackend(sys.argv[1]))
+optuna.load_study(storage=storage, study_name="s", sampler=Sampler(seed=0)).optimize(objective, 130)
+"""
+
+
+def test_several_processes_with_one_seed_share_one_run(tmp_path):
+    storage = JournalStorage(JournalFileBackend(path := str(tmp_path / "log")))
+    study = optuna.create_study(storage=storage, study_name="s")
+    workers = [
+        subprocess.Popen([sys.executable, "-c", WORKER, path], stderr=subprocess.DEVNULL)
+        for _ in range(3)
+    ]
+    assert [worker.wait() for worker in workers] == [0, 0, 0]
+    assert len({trial.value for trial in study.trials}) >= 386  # only their first trials agree
+    result = Sampler().result(study)
+    assert result.nfev >= 385 and result.params == pytest.approx({"a": 1, "b": 0}, abs=0.2)
+    assert covers(result.achieved_interval(0.99999), 3 + (result.x[0] - 1) ** 2 + result.x[1] ** 2)
