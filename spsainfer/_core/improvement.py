@@ -16,7 +16,7 @@ from spsainfer.estimators import GradientEstimator
 
 _MESSAGES = {
     "kept": "Nothing was found to be better than the baseline, so keep its settings.",
-    "unclear": "These settings did better than the baseline, but by less than chance can explain.",
+    "unclear": "These settings are not yet shown to be better than the baseline.",
     "unknown": "Too few observations compare these settings with the baseline. Most come at the "
     "end of a budget.",
     "infeasible": "The baseline breaks a limit, so meeting the limits may have a cost.",
@@ -49,7 +49,10 @@ def compare(
         for limit in context._task.limits
     )
     unmet = any(z.serious for z in findings if z.code in ("infeasible", "limit_broken"))
-    if not same and feasible and "carry_over" not in codes and (found.improvement <= 0 or unmet):
+    # While the last pairs are still to come, a few early ones must not overrule the search.
+    early = bool(context._matched) and context.remaining != 0
+    worse = (found.improvement_interval(0.05)[1] if early else found.improvement) <= 0
+    if not same and feasible and "carry_over" not in codes and (worse or unmet):
         found = found.keeping_baseline()
     notes = [*findings, *[CARRY_OVER] * ("carry_over" in codes)]
     if baseline.failed > baseline.told / 2:

@@ -16,7 +16,8 @@ GOLDEN = (5**0.5 - 1) / 2
 class Reservoir:
     """Every observation at first, and later a sample that is even over the run.
 
-    It uses no random numbers: the nth observation replaces a kept one with the frequency size / n.
+    The nth observation replaces a kept one with the frequency size / n. Weyl sequences stand in for
+    random numbers, so the run's generator is not disturbed.
 
     Attributes:
         rows: The number of each observation in the run, its value, and its setting in the parts'
@@ -32,14 +33,14 @@ class Reservoir:
         """Keep an observation whose number is at least `due`."""
         size = min(max(MOST_NUMBERS // setting.size, LEAST_ROWS), MOST_ROWS)
         self.replaced += 1
-        phase, row = self.replaced * GOLDEN % 1, (number, float(value), setting.copy())
+        phase, row = self.replaced**2 * GOLDEN % 1, (number, float(value), setting.copy())
         if len(self.rows) < size:
             self.rows.append(row)
             self.due = number + 1
         else:
             self.rows[int(phase * size)] = row
             # The gaps vary, so that they cannot fall into step with a design's pattern.
-            self.due = number + number / size * (0.25 + self.replaced * 2**0.5 % 1)
+            self.due = number + number / size * (0.5 + self.replaced * 2**0.5 % 1) - 0.5
 
     def columns(self) -> tuple[Array, Array, Array]:
         """Return the numbers, the values and the settings, in the order of time."""

@@ -90,31 +90,32 @@ def _outputs(result: Result) -> list[tuple[str, str | None]]:
 def _achieved(result: Result) -> Iterator[Section]:
     if result._task.differences:  # that is the gain
         return
-    found, limits = list[Row](), result._task.limits
+    found = list[Row]()
     try:
         for label, name in _outputs(result):
-            own = (
-                f"{'at most' if z.side > 0 else 'at least'} {z.bound:g}"
-                for z in limits
-                if z.output == name
+            limits = (z for z in result._task.limits if z.output == name)
+            said = ", ".join(
+                f"{'at most' if z.side > 0 else 'at least'} {z.bound:g}" for z in limits
             )
-            found.append(
-                (label, *_shown(*_mean_at_x(result, name)), *[", ".join(own)] * bool(limits))
-            )
+            found.append((label + f" ({said})" * bool(said), *_shown(*_mean_at_x(result, name))))
     except NotImplementedError:
         return
-    yield Section([("What they achieve", *COLUMNS, *["limit"] * bool(limits)), *found])
+    yield Section([("What they achieve", *COLUMNS), *found])
+
+
+def _better_by(result: Result) -> str:
+    return f"{_objective(result)} {'higher' if result._maximize else 'lower'} by"
 
 
 def _gain(result: Result) -> Iterator[Section]:
     if (comparison := result._comparison) is None:
         return
     ends = result._possible_change(None, comparison.improvement_interval(0.05))
-    found = [(f"gain in {_objective(result)}", *_shown(result.improvement, *ends))]
+    found = [(_better_by(result), *_shown(result.improvement, *ends))]
     for label, name in _outputs(result)[1:]:
         ends = result._possible_change(name, comparison.change_interval(name, 0.05))
-        found.append((f"change in {label}", *_shown(comparison.change(name), *ends)))
-    yield Section([("Against the baseline", *COLUMNS), *found])
+        found.append((f"{label} changes by", *_shown(comparison.change(name), *ends)))
+    yield Section([("Gain over the baseline", *COLUMNS), *found])
 
 
 def _left(result: Result) -> float:
@@ -141,7 +142,7 @@ def _best(result: Result) -> Section:
         f"{'highest' if result._maximize else 'lowest'} {_objective(result)}",
     )
     if result._task.differences:
-        label = f"gain in {_objective(result)}"
+        label = _better_by(result)
         value, low, high = (
             (value, low, high) if result._maximize else (0 - value, 0 - high, 0 - low)
         )

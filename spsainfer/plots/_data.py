@@ -23,12 +23,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BINS = 8
-# An axis leaves out values that lie so many interquartile ranges beyond the outer tenths.
-FAR = 4.0
+# An axis leaves out values that lie so many spans of the middle nine tenths beyond those.
+FAR = 2.0
 
 
 def raw(result: Result) -> tuple[Array, Array, Array]:
-    """Return the kept observations' numbers, their values, and their settings in the user's units."""
+    """Return the kept observations' numbers and values, and their settings in the user's units."""
     if not result._observed.rows:
         raise ValueError("this plot needs observations, and the result has kept none")
     numbers, values, settings = result._observed.columns()
@@ -38,17 +38,18 @@ def raw(result: Result) -> tuple[Array, Array, Array]:
 
 def jitter(n: int, width: float) -> Array:
     """Return fixed offsets that spread equal values apart."""
-    return width * (np.arange(n) * 0.618 % 1 - 0.5)
+    offsets: Array = width * (np.arange(n) * 0.618 % 1 - 0.5)
+    return offsets
 
 
 def dots(ax: Any, x: Array, y: Array, label: str = "observation") -> None:
     """Draw observations. One that is far from all others is a triangle at the edge."""
-    low, lower, upper, high = np.percentile(y, [10, 25, 75, 90])
-    reach = FAR * (upper - lower or np.ptp(y))
+    low, high = np.percentile(y, [5, 95], method="nearest")
+    reach, size = FAR * (high - low or np.ptp(y)), 9 if len(y) < 100 else 5.5
     inside = (y >= low - reach) & (y <= high + reach)
     if 1 < len(levels := np.unique(y)) <= 5 < len(y) / 4:  # such as wins and losses
         y = y + jitter(len(y), np.diff(levels).min() / 4)[::-1]
-    ax.plot(x[inside], y[inside], ".", color=DATA, ms=4.5, alpha=0.5, mew=0, label=label)
+    ax.plot(x[inside], y[inside], ".", color=DATA, ms=size, alpha=0.6, mew=0, label=label)
     for beyond, end, marker in (y < low, y[inside].min(), "v"), (y > high, y[inside].max(), "^"):
         if (beyond := beyond & ~inside).any():
             ax.plot(x[beyond], np.full(beyond.sum(), end), marker, color=DATA, ms=5)
@@ -79,7 +80,7 @@ def observations(result: Result, *, ax: Axes | None = None) -> Axes:
         axes,
         numbers,
         values,
-        "observation" + " (a sample)" * (len(values) < result.nfev - result.failures),
+        "a sample" if len(values) < result.nfev - result.failures else "observation",
     )
     if not result._task.differences:
         try:
@@ -88,7 +89,7 @@ def observations(result: Result, *, ax: Axes | None = None) -> Axes:
             low, high = result._interval(0.05)
         if np.isfinite(high - low):
             axes.axhspan(low, high, color=LINE, alpha=0.25, lw=0)
-            axes.axhline((low + high) / 2, color=LINE, lw=1, label="mean at the settings to use")
+            axes.axhline((low + high) / 2, color=LINE, lw=1, label="the answer's mean")
     label = objective_label(result)
     axes.set(
         xlabel="observation",

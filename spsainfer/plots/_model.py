@@ -66,6 +66,8 @@ def profiles(
     drawn, axes = panels(len(chosen), figure)
     for ax, i in zip(axes, chosen, strict=True):
         ax.set(xlabel=literal(result.names[i]))
+        if ax is not axes[0]:
+            ax.sharey(axes[0])
         found = inference.profile(i)
         if found is None:
             ax.text(0.5, 0.5, "fixed", ha="center", transform=ax.transAxes)

@@ -115,8 +115,8 @@ def _sections(result: Result) -> Iterator[_Section]:
     if len(predictions(result)[0]):
         yield _Section(
             "The fit against the data",
-            "If the model fits, the results scatter evenly about the line. A local model describes "
-            "only the results near the settings to use.",
+            "If the model fits, the results scatter evenly about the line. The model was fitted to "
+            "these same results, and a local one describes only those near the settings to use.",
             on_axes(fit),
         )
     if len(result._output_names) > 1 and isinstance(result._inference, Conclusion):
