@@ -18,5 +18,5 @@ pytestmark = [
 def test_a_short_tune_is_followed_by_a_match():
     command = [sys.executable, ROOT / "examples" / "chess_engine.py", "32"]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    assert "after 32 observations" in printed and re.search(r"King Safety +\d+", printed)
+    assert "Result of 32 observations" in printed and re.search(r"King Safety +\d+", printed)
     assert "The gain is" in printed and "A separate match of 8 games" in printed

@@ -58,8 +58,8 @@ def test_the_laboratory_example(capsys):
     laboratory = runpy.run_path(str(ROOT / "examples" / "laboratory.py"), run_name="__main__")
     printed = capsys.readouterr().out
     assert "1 corrected" in printed and re.search(r"ligand +SPhos", printed)
-    low, high = map(float, re.search(r"Maximal mean .*\[(.*), (.*)\]", printed).groups())
-    assert "Reliable" in printed and low < laboratory["BEST"] < high <= 100
+    low, high = map(float, re.search(r"highest .*\[(.*), (.*)\]", printed).groups())
+    assert "Checks: None" in printed and low < laboratory["BEST"] < high <= 100
 
 
 def test_the_classifiers_example():
@@ -110,7 +110,7 @@ def test_it_installs_and_runs_the_readme_outside_the_checkout(source, tmp_path):
     printed = call(
         sys.executable, "-c", code, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)}
     )
-    assert "Minimal mean" in printed and str(site) in printed
+    assert "Settings to use" in printed and str(site) in printed
     assert (site / "spsainfer" / "py.typed").exists() and (site / "bin" / "spsainfer").exists()
 
 

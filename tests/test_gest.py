@@ -73,8 +73,8 @@ def test_the_libensemble_example(tmp_path):
     printed = subprocess.run(
         command, cwd=tmp_path, capture_output=True, text=True, check=True
     ).stdout
-    assert "after 400 observations" in printed
-    assert float(re.search(r"Minimal f +(\S+)", printed)[1]) == pytest.approx(3, abs=0.25)
+    assert "Result of 400 observations" in printed
+    assert float(re.search(r"lowest f +(\S+)", printed)[1]) == pytest.approx(3, abs=0.25)
 
 
 def test_a_set_gets_its_own_members():

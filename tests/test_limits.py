@@ -51,7 +51,7 @@ def test_the_interval_is_for_the_constrained_optimum_and_x_is_safe():
 def test_an_inactive_limit_says_so_and_the_result_pickles():
     result = pickle.loads(pickle.dumps(solve(plane, [0, 0], limit=(None, 3))))
     assert result.limits == (si.LimitState("g", "high", 3, False, 0),)
-    assert covers(result.confidence_interval(0.999), 0) and "g at x" in repr(result)
+    assert covers(result.confidence_interval(0.999), 0) and "g (at most" in repr(result)
 
 
 @pytest.mark.parametrize(

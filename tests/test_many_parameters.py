@@ -144,9 +144,8 @@ def test_coupled_parameters_of_which_half_end_on_a_bound(p, bounds):
     target = rng.uniform(-1, 1, p) @ root
     best = optimize.lsq_linear(root.T, target, (0, bounds[1] or np.inf)).cost * 2
     options = {"bounds": [bounds], "budget": 400 * p}
-    results = [
-        solve(lambda x: q(x @ root - target), np.ones(p), seed=s, **options) for s in range(16)
-    ]
+    seeds = range(800 // p)  # the regret varies more with few parameters
+    results = [solve(lambda x: q(x @ root - target), np.ones(p), seed=s, **options) for s in seeds]
     assert_rate((r.reliable and covers(r.confidence_interval(), best) for r in results), 0.95)
     assert np.median([q(r.x @ root - target) for r in results]) < best + 0.0025 * p
 

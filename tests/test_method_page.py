@@ -2,7 +2,8 @@
 
 It takes nothing from the library but the run's last trust region. The numbers in comments are those
 of the page's equations. It has two parameters, and leaves out what these runs do not meet: kinks,
-lack of fit, outliers, a valley, active bounds and effects of rounds.
+lack of fit, outliers, a valley, active bounds and effects of rounds. The allowances for scattered
+settings and for carry-over have their own tests, and are turned off here.
 """
 
 import pkgutil
@@ -180,7 +181,9 @@ def ends(draws, beta, asymmetry, blocks, x, coordinates):
     return [*found, np.concatenate(samples).mean() - np.median(above)]
 
 
-def test_the_page_rebuilds_the_intervals_to_within_monte_carlo_error():
+def test_the_page_rebuilds_the_intervals_to_within_monte_carlo_error(monkeypatch):
+    for name in "scatter_bias", "carry_over_bias":
+        monkeypatch.setattr(f"spsainfer._adaptive.inference.allowances.{name}", lambda *_: 0.0)
     differences, errors = [], []
     for seed in range(20):
         opt, blocks = observed_run(seed)

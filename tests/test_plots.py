@@ -21,6 +21,7 @@ def test_estimate_and_paths_show_the_history(parts):
 
 def test_each_stretch_of_the_band_has_one_colour():
     result = solve(q, [1, 1], history=True)
+    result.history.low[:], result.history.high[:] = result.confidence_interval()
     result.history.reliable[:] = np.arange(len(result.history)) % 2
     bands = plots.estimate(result, ax=Figure().add_subplot()).collections
     widths = [sum(np.ptp(path.vertices[:, 0]) for path in band.get_paths()) for band in bands]
@@ -47,7 +48,7 @@ def test_missing_material_is_explained():
         plots.profiles(result)
 
 
-@pytest.mark.parametrize(("budget", "pictures"), [(1, 2), (14, 3), (500, 3)])
+@pytest.mark.parametrize(("budget", "pictures"), [(1, 2), (14, 5), (500, 7)])
 def test_the_report_is_self_contained_at_any_stage(budget, pictures):
     result = solve(q, [1, 2, 1], budget=budget, bounds=[(-2, 2), (2, 2), (0, None)], history=True)
     links = re.findall(r'(?:src|href)="([^"]{5})', plots.report(result))
@@ -79,9 +80,7 @@ def test_choices_limits_and_optima_are_shown():
     assert list(ax.lines[0].get_xdata()) == [result.optima[0].low, result.optima[0].high]
     assert plots.paths(result, figure=Figure()).axes[0].get_yticklabels()[0].get_text() == "<b>"
     page = plots.report(result)
-    assert (
-        page.count("<picture>") == 5 and "<b>" not in page and "limit g &lt;= 0 is active" in page
-    )
+    assert page.count("<picture>") == 9 and "<b>" not in page and "g (at most 0)" in page
 
 
 def test_numbers_stay_readable():

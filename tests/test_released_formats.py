@@ -218,7 +218,7 @@ def test_larger_studies_open_whole_and_go_on(commit, name, cache, tmp_path):
     else:
         assert now["params"] == pytest.approx(then["status"]["params"], abs=0.1)
     if project.earlier:
-        assert f"{len(project.earlier)} earlier observations" in cli("status", study)
+        assert f"{len(project.earlier)} earlier ones" in cli("status", study)
     assert stored.read_bytes() == original
 
     project.finish(study)

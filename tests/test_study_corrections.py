@@ -122,7 +122,7 @@ def test_a_whole_problem_outlives_its_checkpoint(tmp_path):
 def test_advice_fits_the_moment(tmp_path):
     study = describe(tmp_path, "budget = 200")
     run_rounds(study, 1)
-    assert "budget" not in (said := cli("status", study)) and "`spsainfer ask`" in said
+    assert "Raise budget" not in (said := cli("status", study)) and "`spsainfer ask`" in said
     study.write_text(study.read_text().replace("200", "12"))
     run_rounds(study, 1)
     assert "Raise budget in study.toml" in " ".join(cli("status", study).split())

@@ -21,7 +21,7 @@ def test_the_awk_example_runs_and_can_be_extended(tmp_path):
     text = study.read_text()
     for budget in 300, 500:
         study.write_text(text.replace("budget = 2000", f"budget = {budget}"))
-        assert f"after {budget} observations" in cli("run", study)
+        assert f"Result of {budget} observations" in cli("run", study)
     found = answer(study)
     assert len(told(study)) == found["nfev"] == 500 and found["pending"] == 0
     assert 15 < found["params"]["reorder_point"] < 50 and 10 < found["fun"] < 11
@@ -79,7 +79,7 @@ def test_a_polite_stop_shows_the_result_and_a_second_run_is_refused(tmp_path, st
     assert "another `spsainfer run`" in cli("run", study, status=1)
     process.send_signal(stop)
     out, _ = process.communicate()
-    assert process.returncode == 130 and b"Minimal mean" in out and answer(study)["pending"] == 0
+    assert process.returncode == 130 and b"lowest mean" in out and answer(study)["pending"] == 0
 
 
 @pytest.mark.parametrize(
@@ -197,7 +197,7 @@ def test_a_study_is_read_without_its_description_and_rewritten_while_empty(tmp_p
 def test_damage_gets_one_line(tmp_path):
     study = describe(tmp_path, "budget = 20")
     study.with_suffix(".lock").write_text("do not touch")
-    assert "after 20 observations" in cli("run", study)
+    assert "Result of 20 observations" in cli("run", study)
     file = study.with_suffix(".sqlite")
     file.write_bytes(file.read_bytes()[:-1])
     assert (

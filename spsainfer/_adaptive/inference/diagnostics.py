@@ -202,11 +202,11 @@ def of_start(pool: Pool, sign: int, mean: float, standard_error: float) -> Itera
 def of_neighbourhood(half_widths: Array) -> Diagnostic:
     """Return the note that says how far from x the optimum was sought."""
     shown = indices_of(half_widths > 0)[:4]
-    sizes = ", ".join(f"{half_widths[i]:.2g}" for i in shown)
+    sizes = ", ".join(f"+/-{half_widths[i]:.2g}" for i in shown)
     others = ", and likewise in the others" if np.count_nonzero(half_widths) > len(shown) else ""
     message = (
-        f"The best settings were sought within about {sizes} of these in {{parameters}}{others}. "
-        "The result changes little in some direction, and could be better further along it."
+        "The mean changes little in some direction, and could be better further along it. The "
+        f"optimum was sought near these settings: {{parameters}} within {sizes}{others}."
     )
     return Diagnostic("neighbourhood", message, False, shown)
 

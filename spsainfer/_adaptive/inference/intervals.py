@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import partial
 
 import attrs
 import numpy as np
@@ -15,7 +14,7 @@ from spsainfer._adaptive.data.outliers import too_large
 from spsainfer._adaptive.inference import allowances, diagnostics, limits
 from spsainfer._adaptive.inference.conclusion import INFINITY, MINUS_INFINITY, Conclusion
 from spsainfer._adaptive.inference.evidence import Evidence
-from spsainfer._adaptive.inference.outputs import Outputs, offsets_at
+from spsainfer._adaptive.inference.outputs import Offsets, Outputs
 from spsainfer._adaptive.inference.plateau import on_plateau
 from spsainfer._adaptive.inference.pooled_mean import UNKNOWN, PooledMean, ShiftedMean
 from spsainfer._adaptive.inference.pooling import (
@@ -39,7 +38,7 @@ def infer(evidence: Evidence, restoration: Evidence | None = None) -> Conclusion
     During feasibility restoration, `restoration` is the evidence about the weighted excesses.
     """
     surrogate = evidence.surrogate
-    conclusion = attrs.evolve(_of_lagrangian(evidence), offsets=partial(offsets_at, surrogate))
+    conclusion = attrs.evolve(_of_lagrangian(evidence), offsets=Offsets(surrogate))
     if surrogate.problem.limits:
         conclusion = _under_limits(conclusion, surrogate, restoration)
     elif not any(block.others for block in evidence.data.window.blocks):

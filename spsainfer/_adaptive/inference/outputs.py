@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import pickle
+
 import attrs
 import numpy as np
 
@@ -47,14 +49,35 @@ class Outputs:
         return ShiftedMean(pool.mean, shifts, shifts)
 
 
-def offsets_at(surrogate: Surrogate, name: str | None, points: Array) -> Array:
-    """Return `Inference._offsets` for the points within a radius of x, and with its choices."""
-    region, x = surrogate.problem.region, surrogate.x
-    blocks = (block if name is None else block.output(name) for block in surrogate.observed)
-    if not any(block.replicates for block in blocks):
-        return np.full((DRAWS, len(points)), np.nan)
-    points = region.beside(points, x)
-    offsets, distances = surrogate.output_offsets(name, points)
-    near = (distances <= 1) & ((points == x) | (region.widths > 0)).all(1)
-    sign = surrogate.problem.sign if name is None else 1
-    return np.where(near, sign * offsets, np.full((DRAWS, 1), np.nan))
+@attrs.frozen(eq=False)
+class Offsets:
+    """`Inference._offsets` for the points within a radius of x, and with its choices.
+
+    The surrogate holds the feasible set, whose functions may be the user's lambdas. A result must
+    pickle all the same, so it then leaves the surrogate behind, and knows no offsets.
+    """
+
+    surrogate: Surrogate | None
+
+    def __call__(self, name: str | None, points: Array) -> Array:
+        unknown = np.full((DRAWS, len(points)), np.nan)
+        if (surrogate := self.surrogate) is None:
+            return unknown
+        region, x = surrogate.problem.region, surrogate.x
+        blocks = (block if name is None else block.output(name) for block in surrogate.observed)
+        if not any(block.replicates for block in blocks):
+            return unknown
+        points = region.beside(points, x)
+        offsets, distances = surrogate.output_offsets(name, points)
+        near = (distances <= 1) & ((points == x) | (region.widths > 0)).all(1)
+        return np.where(near, (surrogate.problem.sign if name is None else 1) * offsets, unknown)
+
+    def __deepcopy__(self, memo: object) -> Offsets:
+        return self
+
+    def __reduce__(self) -> tuple[type[Offsets], tuple[Surrogate | None]]:
+        try:
+            pickle.dumps(self.surrogate and self.surrogate.problem)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return Offsets, (None,)
+        return Offsets, (self.surrogate,)
