@@ -199,7 +199,7 @@ def three_of_twenty(params):
 
 
 # These were written after the method had settled.
-FRESH = [
+MORE = [
     Case("screen-720", 72, 12, choices(a=20, b=6, c=6), lambda z: screen(z, 40), 2),
     Case("enzyme", 48, 8, choices(a=6) | unit(4), enzyme, 0.1),
     Case("solver", 40, 4, choices(a=3, b=4) | unit(3), solver, 1),

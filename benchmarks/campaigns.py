@@ -15,7 +15,8 @@ import warnings
 
 import common
 import numpy as np
-from campaign_cases import CASES, FRESH
+from campaign_cases import CASES, MORE
+from unseen_cases import CAMPAIGNS
 
 import spsainfer as si
 
@@ -85,7 +86,7 @@ PEERS = {
     "tpe": (optuna_run, "TPESampler"),
     "gp": (optuna_run, "GPSampler"),
 }
-SETS = {"development": CASES, "fresh": FRESH}
+SETS = {"development": CASES, "more": MORE, "unseen": CAMPAIGNS}
 
 
 def main():

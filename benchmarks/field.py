@@ -18,11 +18,12 @@ import common
 import numpy as np
 from basin_cases import BASINS
 from field_cases import CASES
-from fresh_cases import FRESH
+from more_cases import MORE
+from unseen_cases import SIMULATORS
 
 import spsainfer as si
 
-SETS = {"field": CASES, "fresh": FRESH, "basins": BASINS}
+SETS = {"field": CASES, "more": MORE, "unseen": SIMULATORS, "basins": BASINS}
 COLUMNS = ["answered", "silent", "slack", "achieved", "worse", "regret"]
 NEAR = 0.25
 
@@ -115,6 +116,8 @@ def own_rows(cases, args):
         families.setdefault(case.family, []).append(row[:5])
         yield [case.name, f"{case.budget:,}", *row[:5], f"{np.median(runs[:, 5]):.2g}"]
     for family, rows in families.items():
+        if len(rows) == 1:
+            continue
         row = np.mean(rows, 0)
         row[2] = np.exp(np.log(np.array(rows)[:, 2]).mean())
         yield [f"**{family}**", "", *row, ""]

@@ -20,7 +20,8 @@ from scorecard_problems import SCORECARD
 
 from spsainfer.optuna import Sampler
 
-NAMES = "paper-2d-normal", "queue", "odd-units-2d", "skewed-3d", "stiff-5d"
+# None has its optimum in the middle of its ranges, where the search starts.
+NAMES = "paper-2d-normal", "queue", "odd-units-2d", "stiff-5d"
 CHOSEN = [problem for problem in SCORECARD if problem.name in NAMES]
 SAMPLERS = {
     "spsainfer": Sampler,

@@ -61,8 +61,10 @@ def main():
     parser = common.parser(__doc__, runs=200)
     parser.add_argument("--budget", type=int, default=10_000)
     parser.add_argument("--set", choices=SETS, default="scorecard")
+    parser.add_argument("--total", action="store_true", help="give only the last row")
     args = parser.parse_args()
-    common.print_table(["Problem", *COLUMNS], rows(SETS[args.set], args))
+    found = rows(SETS[args.set], args)
+    common.print_table(["Problem", *COLUMNS], list(found)[-1:] if args.total else found)
 
 
 if __name__ == "__main__":

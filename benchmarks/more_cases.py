@@ -1,4 +1,4 @@
-"""Two more cases for each family, written after the default method's design had settled."""
+"""Two more cases for each family. Some of them have shaped the default method."""
 
 import numpy as np
 from field_cases import SKIP, Case, bowl, circuit, cube, engine, plain, within
@@ -35,7 +35,7 @@ def reaction(x):
     return -80 * np.exp(-((x - [0.3, 0.6, 0.5, 0.7]) ** 2) @ [2, 3, 1, 1.5])
 
 
-FRESH = [
+MORE = [
     circuit("vqe-32", 8000, Circuit(4, phases=True, field=0.5), starts=3),
     circuit("qaoa-4", 4000, MaxCut(2, HOUSE), starts=60),
     engine("engine-20", 8000, Engine(20, seed=3)),
