@@ -7,6 +7,9 @@ from scipy import stats
 from studies import answer, cli, describe, table
 
 import spsainfer as si
+from spsainfer._adaptive.comparison.changes import Changes
+from spsainfer._adaptive.comparison.pairs import OBJECTIVE, Pairs
+from spsainfer._records import Inference
 
 
 def bowl(x):
@@ -171,3 +174,28 @@ def test_a_study_measures_the_gain_and_keeps_it_after_a_correction(tmp_path):
     cli("tell", study, tmp_path / "fix.csv", "--correct")
     low, high = answer(study)["improvement_interval"]
     assert 7.3 < low < high < 8.5
+
+
+def test_an_answer_without_pairs_gets_the_difference_of_the_two_means():
+    rng, pairs = np.random.default_rng(0), Pairs()
+    at_x, at_baseline = rng.normal(3, 1, 300), rng.normal(5, 1, 200)
+    for y in at_baseline:
+        pairs = pairs.seeing({OBJECTIVE: y})
+        pairs = pairs.adding(np.zeros(1), {OBJECTIVE: 0.0}, 1, 0, levels={OBJECTIVE: y})
+
+    class AtX(Inference):
+        def achieved_interval(self, alpha):
+            return stats.norm.interval(1 - alpha, at_x.mean(), stats.sem(at_x))
+
+    assert Changes(pairs, AtX(0, 0), np.ones(1))(None).pooled is None  # pairs may yet come
+    changes = Changes(pairs, AtX(0, 0), np.ones(1), final=True)
+    welch = stats.ttest_ind(at_x, at_baseline, equal_var=False).confidence_interval()
+    ends = changes(None).lower_bound(0.025), changes(None).upper_bound(0.025)
+    assert changes.is_unpaired and ends == pytest.approx(welch, abs=0.01)
+
+
+@pytest.mark.repeated
+def test_a_campaign_tells_large_offsets_between_days_from_the_parameters_effects():
+    results = [observed(seed, 72, offsets=5.0, size=8)[0].result() for seed in range(16)]
+    assert_rate(map(covers_gain, results), 0.95)
+    assert np.median([bowl(r.x) - 3 for r in results]) < 0.15

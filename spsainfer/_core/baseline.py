@@ -136,6 +136,7 @@ class Baseline:
                         2 / (1 / weight + 1 / its_weight),
                         nfev,
                         PLAIN if rounds[row] == rounds[partner] else SPLIT,
+                        {name: -y for name, y in (half if sign < 0 else other).items()},
                     )
         return self if pairs is self.pairs else attrs.evolve(self, pairs=pairs)
 

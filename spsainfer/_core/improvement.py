@@ -26,6 +26,12 @@ CARRY_OVER = Diagnostic(
     "The baseline is observed next to x, but a setting affects the observations after it. So the "
     "improvement is understated. Let the system settle before each observation.",
 )
+UNPAIRED = Diagnostic(
+    "baseline",
+    "These settings came to lead only at the very end, and were not observed beside the baseline. "
+    "A drift would therefore not cancel from the gain.",
+    serious=False,
+)
 
 
 def compare(
@@ -36,7 +42,8 @@ def compare(
     x = context.region._on_grid(iteration.answer(inference)[None])[0]
     memory = declared(iteration.parts.estimator, GradientEstimator, "tracking", None)
     since = context.nfev + baseline.told - memory if memory else 0
-    changes: Callable[[str | None], ShiftedMean] = Changes(baseline.pairs, inference, x, since)
+    measured = Changes(baseline.pairs, inference, x, since, final=context.remaining == 0)
+    changes: Callable[[str | None], ShiftedMean] = measured
     if same := bool((context.region.beside(x, baseline.point) == baseline.point).all()):
         changes = _no_change
     if isinstance(inference, Relative):
@@ -55,6 +62,7 @@ def compare(
     if not same and feasible and "carry_over" not in codes and (worse or unmet):
         found = found.keeping_baseline()
     notes = [*findings, *[CARRY_OVER] * ("carry_over" in codes)]
+    notes += [UNPAIRED] * (not same and not relative and measured.is_unpaired)
     if baseline.failed > baseline.told / 2:
         message = f"{baseline.failed} of the {baseline.told} observations for the baseline failed."
         notes.append(Diagnostic("baseline", message))

@@ -11,7 +11,7 @@ import numpy as np
 from spsainfer._adaptive.comparison.pairs import OBJECTIVE, REVERSED, SPLIT, Pairs
 from spsainfer._adaptive.data.moments import COUNT, MEAN, SQUARES, combined
 from spsainfer._adaptive.inference.pooled_mean import UNKNOWN, PooledMean, ShiftedMean
-from spsainfer._adaptive.numerics.statistics import DRAWS, normal_draws
+from spsainfer._adaptive.numerics.statistics import DRAWS, Z_95, normal_draws
 from spsainfer._base.validation import Array
 from spsainfer._records import Inference
 
@@ -36,19 +36,54 @@ class Changes:
     Attributes:
         x: The point that `inference` describes.
         since: Pairs from before this many observations are left out, unless none are later.
+        final: Whether no more pairs will come. If none then bears on x, the change is unpaired.
     """
 
     pairs: Pairs
     inference: Inference
     x: Array
     since: float = 0
+    final: bool = False
     _known: dict[str | None, ShiftedMean] = attrs.Factory(dict)
 
     def __call__(self, name: str | None) -> ShiftedMean:
         """None names the objective. Every change has the user's sign."""
         if name not in self._known:
-            self._known[name] = self._change(name)
+            paired = self._change(name)
+            self._known[name] = self._unpaired(name) if self.final and not paired.pooled else paired
         return self._known[name]
+
+    @property
+    def is_unpaired(self) -> bool:
+        return self.final and not self._change(None).pooled and self(None).pooled is not None
+
+    def _unpaired(self, name: str | None) -> ShiftedMean:
+        """Return the mean at x less the baseline's, for a run whose last replicates unseated x.
+
+        The baseline was seen throughout the run. What its groups differ by, beyond their noise, is
+        taken as the size of an offset between its observations and those at x.
+        """
+        key, inference = name or OBJECTIVE, self.inference
+        groups = [z.levels[key] for z in self.pairs.at if key in z.levels and z.time >= self.since]
+        if sum(z[COUNT] for z in groups) < LEAST_POOL:
+            return UNKNOWN
+        level = (
+            functools.partial(inference._output_interval, name)
+            if name
+            else inference.achieved_interval
+        )
+        (low, high), middle = level(0.05), level(0.999)
+        if not np.isfinite([low, high]).all():
+            return UNKNOWN
+        whole, (least, most) = functools.reduce(combined, groups), self.pairs.extremes[key]
+        pooled = PooledMean.of(whole[:, None], most - least)
+        between = whole[SQUARES] - sum(z[SQUARES] for z in groups)
+        excess = max(between - (len(groups) - 1) * pooled.variance, 0) / whole[COUNT]
+        at_x = float(np.clip(np.mean(middle), low, high))
+        z = normal_draws(DRAWS, 1)[:, 0]
+        errors = np.where(z < 0, at_x - low, high - at_x) / Z_95
+        shifts = at_x + z * np.sqrt(errors**2 + 2 * excess)
+        return ShiftedMean(-pooled, shifts, shifts)
 
     def _offsets(self, name: str | None, points: Array) -> Array:
         """Return draws of the mean at each point less that at x, or NaN where nothing says."""

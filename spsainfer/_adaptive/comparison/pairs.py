@@ -27,12 +27,14 @@ class PairsAt:
         time: The number of observations that the run had when the first pair was complete.
         stratum: `SPLIT` for pairs whose two rows fell into different rounds, `REVERSED` for
             differences that had the baseline first, and otherwise `PLAIN`.
+        levels: The moments of the values at the baseline themselves, where those were seen.
     """
 
     point: Array
     moments: Mapping[str, Array]
     time: int
     stratum: str = PLAIN
+    levels: Mapping[str, Array] = attrs.Factory(dict)
 
 
 @attrs.frozen(eq=False)
@@ -59,6 +61,7 @@ class Pairs:
         weight: float,
         time: int,
         stratum: str = PLAIN,
+        levels: Mapping[str, float] | None = None,
     ) -> Pairs:
         """Return it with one more pair at this point."""
         same = (
@@ -68,10 +71,19 @@ class Pairs:
         )
         i = next(same, len(self.at))
         before = self.at[i] if self.at[i:] else PairsAt(point, {}, time, stratum)
-        moments = dict(before.moments)
-        for name, change in changes.items():
-            if change == change:
-                new = np.array([weight, change, 0, 0, 0])
-                moments[name] = combined(moments[name], new) if name in moments else new
-        at = *self.at[:i], attrs.evolve(before, moments=moments), *self.at[i + 1 :]
-        return Pairs(at[-MOST_POINTS:], self.extremes)
+        after = attrs.evolve(
+            before,
+            moments=_with_values(before.moments, changes, weight),
+            levels=_with_values(before.levels, levels or {}, weight),
+        )
+        return Pairs((*self.at[:i], after, *self.at[i + 1 :])[-MOST_POINTS:], self.extremes)
+
+
+def _with_values(
+    moments: Mapping[str, Array], values: Mapping[str, float], weight: float
+) -> dict[str, Array]:
+    new = {name: np.array([weight, y, 0, 0, 0]) for name, y in values.items() if y == y}
+    return {
+        **moments,
+        **{k: combined(moments[k], z) if k in moments else z for k, z in new.items()},
+    }
