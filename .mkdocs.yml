@@ -26,6 +26,7 @@ plugins:
             extensions: [docs/hooks.py:AttrsClasses]
 nav:
   - index.md
+  - tutorial.md
   - results.md
   - campaigns.md
   - whole-problems.md

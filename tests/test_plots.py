@@ -89,3 +89,25 @@ def test_numbers_stay_readable():
         si.minimize(lambda rate, angle, rng: rng.normal(-9 * angle), space, budget=300, rng=0)
     )
     assert "[1e-05, 1]" in text and "e+00" not in text
+
+
+def test_the_plots_of_a_campaign_show_its_observations_and_what_matters():
+    seen, space = [], {"big": (-1, 1), "kind": si.Categorical(["a", "b"]), "idle": (-1, 1)}
+
+    def simulate(big, kind, idle, rng):
+        seen.append((big, rng.normal(6 * big**2 + 2 * (kind == "b"), 0.2)))
+        return seen[-1][1]
+
+    result = si.minimize(simulate, space, budget=50, rng=0)
+    xs, ys = np.transpose(seen)
+
+    def dots(ax):
+        return next(z.get_xydata() for z in ax.lines if len(z.get_xydata()) == len(seen)).T
+
+    np.testing.assert_array_equal(dots(plots.observations(result, ax=Figure().gca()))[1], ys)
+    np.testing.assert_allclose(dots(plots.effects(result, figure=Figure()).axes[0]), [xs, ys])
+    fitted, observed = dots(plots.fit(result, ax=Figure().gca()))
+    assert (observed == ys).all() and np.std(fitted - observed) < 0.4
+    ax = plots.importance(result, ax=Figure().gca())
+    assert [label.get_text() for label in ax.get_yticklabels()] == list(space)
+    assert [bar.get_width() for bar in ax.patches] == pytest.approx([6, 2, 0], abs=1)

@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from spsainfer._results.entries import Optimum
-from spsainfer._results.table import Row, rounded
+from spsainfer._results.table import WIDTH, Row, rounded
 from spsainfer._space import Ordinal, View
 from spsainfer._space.parameters import Listed
 
@@ -82,6 +82,7 @@ def labels(view: View, optima: Sequence[Optimum]) -> list[str]:
     named = [", ".join(text for name, text in z.items() if name in choices) for z in settings]
     if choices and len(set(named)) == len(named):
         return named
+    named = [each * (each != named[0]) for each in named]  # the best one's choices go unsaid
     others = [[text for name, text in z.items() if name not in choices] for z in settings]
     return [
         ", ".join([*filter(None, [a]), *b[:3], *["..."] * (len(b) > 3)])
@@ -99,13 +100,17 @@ def _active_settings(view: View, optimum: Optimum) -> dict[str, str]:
     }
 
 
-def optimum_rows(view: View, optima: Sequence[Optimum]) -> list[Row]:
-    """Return a row for each of the first rivals that has an estimate or is not feasible."""
+def optimum_rows(view: View, optima: Sequence[Optimum], worst: float | None) -> list[Row]:
+    """Return a row for each of the first rivals that has an estimate or is not feasible.
+
+    With limits, `worst` is the infinity at which an interval ends if they may be broken.
+    """
     pairs = list(zip(labels(view, optima), optima, strict=True))[1:]
     rows: list[Any] = [
         (
             label,
             *(rounded(each.fun, each.low, each.high) if each.feasible else ("", "not feasible")),
+            *["may break a limit"] * (each.feasible and worst in (each.low, each.high)),
         )
         for label, each in pairs
         if not each.feasible or each.fun == each.fun
@@ -114,5 +119,5 @@ def optimum_rows(view: View, optima: Sequence[Optimum]) -> list[Row]:
 
 
 def listed(names: Sequence[str]) -> str:
-    most = MOST_ROWS // 3
+    most = MOST_ROWS // 3 if sum(map(len, names[:4])) <= WIDTH else 2
     return "; ".join(names[:most]) + f"; and {len(names) - most} more" * (len(names) > most)

@@ -28,7 +28,8 @@ _STATES = {
 
 def page(result: Result) -> Page:
     sections = [_settings(result), *_achieved(result), *_gain(result), _best(result)]
-    if rivals := rows.optimum_rows(result._view, result.optima):
+    worst = (-math.inf if result._maximize else math.inf) if result._task.limits else None
+    if rivals := rows.optimum_rows(result._view, result.optima, worst):
         sections.append(Section([("Other candidates", *COLUMNS), *rivals]))
     findings = [f"{'Warning' if each.serious else 'Note'}: {each}" for each in result.diagnostics]
     checks = ["Checks: None of them found a reason to doubt these intervals."] * result.reliable
@@ -151,6 +152,8 @@ def _best(result: Result) -> Section:
         remark = "Nothing yet bounds how much better other settings may be."
     elif left == left:
         remark = f"That may beat the settings above by up to {_figure(left)}."
+    if result._task.limits and math.isinf(low if result._maximize else high):
+        remark += " The interval is open because no setting is yet sure to meet the limits."
     return Section(
         [(f"The best settings {scope}", *COLUMNS), (label, *_shown(value, low, high))], remark
     )
@@ -183,7 +186,8 @@ def _advice(result: Result) -> str:
     if (comparison := result._comparison) is not None and comparison.improvement > 0:
         scale = comparison.improvement_interval(0.05)[0]
     if left <= SMALL * scale:
-        return f"Stop, unless a further gain of {_figure(left)} matters. {way}."
+        further = f" {way}." * (result.half_width < math.inf)
+        return f"Stop, unless a further gain of {_figure(left)} matters.{further}"
     return (
         f"These settings are the best guess, but up to {_figure(left)} may be left to gain. {way}."
     )

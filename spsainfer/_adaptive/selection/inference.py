@@ -196,7 +196,10 @@ def _of_coverage(candidates: Candidates, exploration: Window | None) -> Iterator
         message = "Values of {parameters} next to those of x are not yet tried. Raise the budget."
         yield Diagnostic("integers", message, True, which)
     elif which:
-        message = "The interval is for the best of the values of {parameters} next to those of x."
+        message = (
+            "The last search in {parameters} went one step at a time. It does not rule out better "
+            "values far from these."
+        )
         yield Diagnostic("integers", message, False, which)
     if exploration is not None:
         yield _of_exploration(exploration, incumbent.search.region)

@@ -1,0 +1,92 @@
+"""What people read: the printed summary, and the plots of the raw observations."""
+
+import re
+
+import numpy as np
+import pytest
+from helpers import SQUARE, q
+from scipy import stats
+
+import spsainfer as si
+
+TITLES = (
+    "Settings to use",
+    "What they achieve",
+    "Gain over",
+    "The best settings",
+    "Next:",
+    "Checks:",
+)
+
+
+def figures(text, label):
+    row = re.search(rf"^  {re.escape(label)} +(\S+) +\[(\S+), (\S+)\]", text, re.MULTILINE)
+    return [float(each) for each in row.groups()]
+
+
+def flowing(result):
+    return " ".join(repr(result).split())
+
+
+def shop(a, b, rng):
+    return {"cost": rng.normal(3 + (a - 1) ** 2 + b**2, 0.3), "wait": rng.normal(a, 0.1)}
+
+
+def tuned(**options):
+    space, options = {"a": (-2, 2), "b": (-2, 2)}, {"budget": 1000} | options
+    return si.minimize(shop, space, objective="cost", rng=0, **options)
+
+
+def test_it_answers_in_the_users_order_with_the_members_figures():
+    result = tuned(baseline={"a": 0, "b": 1}, limits={"wait": (None, 5)})
+    places = [(text := repr(result)).index(title) for title in TITLES]
+    assert places == sorted(places) and "active" not in text
+    for label, interval in [
+        ("cost", result.achieved_interval()),
+        ("wait (at most 5)", result.output_interval("wait")),
+        ("cost lower by", result.improvement_interval()),
+        ("wait changes by", result.change_interval("wait")),
+        ("lowest cost", result.confidence_interval()),
+    ]:
+        assert figures(text, label)[1:] == pytest.approx(interval, abs=0.006), label
+    assert "Next: Stop, unless" in text
+
+
+def test_an_imprecise_answer_is_not_called_good_because_no_check_fired():
+    result = si.minimize(
+        lambda x, rng: rng.normal(q(x), 1), np.ones(6), bounds=(-2, 2), budget=100, rng=0
+    )
+    text = flowing(result)
+    assert result.reliable and "Reliable" not in text
+    more = re.search(r"may be left to gain. About ([\d,]+) more observations", text)[1]
+    wanted = result.observations_needed(result.half_width / 2)
+    assert float(more.replace(",", "")) == pytest.approx(wanted, rel=0.05)
+
+
+def test_a_budget_is_called_used_only_if_it_is():
+    options = {"estimator": si.TwoPoint(9), "budget": 60, "rng": 0}
+    result = si.minimize(lambda x, rng: rng.normal(q(x)), [1, 1], **options)
+    assert "54 observations, which left 6 of the budget" in flowing(result)
+
+
+def test_a_choices_interval_holds_those_that_were_never_tried():
+    space, tried = {"kind": si.Categorical(range(8)), "u": (-1, 1)}, set()
+    opt, rng = si.Optimizer(space, budget=40, rng=0), np.random.default_rng(0)
+    for trial in opt.ask_trials(6):
+        tried.add(trial.params["kind"])
+        opt.tell_trial(trial.id, rng.normal(trial.params["kind"]))
+    text = repr(opt.result())
+    listed = set(map(int, re.search(r"\{(.*)\}", text)[1].split(", ")))
+    assert set(range(8)) - tried <= listed and "nan" not in text
+
+
+def test_the_kept_observations_are_real_and_even_over_the_run():
+    opt, seen = si.Optimizer([1, 1], bounds=SQUARE, budget=20_000, rng=0), {}
+    rng = np.random.default_rng(0)
+    while not opt.done:
+        ys = rng.normal(q(rows := opt.ask()))
+        seen |= dict(zip(ys, rows, strict=True))
+        opt.tell(ys)
+    numbers, values, settings = opt.result()._observed.columns()
+    assert len(numbers) == 400 and stats.kstest(numbers / 20_000, "uniform").pvalue > 0.01
+    np.testing.assert_array_equal(settings.reshape(-1, 2), [seen[y] for y in values])
