@@ -244,3 +244,14 @@ def test_a_program_gets_both_settings(tmp_path):
 def test_a_malformed_block_is_refused_and_nothing_is_written(tmp_path, line, message):
     assert message in started(tmp_path, line, status=1)
     assert not (tmp_path / "study.toml").exists()
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["Base;float;0,75;0,25;1,5;0,05;0,002", '"Base"," float"," 0.75","0.25","1.5","0.05","0.002"'],
+)
+def test_a_block_that_a_spreadsheet_has_saved(tmp_path, line):
+    started(tmp_path, line)
+    assert (
+        "Base = { start = 0.75, low = 0.25, high = 1.5 }" in (tmp_path / "study.toml").read_text()
+    )

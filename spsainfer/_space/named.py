@@ -189,7 +189,8 @@ class Space:
             return values
         nearest = self.origins + np.floor((values - self.origins) / self._unit + 0.5) * self._unit
         if (tens := self._tidiness).any():
-            nearest = np.where(tens > 0, np.rint(nearest * tens) / np.maximum(tens, 1), nearest)
+            scale = np.maximum(tens, 1)
+            nearest = np.where(tens > 0, np.rint(nearest * scale) / scale, nearest)
             inside = np.clip(nearest, *self.limits)
             nearest = np.where(self.periods > 0, nearest, inside)
         return np.where(self.steps > 0, nearest, values)

@@ -20,6 +20,8 @@ GAMES = 500
 # rounding would then undo the probes.
 LEAST_WHOLE_PROBE = 0.5
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
+# In 1,200 the comma may separate thousands, so that is not read.
+_DECIMAL_COMMA = re.compile(r"[-+]?(0,\d+|\d+,(\d{1,2}|\d{4,}))")
 _HEADER = re.compile(r"(name|param(eter)?)\W.*\Wmin\w*\W+max.*", re.IGNORECASE)
 
 _DESCRIPTION = """\
@@ -59,8 +61,10 @@ def _text(value: str) -> str:
 
 
 def _entry(line: str) -> Entry:
-    delimiter = "," if "," in line and "\t" not in line.strip().replace(",\t", ",") else "\t"
-    name, *cells = (clean(cell).strip('"') for cell in line.rstrip(", \t").split(delimiter))
+    bare = line.strip().replace(",\t", ",")  # a spreadsheet may have saved it with tabs or ;
+    delimiter = next((mark for mark in "\t;" if bare.count(mark) >= len(FIELDS)), ",")
+    name, *cells = (clean(z).strip('" ') for z in line.rstrip(",; \t").split(delimiter))
+    cells = [cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell for cell in cells]
     kind = cells.pop(0).lower() if cells and cells[0].lower() in ("int", "float") else None
     if len(cells) != len(FIELDS):
         raise ValueError(f"{len(cells)} values follow the name, but {len(FIELDS)} must: {FORMS}")
