@@ -157,3 +157,23 @@ outputs.y = {{ run_time = true }}"""
     cli("run", study)
     rows = table(cli("export", study))
     assert answer(study)["nfev"] == 12 and all(float(z["y"]) > float(z["a"]) for z in rows)
+
+
+def test_a_unit_such_as_area_percent_is_in_points(asked):
+    cli("tell", asked, sheet(asked, "id,y (area%)\n0,1.3%\n1,2"))
+    assert told(asked) == {0: 1.3, 1: 2}
+
+
+def test_a_file_of_shares_after_percentages_is_pointed_out(asked):
+    cli("ask", asked, "-n", 2)
+    cli("tell", asked, sheet(asked, "id,y\n0,35\n1,80\n2,61"))
+    said = notes("tell", asked, sheet(asked, "id,y\n3,0.7\n4,0.86"))
+    assert "Is the unit the same?" in said
+
+
+def test_percentages_cannot_turn_off_a_limit_that_is_in_points(tmp_path):
+    study = study_of(tmp_path, top='objective = "y"\nlimits = { impurity = { high = 2 } }')
+    cli("ask", study, "-n", 1)
+    said = cli("tell", study, sheet(study, "id,y,impurity\n0,5,1.3%"), status=1)
+    assert "call the column 'impurity (%)'" in said
+    cli("tell", study, sheet(study, "id,y,impurity (%)\n0,5,1.3%"))

@@ -15,6 +15,8 @@ from spsainfer._study.text import StudyError
 
 # A result is pointed out if it lies this many times the others' spread from their median.
 FAR = 4.0
+# A whole file is pointed out if all its results are smaller than the usual by this factor.
+SHRUNK = 30
 MOST_NAMED = 5
 
 
@@ -33,7 +35,7 @@ def outlying(
         now = [(where, y) for where, result in new for y in values(result, name)]
         ys, label = [y for _, y in now], f"{name} " * (name != "y")
         # A whole file in another unit has no outlier of its own.
-        if len(ys) > 1 and len(before) > 1 and np.ptp(before) and _far(ys, before, 3 * FAR).all():
+        if len(ys) > 1 and len(before) > 1 and np.ptp(before) and _in_another_unit(ys, before):
             usual = f"{label}about {np.median(before):g}"
             yield f"All results here are far from the earlier ones, {usual}. Is the unit the same?"
         elif len(others := before + ys) > 3:
@@ -42,6 +44,12 @@ def outlying(
             for where, y in far[:MOST_NAMED]:
                 usual = f"which are about {low:g} to {high:g}"
                 yield f"{where}: {label}{y:g} is far from the other results, {usual}."
+
+
+def _in_another_unit(ys: Sequence[float], before: Sequence[float]) -> bool:
+    """Values that are a hundred times too small may be near the others, by their spread."""
+    shrunk = SHRUNK * np.abs(ys).max() < np.median(np.abs(before)) and min(map(abs, ys)) > 0
+    return bool(shrunk or _far(ys, before, 3 * FAR).all())
 
 
 def _bulk(ys: Sequence[float]) -> tuple[float, float]:

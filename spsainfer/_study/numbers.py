@@ -112,7 +112,7 @@ class Column:
         return number
 
     def _in_one_unit(self, column: list[Any]) -> tuple[list[Any], str, list[str]]:
-        if self.unit == "%" or self.points:  # then 4.1% is 4.1
+        if "%" in self.unit or self.points:  # then 4.1% is 4.1
             column = [z._replace(unit="") if _is_percent(z) else z for z in column]
         numbers = [z for z in column if isinstance(z, Number) and z.value]
         units, notes = {z.unit for z in numbers}, []

@@ -297,6 +297,13 @@ class Sheet:
         outputs = [name for name, values in self.columns.values.items() if i in values.values()]
         usual = self._usual if self._description.outputs[0] in outputs else ()
         values, unit = self._read(attrs.evolve(self._column(i), usual=usual))
+        limits = self._description.settings.get("limits") or {}
+        for name in outputs if unit == "shares" else ():
+            if any(abs(end) > 1 for end in limits.get(name, {}).values()):
+                raise StudyError(
+                    f"{self.table.place}: {name} has percentages, which are read as shares, but "
+                    f"its limit is above 1. To read 1.5% as 1.5, call the column '{name} (%)'."
+                )
         self.units |= dict.fromkeys(outputs if unit else (), unit)
         return values
 

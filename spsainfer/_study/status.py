@@ -121,8 +121,8 @@ def as_text(study: Study) -> str:
     if result.stop_reason == "running":
         of = "" if budget is None else f" of {budget:,}"
         lines.append(f"{result.nfev:,}{of} observations told, {len(out):,} trials out.")
-        if watched := result._live_line():
-            lines.append(f"If you may stop on what you see, use the sequential interval: {watched}")
+        if (watched := result._live_line()) and "[-inf, inf]" not in watched:
+            lines.append(f"This sequential interval holds however often you look: {watched}")
         step = (
             "`spsainfer run`, or " * ("command" in description.run)
             + "`spsainfer ask` for more trials"
