@@ -112,7 +112,7 @@ def test_other_outputs_get_their_change_and_an_infeasible_baseline_is_no_contend
     a = result.params["a"]
     assert 0.9 < a < 1.02 and covers(result.improvement_interval(0.999), -((a - 2) ** 2))
     assert covers(result.change_interval("load", 0.999), a - 2)
-    assert "load changes by" in repr(result) and "breaks a limit" in repr(result)
+    assert "load lower by" in repr(result) and "breaks a limit" in repr(result)
 
 
 def test_identical_differences_do_not_claim_to_be_exact():
@@ -199,3 +199,14 @@ def test_a_campaign_tells_large_offsets_between_days_from_the_parameters_effects
     results = [observed(seed, 72, offsets=5.0, size=8)[0].result() for seed in range(16)]
     assert_rate(map(covers_gain, results), 0.95)
     assert np.median([bowl(r.x) - 3 for r in results]) < 0.15
+
+
+@pytest.mark.repeated
+def test_a_baseline_just_within_a_limit_is_not_given_up_for_worse_settings():
+    def simulate(u, v, rng):
+        return {"cost": rng.normal(v**2 - u, 0.05), "load": rng.normal(u, 1)}
+
+    options = {"objective": "cost", "limits": {"load": (None, 1)}, "budget": 400}
+    space, today = {"u": (-2, 2), "v": (-2, 2)}, {"u": 0.95, "v": 0}
+    results = [si.minimize(simulate, space, baseline=today, rng=s, **options) for s in range(30)]
+    assert_rate((r.improvement >= 0 for r in results), 0.88)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 
 from spsainfer._adaptive.comparison.changes import NO_CHANGE, Changes
@@ -14,17 +15,21 @@ from spsainfer._records.declarations import declared
 from spsainfer._results.comparison import Comparison
 from spsainfer.estimators import GradientEstimator
 
+ONE_ERROR = 0.32  # the alpha of an interval of one standard error each way
 _MESSAGES = {
     "kept": "Nothing was found to be better than the baseline, so keep its settings.",
     "unclear": "These settings are not yet shown to be better than the baseline.",
     "unknown": "Too few observations compare these settings with the baseline. Most come at the "
     "end of a budget.",
-    "infeasible": "The baseline breaks a limit, so meeting the limits may have a cost.",
+    "infeasible": "The baseline probably breaks a limit, so meeting the limits may have a cost.",
 }
 CARRY_OVER = Diagnostic(
     "baseline",
     "The baseline is observed next to x, but a setting affects the observations after it. So the "
     "improvement is understated. Let the system settle before each observation.",
+)
+NEAR_A_LIMIT = Diagnostic(
+    "limit_broken", "The baseline is so near a limit that it may break it.", serious=False
 )
 UNPAIRED = Diagnostic(
     "baseline",
@@ -51,10 +56,12 @@ def compare(
         findings = [*inference.diagnostics, *(each for each in findings if each not in own)]
     sign, relative = -1 if context.maximize else 1, context._task.differences
     found = Comparison(baseline.point, inference, changes, sign, relative, same)
-    feasible = all(
-        limit.side * (found.estimate_at_baseline(limit.output) - limit.bound) <= 0
-        for limit in context._task.limits
-    )
+    # Today's settings are given up only if they break a limit by more than a standard error.
+    excesses = [
+        sorted(z.side * (end - z.bound) for end in found.at_baseline(z.output, ONE_ERROR))
+        for z in context._task.limits
+    ]
+    feasible = all(-math.inf < least <= 0 for least, _ in excesses)
     unmet = any(z.serious for z in findings if z.code in ("infeasible", "limit_broken"))
     # While the last pairs are still to come, a few early ones must not overrule the search.
     early = bool(context._matched) and context.remaining != 0
@@ -62,6 +69,7 @@ def compare(
     if not same and feasible and "carry_over" not in codes and (worse or unmet):
         found = found.keeping_baseline()
     notes = [*findings, *[CARRY_OVER] * ("carry_over" in codes)]
+    notes += [NEAR_A_LIMIT] * (found.kept and any(most > 0 for _, most in excesses))
     notes += [UNPAIRED] * (not same and not relative and measured.is_unpaired)
     if baseline.failed > baseline.told / 2:
         message = f"{baseline.failed} of the {baseline.told} observations for the baseline failed."
