@@ -88,7 +88,7 @@ def test_trials_that_are_out_are_not_asked_again():
 
 def test_a_budget_that_is_too_small_is_named_before_any_work_and_in_the_result():
     opt = si.Optimizer({"k": si.Categorical(range(50))}, budget=40, rng=0)
-    with pytest.warns(UserWarning, match="budget=40 is too small .* at least 67"):
+    with pytest.warns(UserWarning, match="leaves 40 observations .* at least 67"):
         opt.ask_trials(10)
     result = go_on(opt, lambda k: k, 10)
     assert not result.reliable and "untried" in codes(result)

@@ -204,7 +204,7 @@ def test_the_summary_gives_the_mean_at_x_and_calls_the_optimum_local():
     row = re.search(r"\n  mean +(\S+) +\[(\S+), (\S+)\]", repr(result))
     value, *ends = map(float, row.groups())
     np.testing.assert_allclose(ends, result.achieved_interval(), atol=0.006)
-    assert ends[0] < value < ends[1] and "settings nearby" in repr(result)
+    assert ends[0] < value < ends[1] and "Best possible nearby" in repr(result)
 
 
 def test_the_last_observations_of_a_budget_are_at_the_recommended_point():

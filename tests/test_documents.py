@@ -59,7 +59,7 @@ def test_the_laboratory_example(capsys):
     printed = capsys.readouterr().out
     assert "1 corrected" in printed and re.search(r"ligand +SPhos", printed)
     low, high = map(float, re.search(r"highest .*\[(.*), (.*)\]", printed).groups())
-    assert "Checks: None" in printed and low < laboratory["BEST"] < high <= 100
+    assert "Checks: Passed" in printed and low < laboratory["BEST"] < high <= 100
 
 
 def test_the_classifiers_example():

@@ -13,7 +13,7 @@ TITLES = (
     "Settings to use",
     "What they achieve",
     "Gain over",
-    "The best settings",
+    "Best possible",
     "Next:",
     "Checks:",
 )
@@ -45,7 +45,7 @@ def test_it_answers_in_the_users_order_with_the_members_figures():
         ("cost", result.achieved_interval()),
         ("wait (at most 5)", result.output_interval("wait")),
         ("cost lower by", result.improvement_interval()),
-        ("wait changes by", result.change_interval("wait")),
+        ("wait higher by", result.change_interval("wait")),
         ("lowest cost", result.confidence_interval()),
     ]:
         assert figures(text, label)[1:] == pytest.approx(interval, abs=0.006), label
@@ -90,3 +90,8 @@ def test_the_kept_observations_are_real_and_even_over_the_run():
     numbers, values, settings = opt.result()._observed.columns()
     assert len(numbers) == 400 and stats.kstest(numbers / 20_000, "uniform").pvalue > 0.01
     np.testing.assert_array_equal(settings.reshape(-1, 2), [seen[y] for y in values])
+
+
+def test_a_baseline_that_is_best_is_named_as_the_decision():
+    text = flowing(tuned(baseline={"a": 1, "b": 0}))
+    assert re.search("Next: (Keep the baseline|No gain is shown yet)", text)

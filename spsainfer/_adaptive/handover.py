@@ -77,9 +77,10 @@ class CampaignFirst(Search):
         least, given = planning.least_budget(context.region), planning.budget_of(context)
         if given + len(self.campaign.earlier or ()) < least and not context.designed:
             warn(
-                f"budget={given} is too small for this space, so the result may be unreliable. "
-                "Trying every level, estimating each effect and confirming the best takes at "
-                f"least {least} observations. Raise the budget, or drop some choices or parameters."
+                f"The budget leaves {given} observations for the search, which is too few for "
+                "this space, so the result may be unreliable. Trying every level, estimating each "
+                f"effect and confirming the best takes at least {least} observations. Raise the "
+                "budget, or drop some choices or parameters."
             )
         return self.campaign.design(context, campaign_length(context))
 

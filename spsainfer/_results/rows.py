@@ -90,11 +90,15 @@ def labels(view: View, optima: Sequence[Optimum]) -> list[str]:
     ]
 
 
+def _short(value: float) -> str:
+    return f"{value:.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
 def _active_settings(view: View, optimum: Optimum) -> dict[str, str]:
     """Return "name=value" for each parameter that is active at an optimum."""
     space = view.space
     return {
-        name: f"{name}={value}" if space and space.listed[i] else f"{name}={value:.3g}"
+        name: f"{name}={value}" if space and space.listed[i] else f"{name}={_short(value)}"
         for i, (name, value) in enumerate(optimum.params.items())
         if space is None or space.active(optimum.x)[i]
     }

@@ -32,7 +32,7 @@ def page(result: Result) -> Page:
     if rivals := rows.optimum_rows(result._view, result.optima, worst):
         sections.append(Section([("Other candidates", *COLUMNS), *rivals]))
     findings = [f"{'Warning' if each.serious else 'Note'}: {each}" for each in result.diagnostics]
-    checks = ["Checks: None of them found a reason to doubt these intervals."] * result.reliable
+    checks = ["Checks: Passed. Nothing gave a reason to doubt these intervals."] * result.reliable
     return Page(_heading(result), sections, [f"Next: {_advice(result)}", *checks, *findings])
 
 
@@ -59,7 +59,7 @@ def _settings(result: Result) -> Section:
     vague = {i for z in result._findings if z.code == "unidentified" for i in z.parameters}
     view, untried = result._view, result._inference._open_choices()
     found = rows.parameter_rows(view, result.optima, untried, ends, vague)
-    header: Row = "Settings to use", "value", "best value is in" * (ends is not None)
+    header: Row = "Settings to use", "value", "best is probably in" * (ends is not None)
     if (comparison := result._comparison) is None:
         return Section([header, *found])
     before = view.named(view.shown(comparison.baseline.copy()))
@@ -67,6 +67,8 @@ def _settings(result: Result) -> Section:
         k: "inactive" if z is None else f"{z:.6g}" if isinstance(z, float) else str(z)
         for k, z in before.items()
     }
+    if _keeps_baseline(result):  # its values are exact, so they are not rounded
+        found = [(name, texts.get(name, value), *rest) for name, value, *rest in found]
     return Section([(*header, "baseline"), *((*row, texts.get(row[0], "")) for row in found)])
 
 
@@ -91,7 +93,7 @@ def _outputs(result: Result) -> list[tuple[str, str | None]]:
 def _achieved(result: Result) -> Iterator[Section]:
     if result._task.differences:  # that is the gain
         return
-    found = list[Row]()
+    found, comparison = list[Row](), result._comparison
     try:
         for label, name in _outputs(result):
             limits = (z for z in result._task.limits if z.output == name)
@@ -99,23 +101,46 @@ def _achieved(result: Result) -> Iterator[Section]:
                 f"{'at most' if z.side > 0 else 'at least'} {z.bound:g}" for z in limits
             )
             found.append((label + f" ({said})" * bool(said), *_shown(*_mean_at_x(result, name))))
+            if comparison is not None:
+                ends = result._possible(*comparison.at_baseline(name, 0.05), output=name)
+                before = _shown(sum(ends) / 2, *ends)[0]
+                found[-1] += (found[-1][1] if _keeps_baseline(result) else before,)
     except NotImplementedError:
         return
-    yield Section([("What they achieve", *COLUMNS), *found])
+    yield Section([("What they achieve", *COLUMNS, *["baseline"] * bool(comparison)), *found])
 
 
 def _better_by(result: Result) -> str:
     return f"{_objective(result)} {'higher' if result._maximize else 'lower'} by"
 
 
+def _keeps_baseline(result: Result) -> bool:
+    return (comparison := result._comparison) is not None and (comparison.kept or comparison.same)
+
+
+def _change(label: str, value: float, ends: list[float], rise_first: bool) -> Row:
+    """Return a row that names the direction of a change, so that its estimate is not negative."""
+    low, high = ends
+    if value < 0 or (not value > 0 and not rise_first):
+        return f"{label} lower by", *_shown(0 - value, 0 - high, 0 - low)
+    return f"{label} higher by", *_shown(value, low, high)
+
+
 def _gain(result: Result) -> Iterator[Section]:
     if (comparison := result._comparison) is None:
         return
-    ends = result._possible_change(None, comparison.improvement_interval(0.05))
-    found = [(_better_by(result), *_shown(result.improvement, *ends))]
-    for label, name in _outputs(result)[1:]:
-        ends = result._possible_change(name, comparison.change_interval(name, 0.05))
-        found.append((f"{label} changes by", *_shown(comparison.change(name), *ends)))
+    if _keeps_baseline(result):
+        yield Section([("Gain over the baseline", "", "")], "None, as these are its own settings.")
+        return
+    found = [
+        _change(
+            label,
+            comparison.change(name),
+            result._possible_change(name, comparison.change_interval(name, 0.05)),
+            result._maximize,
+        )
+        for label, name in _outputs(result)
+    ]
     yield Section([("Gain over the baseline", *COLUMNS), *found])
 
 
@@ -137,11 +162,14 @@ def _figure(value: float) -> str:
 
 def _best(result: Result) -> Section:
     codes, value = {finding.code for finding in result._findings}, result.fun
-    scope = "anywhere" if "model" in codes else "found" if result.optima[1:] else "nearby"
+    scope = "anywhere" if "model" in codes else "nearby"
     (low, high), label = (
         result._interval(0.05),
         f"{'highest' if result._maximize else 'lowest'} {_objective(result)}",
     )
+    if math.isfinite(_left(result)):  # two estimates, of which the optimum's cannot be the worse
+        better = max if result._maximize else min
+        value = min(max(better(value, _mean_at_x(result, None)[0]), low), high)
     if result._task.differences:
         label = _better_by(result)
         value, low, high = (
@@ -151,11 +179,11 @@ def _best(result: Result) -> Section:
     if math.isinf(left := _left(result)):
         remark = "Nothing yet bounds how much better other settings may be."
     elif left == left:
-        remark = f"That may beat the settings above by up to {_figure(left)}."
+        remark = f"Perfect tuning would gain at most {_figure(left)} more."
     if result._task.limits and math.isinf(low if result._maximize else high):
         remark += " The interval is open because no setting is yet sure to meet the limits."
     return Section(
-        [(f"The best settings {scope}", *COLUMNS), (label, *_shown(value, low, high))], remark
+        [(f"Best possible {scope}", *COLUMNS), (label, *_shown(value, low, high))], remark
     )
 
 
@@ -177,7 +205,7 @@ def _advice(result: Result) -> str:
             else "Make more observations"
         )
     else:
-        goal = "reach the precision" if result._precision else "halve the uncertainty"
+        goal = "reach the precision" if result._precision else "halve that uncertainty"
         way = f"About {_figure(more)} more observations would {goal}"
     if not math.isfinite(left) or result._precision:
         return f"{way}."
@@ -185,6 +213,9 @@ def _advice(result: Result) -> str:
     scale = math.sqrt(result.variance)
     if (comparison := result._comparison) is not None and comparison.improvement > 0:
         scale = comparison.improvement_interval(0.05)[0]
+    if comparison is not None and comparison.improvement_interval(0.05)[0] <= 0:
+        keep = "Keep the baseline" if _keeps_baseline(result) else "No gain is shown yet"
+        return f"{keep}. Up to {_figure(left)} may be left to gain. {way}."
     if left <= SMALL * scale:
         further = f" {way}." * (result.half_width < math.inf)
         return f"Stop, unless a further gain of {_figure(left)} matters.{further}"

@@ -87,7 +87,8 @@ def profiles(
     limited = any(inference.shadow_prices)
     axes[0].set_ylabel(f"mean {objective_label(result)}" + ", with limits priced in" * limited)
     left_out = f" {len(chosen)} of {result.x.size} parameters." * (1 < len(chosen) < result.x.size)
-    caption = "Line: the fitted mean. Dots: binned observations. " * (not result._task.differences)
+    caption = "Curve: the fitted mean, with the other settings as recommended (dotted). "
+    caption += "Dots: binned observations. " * (not result._task.differences)
     caption += "Bands and bars: 2 standard errors."
     drawn.supxlabel(caption + left_out, fontsize="small", wrap=True)
     return drawn  # type: ignore[no-any-return]

@@ -48,8 +48,8 @@ EXTRAPOLATED = Diagnostic(
 )
 NO_EFFECT = Diagnostic(
     "no_curvature",
-    "The parameters have made no clear difference, so nothing says where the optimum is. Check "
-    "that they reach the simulator, or give a larger budget, a larger scale or another start.",
+    "The parameters have made no clear difference against the noise, so nothing says where the "
+    "optimum is. Check that they reach the simulator, or give a larger budget or wider ranges.",
 )
 TOO_LARGE = Diagnostic(
     "heavy_tails",
@@ -68,7 +68,7 @@ SUBOPTIMAL = Diagnostic(
     "Better settings than these exist nearby, but the search has not reached them.",
     serious=False,
 )
-TIES = Diagnostic("ties", "These cannot yet be told from the best: {rivals}.", serious=False)
+TIES = Diagnostic("ties", "These may be as good as the settings above: {rivals}.", serious=False)
 LACK_OF_FIT = Diagnostic(
     "misfit",
     "A smooth model does not fit the results near the recommended point. With a larger budget the "

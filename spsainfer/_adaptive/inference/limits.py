@@ -57,6 +57,6 @@ def findings(
             yield Diagnostic(
                 "active_limit",
                 f"The limit {limit} rules out better settings. Each unit by which it is relaxed "
-                f"would gain about {float(f'{price:.2g}'):g}.",
+                f"would improve the objective by roughly {float(f'{price:.2g}'):g}.",
                 serious=False,
             )

@@ -157,7 +157,7 @@ def _limit_gains(
             gains[i], bound = gain / excess, limit.bound + limit.side * excess
             message = (
                 f"The limit {limit} rules out a better choice. Relaxing it to about {bound:.3g} "
-                f"would gain about {float(f'{gain:.2g}'):g}."
+                f"would improve the objective by roughly {float(f'{gain:.2g}'):g}."
             )
             found.append(Diagnostic("active_limit", message, serious=False))
     return tuple(gains), found
