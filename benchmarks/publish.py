@@ -16,7 +16,11 @@ PLACE = re.compile(r"^<!-- table: (.*?) -->\n.*?^<!-- end -->$", re.MULTILINE | 
 
 
 def output(*command):
-    return subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout
+    """Return what a command prints. If it fails, that is shown and not lost."""
+    done = subprocess.run(command, cwd=ROOT, check=False, stdout=subprocess.PIPE, text=True)
+    if done.returncode:
+        raise SystemExit(f"{done.stdout}{' '.join(command)} failed.")
+    return done.stdout
 
 
 def commit():

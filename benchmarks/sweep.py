@@ -27,7 +27,7 @@ def one_run(_, seed):
         try:
             return promises.check(draw(seed), Path(folder) / "run")
         except Exception:
-            print(f"seed {seed}: {traceback.format_exc(-3)[-1500:]}", flush=True)
+            print(f"seed {seed}: {traceback.format_exc()[-4000:]}", file=sys.stderr, flush=True)
             return [np.nan] * 3
 
 
