@@ -208,3 +208,14 @@ def test_thousands_of_choices_take_little_memory():
         assert tracemalloc.get_traced_memory()[1] < 50e6
     finally:
         tracemalloc.stop()
+
+
+def test_a_periodic_parameter_keeps_its_start_when_a_constraint_moves_the_others():
+    space = {
+        "phase": si.Real(20, 20.5, periodic=True),
+        "m": si.Integer(1, 31),
+        "n": si.Integer(20, 23),
+    }
+    opt = si.Optimizer(space, constraints=[si.Linear({"m": 1, "n": 10}, high=221)], budget=24)
+    phase, m, n = opt.x
+    assert phase == 20.25 and m + 10 * n <= 221

@@ -102,7 +102,7 @@ def _start_within_constraints(space: Space, projection: Any, x: Array, given: An
         starts = {name: p.start for name, p in space.parameters.items() if p.start is not None}
         raise ValueError(f"the start {starts} breaks {list(space.constraints)}") from None
     # A set that is much smaller than the bounds has a corner nearest to their middle.
-    open_ = ~given & (region.widths > 0) & np.isfinite(region.widths)
+    open_ = ~given & (region.widths > 0) & np.isfinite(region.upper - region.lower)
     if (np.minimum(start - region.lower, region.upper - start) < CORNER * region.widths)[
         open_
     ].any():
