@@ -40,9 +40,10 @@ def observed_run(seed):
         probing = (rows != centre).any(1)
         replicates += list(ys[~probing])
         for points, values in zip(
-            rows[probing].reshape(-1, 4), ys[probing].reshape(-1, 2), strict=True
+            rows[probing].reshape(-1, 2, 2), ys[probing].reshape(-1, 2), strict=True
         ):
-            pairs[tuple(points)].append(values)  # a pair's two probes are asked in turn
+            order = np.lexsort(points.T)  # a pair's two probes take turns to go first
+            pairs[tuple(points[order].flat)].append(values[order])
         opt.tell(ys)
     return opt, list(blocks.values())
 

@@ -47,7 +47,11 @@ def counting_study(folder, budget):
 def running(study):
     size = (finished := study.with_name("finished")).stat().st_size
     process = subprocess.Popen(
-        [*COMMAND, "run", study], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+        [*COMMAND, "run", study],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        # A shell's background job ignores Ctrl-C, and so would its children.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     wait_for(lambda: finished.stat().st_size > size)
     return process
