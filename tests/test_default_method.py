@@ -36,6 +36,7 @@ def test_a_faint_bell_is_covered():
     assert_rate((r.confidence_interval().high >= -1 for r in results), 0.975)
 
 
+@pytest.mark.repeated
 def test_an_optimum_in_a_corner_is_mostly_identified():
     options = {"bounds": [(2, 3)] * 2, "budget": 500, "noise": 0.1}
     results = [solve(lambda x: q(x - 1), [2, 2], seed=seed, **options) for seed in range(28)]
@@ -83,6 +84,7 @@ def test_any_size_of_y_converges_without_bounds(s):
     ],
     ids=["ranges", "far", "tiny", "half-open", "walls", "on-bound"],
 )
+@pytest.mark.repeated
 def test_awkward_geometry_converges(mean, x0, bounds, best, within):
     results = [solve(mean, x0, noise=0.1, seed=seed, bounds=bounds) for seed in range(14)]
     assert_rate(((abs(r.x - best) <= within).all() for r in results), 0.97)
@@ -102,6 +104,7 @@ def test_noise_free_rosenbrock_is_solved():
 
 
 @pytest.mark.parametrize("bounds", [None, SQUARE])
+@pytest.mark.repeated
 def test_an_inert_parameter_is_named(bounds):
     results = [solve(lambda x: 3 + x[:, 0] ** 2, [1, 1], seed=s, bounds=bounds) for s in range(20)]
     assert_rate((covers(r.confidence_interval(), 3) for r in results), 0.95)
@@ -128,6 +131,7 @@ def test_weights_on_a_simplex():
     assert si.Simplex().contains(result.x) and covers(result.confidence_interval(0.999), 0)
 
 
+@pytest.mark.repeated
 def test_a_budget_of_50_helps_and_covers():
     options = {"budget": 50, "bounds": SQUARE, "search": "local"}
     results = [solve(q, [1.5, -1], 0.1, seed, **options) for seed in range(60)]
@@ -177,6 +181,7 @@ def with_memory(memory, seed, **options):
 
 
 @pytest.mark.parametrize("crn", [False, True])
+@pytest.mark.repeated
 def test_noise_that_is_correlated_over_time_is_noted_and_allowed_for(crn):
     results = [with_memory(0.4, seed, crn=crn) for seed in range(16)]
     assert_rate(("correlated" in codes(r) for r in results), 0.98)
@@ -213,6 +218,7 @@ def test_the_last_observations_of_a_budget_are_at_the_recommended_point():
     assert (np.concatenate(seen)[-100:] == result.x).all()
 
 
+@pytest.mark.repeated
 def test_an_optimum_on_a_slanting_face():
     face = si.Polytope([[1, 2]], [1])
     results = [solve(lambda x: q(x - 1), [0, 0], 0.05, s, 1000, projection=face) for s in range(16)]

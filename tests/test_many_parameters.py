@@ -38,6 +38,7 @@ def test_a_budget_below_two_frames_still_descends():
 
 
 @pytest.mark.parametrize("p", [6, 60])
+@pytest.mark.repeated
 def test_a_good_start_under_a_weak_signal_is_not_spoilt(p):
     def mean(x):
         return 3 * ((x - 0.1) ** 2).mean(-1)
@@ -111,6 +112,7 @@ def test_memory_grows_no_faster_than_the_parameters():
     assert peaks[1] < 11 * peaks[0]
 
 
+@pytest.mark.repeated
 def test_bends_far_tighter_than_the_probes_are_allowed_for():
     """Fifteen newsvendors, whose optimal orders are quantiles of their normal demands."""
     means, prices = np.linspace(20, 90, 15), np.linspace(3, 8, 15)
@@ -150,6 +152,7 @@ def test_coupled_parameters_of_which_half_end_on_a_bound(p, bounds):
     assert np.median([q(r.x @ root - target) for r in results]) < best + 0.0025 * p
 
 
+@pytest.mark.repeated
 def test_a_mean_that_ends_on_every_bound_has_a_finite_interval():
     options = {"bounds": [(-2, 2)], "budget": 4000}
     results = [solve(lambda x: x.sum(1), np.zeros(16), seed=s, **options) for s in range(16)]

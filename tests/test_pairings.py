@@ -61,6 +61,7 @@ def test_the_trackers_rows_go_through_trials_failures_and_integers(crn, on_failu
     assert 1996 < opt.nfev <= 2000 and covers(opt.result().confidence_interval(0.999), 1)
 
 
+@pytest.mark.repeated
 def test_a_users_tracker_observes_at_the_default_estimators_answer():
     options = {"estimator": si.AdaptiveEstimator(), "tracker": Replicating(0.3)}
     results = [solve(bowl, [-1, 1, 1], seed=s, bounds=[(-2, 2)], **options) for s in range(30)]
@@ -86,6 +87,7 @@ class RunningMean(si.PerformanceTracker):
 
 
 @pytest.mark.parametrize("tracker", [RunningMean(), si.AverageTracker(), si.ConstantGammaTracker()])
+@pytest.mark.repeated
 def test_trackers_of_values_beside_the_default_estimator_do_not_miss_in_silence(tracker):
     options = {"estimator": si.AdaptiveEstimator(), "tracker": tracker, "bounds": [(-2, 2)]}
     results = [solve(bowl, [-2, 2, 2], seed=seed, **options) for seed in range(30)]
@@ -189,6 +191,7 @@ def test_evidence_switches_no_check_off():
     assert not other.reliable and codes(other) == codes(plain)
 
 
+@pytest.mark.repeated
 def test_a_damped_default_gives_the_interval_of_the_point_it_recommends():
     options = {"estimator": si.AdaptiveEstimator(), "step": si.ConstantSchedule(0.1)}
     results = [solve(q, [2, 2], 0.1, seed, budget=500, **options) for seed in range(30)]

@@ -163,6 +163,7 @@ def test_mean0_is_in_the_users_sign_when_maximising():
     assert opt.result().fun == 7
 
 
+@pytest.mark.repeated
 def test_algorithm_1_covers_when_its_probes_are_small():
     options = {"step": si.PowerSchedule(1, 1, 5), "perturbation": si.PowerSchedule(0.5, 0.2)}
     results = (solve(lambda x: 2 + q(x), [0.5], seed=s, budget=1500, **options) for s in range(60))

@@ -21,6 +21,7 @@ def test_the_simulator_gets_keywords_within_bounds(parts):
     assert result.params["staff"] == 15 and result.params["rate"] == pytest.approx(0.01, rel=0.3)
 
 
+@pytest.mark.repeated
 def test_the_interval_is_for_the_mean_at_whole_numbers():
     def simulate(staff, rate, rng):
         return cost(staff, rate) + 0.1 * rng.normal(size=len(staff))

@@ -24,6 +24,7 @@ def runs(simulate, x0, count, budget=2000, **options):
     ],
     ids=["lopsided", "two", "oblique"],
 )
+@pytest.mark.repeated
 def test_a_kink_widens_the_interval(mean, x0, budget):
     results = [solve(mean, x0, 0.5, seed, budget, bounds=(-2, 2)) for seed in range(26)]
     assert_rate((r.reliable and covers(r.confidence_interval(), 0) for r in results), 0.92)
@@ -31,6 +32,7 @@ def test_a_kink_widens_the_interval(mean, x0, budget):
     assert np.median([r.half_width for r in results]) < 0.6
 
 
+@pytest.mark.repeated
 def test_the_interval_covers_where_many_kinks_meet():
     options = {"budget": 3000, "bounds": (-2, 2)}
     results = [solve(lambda x: 3 * abs(x).max(1), np.ones(5), 0.3, s, **options) for s in range(30)]
@@ -45,6 +47,7 @@ def test_the_worst_of_many_terms_is_descended():
 
 
 @pytest.mark.parametrize("p", [2, 40])
+@pytest.mark.repeated
 def test_a_cliff_of_200_orders_beside_the_optimum(p):
     def mean(x):
         return q(x - 0.5) + np.expm1(np.clip(4000 * (x[:, 0] - 0.7), 0, 460))
@@ -54,6 +57,7 @@ def test_a_cliff_of_200_orders_beside_the_optimum(p):
     assert_rate((r.reliable and covers(r.confidence_interval(), 0) for r in results), 0.95)
 
 
+@pytest.mark.repeated
 def test_a_start_among_huge_costs_reaches_the_optimum():
     def simulate(x, rng):
         return np.exp(np.minimum(8 * q(x - 0.5), 700)) * rng.gamma(10, 0.1, len(x))
@@ -64,6 +68,7 @@ def test_a_start_among_huge_costs_reaches_the_optimum():
 
 
 @pytest.mark.parametrize("p", [2, 30])
+@pytest.mark.repeated
 def test_a_start_where_the_simulator_fails_is_left(p):
     def simulate(x, rng):
         return np.where(x[:, 0] < -0.3, np.nan, q(x - 0.5) + 0.3 * rng.normal(size=len(x)))
@@ -98,6 +103,7 @@ def test_only_spikes_that_go_both_ways_are_clipped_and_never_the_centres():
     assert seen == (3, 3) and values[0] > 490 and abs(values - at)[1:].max() < 5
 
 
+@pytest.mark.repeated
 def test_a_rare_penalty_counts_in_the_search():
     """The mean is (x - 1)^2 + x + 1/2 near its optimum at 0.5; the median's optimum is 1."""
 

@@ -89,6 +89,7 @@ def test_without_its_cache_a_run_starts_again_at_the_same_point(name, load, tmp_
 @pytest.mark.parametrize(
     "parts", [{}, {"crn": True}, {"estimator": si.TwoPoint(5), "tracker": si.PooledTracker()}]
 )
+@pytest.mark.repeated
 def test_a_restart_keeps_the_observations_and_the_interval_covers(parts, load, tmp_path):
     widths, covered = [], []
     for seed in range(14):

@@ -29,6 +29,7 @@ def test_bounds_that_mean_no_limit_give_the_unbounded_answer(limit):
     np.testing.assert_allclose(wide.confidence_interval(), free.confidence_interval(), atol=0.01)
 
 
+@pytest.mark.repeated
 def test_wide_bounds_that_are_the_real_scale_work_too():
     results = [
         solve(lambda x: bowl(x / 1e8), [0, 0], seed=s, bounds=(-2e8, 2e8)) for s in range(16)
@@ -55,6 +56,7 @@ def test_offsets_between_rounds_are_in_the_interval():
 
 
 @pytest.mark.parametrize("share", [1, 0.2])
+@pytest.mark.repeated
 def test_readings_that_lag_are_covered_or_flagged(share):
     def lagging(seed):
         before = bowl(np.zeros((1, 2)))
@@ -87,6 +89,7 @@ def test_failures_that_could_move_the_mean_are_serious(policy):
     assert_rate((answers(r, 1) or not r.reliable for r in results), 0.95)
 
 
+@pytest.mark.repeated
 def test_a_flat_combination_is_named_and_spanned():
     results = [
         solve(lambda x: 3 + (x.sum(1) - 1) ** 2, [0, 0], 0.3, seed, 2000, bounds=SQUARE)

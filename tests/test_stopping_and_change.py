@@ -46,6 +46,7 @@ def test_sequential_interval_survives_watching():
 
 
 @pytest.mark.parametrize("tracker", [si.AverageTracker(), si.ConstantGammaTracker(0.1)])
+@pytest.mark.repeated
 def test_the_papers_trackers_have_a_sequential_interval(tracker):
     def always_covers(seed):
         opt, rng = (
@@ -77,6 +78,7 @@ def changing(level, optimum, seed, **options):
 
 
 @pytest.mark.parametrize(("level", "optimum", "code"), [(1, 0, "drift"), (0, 0.6, "moved")])
+@pytest.mark.repeated
 def test_a_change_is_flagged_and_x_still_converges(level, optimum, code):
     results = [changing(level, optimum, seed) for seed in range(14)]
     assert_rate((code in codes(r) and not r.reliable for r in results), 0.95)

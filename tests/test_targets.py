@@ -207,6 +207,7 @@ def test_a_run_without_values_says_why_it_has_no_interval(tracker):
     assert "invalid_pairing" in codes(result) and "PooledTracker" in str(result)
 
 
+@pytest.mark.repeated
 def test_the_pooled_tracker_needs_no_values():
     options = {"estimator": Surface(valued=False), "tracker": si.PooledTracker(), "bounds": SQUARE}
     results = [solve(q, [1, 1], seed=seed, budget=1500, **options) for seed in range(22)]

@@ -34,6 +34,7 @@ def test_replicates_that_differ_by_position_are_flagged(parts, row):
     assert not result.reliable and any("Summary(" in d.message for d in result.diagnostics)
 
 
+@pytest.mark.repeated
 def test_true_replicates_of_any_law_raise_no_alarm():
     def quiet(seed):
         noise = np.random.default_rng(seed)
