@@ -111,3 +111,18 @@ def test_the_plots_of_a_campaign_show_its_observations_and_what_matters():
     ax = plots.importance(result, ax=Figure().gca())
     assert [label.get_text() for label in ax.get_yticklabels()] == list(space)
     assert [bar.get_width() for bar in ax.patches] == pytest.approx([6, 2, 0], abs=1)
+
+
+def test_importance_follows_the_curvature_over_equal_shares_of_the_ranges():
+    def simulate(steep, wide, rate, rng):
+        return rng.normal(16 * steep**2 + 4 * (wide / 1e6) ** 2 + np.log10(rate) ** 2, 0.05)
+
+    space = {"steep": (-1, 1), "wide": (-1e6, 1e6), "rate": si.Real(0.1, 10, log=True)}
+    result = si.minimize(simulate, space, budget=2000, search="local", rng=0)
+    bars = np.array([z.get_width() for z in plots.importance(result, ax=Figure().gca()).patches])
+    assert bars / bars[0] == pytest.approx([1, 1 / 4, 1 / 16], rel=0.25)
+
+
+def test_the_report_lists_every_setting():
+    result = si.minimize(lambda x, rng: x @ x + rng.normal(), np.ones(14), budget=400, rng=0)
+    assert "<td>x13</td>" in plots.report(result) and "x13 " not in str(result).split("Next")[0]

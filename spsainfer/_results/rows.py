@@ -22,14 +22,14 @@ def _choices(view: View) -> list[str]:
 
 
 def parameter_rows(
-    view: View, optima: Sequence[Optimum], untried: Any, ends: Any, vague: set[int]
+    view: View, optima: Sequence[Optimum], untried: Any, ends: Any, vague: set[int], most: int
 ) -> list[Row]:
     """`ends` is `x_interval`'s, or None.
 
     A choice's interval lists those of the contenders and of the `untried` points.
     """
     rows, choices, params = list[Row](), _choices(view), optima[0].params
-    for i, (name, value) in enumerate(list(params.items())[:MOST_ROWS]):
+    for i, (name, value) in enumerate(list(params.items())[:most]):
         if view.space is not None and not view.space.active(optima[0].x)[i]:
             rows.append((name, "inactive", ""))
         elif name in choices:
@@ -72,7 +72,7 @@ def parameter_rows(
             rows.append(
                 (name, f"{value:.4g}" if coarse and len(text.strip("-0.")) < 4 else text, interval)
             )
-    return rows + [(f"({len(params) - MOST_ROWS} more)", "", "")] * (len(params) > MOST_ROWS)
+    return rows + [(f"({len(params) - most} more)", "", "")] * (len(params) > most)
 
 
 def labels(view: View, optima: Sequence[Optimum]) -> list[str]:

@@ -27,7 +27,7 @@ _STATES = {
 
 
 def page(result: Result) -> Page:
-    sections = [_settings(result), *_achieved(result), *_gain(result), _best(result)]
+    sections = [settings(result), *_achieved(result), *_gain(result), _best(result)]
     worst = (-math.inf if result._maximize else math.inf) if result._task.limits else None
     if rivals := rows.optimum_rows(result._view, result.optima, worst):
         sections.append(Section([("Other candidates", *COLUMNS), *rivals]))
@@ -51,14 +51,15 @@ def _objective(result: Result) -> str:
     return "mean" if named == "y" else named
 
 
-def _settings(result: Result) -> Section:
+def settings(result: Result, most: int = rows.MOST_ROWS) -> Section:
+    """Return the table of the settings to use, for the first so many parameters."""
     try:
         ends = result._x_interval(0.05)
     except NotImplementedError:
         ends = None
     vague = {i for z in result._findings if z.code == "unidentified" for i in z.parameters}
     view, untried = result._view, result._inference._open_choices()
-    found = rows.parameter_rows(view, result.optima, untried, ends, vague)
+    found = rows.parameter_rows(view, result.optima, untried, ends, vague, most)
     header: Row = "Settings to use", "value", "best is probably in" * (ends is not None)
     if (comparison := result._comparison) is None:
         return Section([header, *found])

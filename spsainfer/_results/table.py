@@ -39,6 +39,14 @@ class Section:
     rows: list[Row]
     remark: str = ""
 
+    def as_html(self) -> str:
+        def cells(row: Row, tag: str) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+
+        header, *body = self.rows
+        rows = cells(header, "th") + "".join(cells(row, "td") for row in body)
+        return f"<table>{rows}</table>" + f"<p>{html.escape(self.remark)}</p>" * bool(self.remark)
+
 
 @attrs.frozen
 class Page:
@@ -70,17 +78,7 @@ class Page:
         return "\n".join([*lines, "", *remarks])
 
     def as_html(self) -> str:
-        def cells(row: Row, tag: str) -> str:
-            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
-
-        def table(section: Section) -> str:
-            header, *body = section.rows
-            rows = cells(header, "th") + "".join(cells(row, "td") for row in body)
-            return f"<table>{rows}</table>" + f"<p>{html.escape(section.remark)}</p>" * bool(
-                section.remark
-            )
-
-        tables = "".join(map(table, self.sections))
+        tables = "".join(section.as_html() for section in self.sections)
         labelled = (html.escape(text).partition(": ") for text in self.remarks)
         remarks = "".join(f"<p><strong>{label}:</strong> {text}</p>" for label, _, text in labelled)
         return f"<div><p>{html.escape(self.heading)}</p>{tables}{remarks}</div>"

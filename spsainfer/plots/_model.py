@@ -17,6 +17,7 @@ from spsainfer.plots._parameters import (
     axis_scale,
     chosen_parameters,
     in_units,
+    is_log,
     levels_of,
     objective_label,
 )
@@ -84,6 +85,7 @@ def profiles(
             places, mean_at_x + found.data, 2 * found.data_errors, fmt=".", color=DATA, lw=0.8
         )
         ax.axvline(result.x.flat[i], color=LINE, ls=":", lw=1)
+    _fit_to_curves(axes)
     limited = any(inference.shadow_prices)
     axes[0].set_ylabel(f"mean {objective_label(result)}" + ", with limits priced in" * limited)
     left_out = f" {len(chosen)} of {result.x.size} parameters." * (1 < len(chosen) < result.x.size)
@@ -94,6 +96,15 @@ def profiles(
     return drawn  # type: ignore[no-any-return]
 
 
+def _fit_to_curves(axes: Sequence[Axes]) -> None:
+    """Scale the shared axis to the curves and the dots, so that a long bar cannot flatten them."""
+    lines = [line for ax in axes for line in ax.lines if line.get_linestyle() != ":"]
+    heights = np.concatenate([[], *(np.asarray(line.get_ydata(), dtype=float) for line in lines)])
+    if len(heights := heights[np.isfinite(heights)]) and (margin := np.ptp(heights) / 2):
+        low, high = axes[0].get_ylim()
+        axes[0].set_ylim(max(low, heights.min() - margin), min(high, heights.max() + margin))
+
+
 def _whole_periods(result: Result, i: int, coordinate: float) -> float:
     """Return the multiple of a parameter's period that lies between this coordinate and x."""
     space = result._view.space
@@ -101,22 +112,47 @@ def _whole_periods(result: Result, i: int, coordinate: float) -> float:
     return period and period * round((coordinate - result.x.flat[i]) / period)
 
 
+def _profile_ranges(result: Result) -> dict[int, float]:
+    """Return the range of each fitted profile, over the same share of each parameter's bounds.
+
+    A local search probes further where the mean is flatter, so its whole profiles rise about
+    equally. The share is the largest that all of them cover. A profile without bounds counts whole.
+    """
+    inference, space = result._inference, result._view.space
+    if not isinstance(inference, Conclusion) or inference.profile is None:
+        return {}
+    active = map(int, np.flatnonzero(active_at(result, result.x.ravel())))
+    curves = {i: curve for i in active if (curve := inference.profile(i)) is not None}
+    widths = inference.upper - inference.lower
+    if space is not None:
+        widths = np.where(space.periods > 0, space.periods, widths)
+    shares = {i: float(np.ptp(curve.grid) / widths[i]) for i, curve in curves.items()}
+    common, ranges = min(filter(None, shares.values()), default=0.0), {}
+    for i, curve in curves.items():
+        width = common * widths[i] if shares[i] else np.ptp(curve.grid)
+        x = np.log(result.x.flat[i]) if is_log(result, i) else result.x.flat[i]
+        x += _whole_periods(result, i, float(curve.grid.mean()))
+        low = np.clip(x - width / 2, curve.grid[0], curve.grid[-1] - width)
+        window = np.linspace(low, low + width, len(curve.grid))
+        ranges[i] = float(np.ptp(np.interp(window, curve.grid, curve.heights)))
+    return ranges
+
+
 def importances(result: Result) -> Array:
     """Return how much the mean varies with each parameter, in the objective's units.
 
-    That is the range of its fitted profile, or for a choice that of the best optimum with each of
-    its values. Without either, it is the range of the binned observations, less their noise.
+    That is a range of its fitted profile, or for a choice that of the best optimum with each of its
+    values. Without either, it is the range of the binned observations, less their noise.
     """
-    inference, optima = result._inference, result.optima
+    optima, ranges = result.optima, _profile_ranges(result)
     found, active = np.zeros(len(result.names)), active_at(result, result.x.ravel())
-    profile = inference.profile if isinstance(inference, Conclusion) else None
     for i in np.flatnonzero(active):
         best: dict[float, float] = {}
         for each in optima:
             if np.isfinite(each.fun) and each.feasible and active_at(result, each.x.ravel())[i]:
                 best.setdefault(float(each.x.flat[i]), each.fun)
-        if profile is not None and (curve := profile(int(i))) is not None:
-            found[i] = np.ptp(curve.heights)
+        if i in ranges:
+            found[i] = ranges[int(i)]
         elif len(best) > 1:
             found[i] = np.ptp(list(best.values()))
         elif result._observed.rows and not result._task.differences:
@@ -138,8 +174,8 @@ def most_important(result: Result) -> list[str]:
 def importance(result: Result, *, ax: Axes | None = None) -> Axes:
     """Plot how much the mean varies with each of the twelve parameters that matter most.
 
-    For a number, that is the range of the curve in `profiles`. For a choice, it is the range of the
-    best that each of its values achieves.
+    For a number, that is the range of the curve in `profiles` around `x`, over the same share of
+    each parameter's bounds. For a choice, it is the range of the best that its values achieve.
     """
     axes, sizes = one_axes(ax), importances(result)
     order = np.argsort(-sizes, kind="stable")[:MOST_PANELS]

@@ -14,7 +14,7 @@ import numpy as np
 
 from spsainfer._adaptive.inference.conclusion import Conclusion
 from spsainfer._base.extras import require
-from spsainfer._results import Result
+from spsainfer._results import Result, rows, summary
 from spsainfer.plots._canvas import MOST_PANELS, NARROW
 from spsainfer.plots._data import effects, observations
 from spsainfer.plots._model import (
@@ -50,6 +50,7 @@ img {{ max-width: 100%; }}
 @media (max-width: 40rem) {{
   table {{ font-size: .875rem; }}
   th, td {{ padding-right: .6rem; }}
+  td + td {{ white-space: normal; }}
 }}
 </style>
 </head>
@@ -63,12 +64,12 @@ img {{ max-width: 100%; }}
 
 
 class _Section(NamedTuple):
-    """`draw` takes a figure, which is as high as so many `rows` of labels need."""
+    """`draw` takes a figure, which is as high as so many `labels` need."""
 
     heading: str
     caption: str
     draw: Any
-    rows: int = 0
+    labels: int = 0
 
 
 def _sections(result: Result) -> Iterator[_Section]:
@@ -92,8 +93,9 @@ def _sections(result: Result) -> Iterator[_Section]:
     if len(result.names) > 1 and importances(result).any():
         yield _Section(
             "Which parameters matter",
-            "Each bar is how much the mean changes as one parameter moves over the values tried "
-            "near the answer. For a choice, it spans the best that each of its values achieves.",
+            "Each bar is how much the mean changes as one parameter moves around the answer, each "
+            "by the same share of its range. For a choice, it spans the best that each of its "
+            "values achieves.",
             on_axes(importance),
             len(names),
         )
@@ -133,8 +135,8 @@ def _sections(result: Result) -> Iterator[_Section]:
         yield _Section("How the settings developed", caption, partial(paths, result, names))
 
 
-def _picture(draw: Any, width: float, rows: int) -> str:
-    height = 0.9 + 0.38 * rows if rows else 3.4
+def _picture(draw: Any, width: float, labels: int) -> str:
+    height = 0.9 + 0.38 * labels if labels else 3.4
     figure = require("matplotlib.figure", "plot").Figure(
         figsize=(width, height), layout="constrained"
     )
@@ -146,13 +148,16 @@ def _picture(draw: Any, width: float, rows: int) -> str:
 def report(result: Result, *, title: str = "spsainfer result") -> str:
     """Return the summary, the diagnostics and the plots as HTML that needs no other file."""
     sections = []
-    for heading, caption, draw, rows in _sections(result):
-        narrow, wide = (_picture(draw, width, rows) for width in (NARROW, 8))
+    for heading, caption, draw, labels in _sections(result):
+        narrow, wide = (_picture(draw, width, labels) for width in (NARROW, 8))
         sections.append(
             f"<h2>{heading}</h2>\n<p>{caption}</p>\n<picture>"
             f'<source media="(max-width: 40rem)" srcset="{narrow}">'
             f'<img alt="{heading}" src="{wide}"></picture>'
         )
+    if len(result.names) > rows.MOST_ROWS:
+        every = summary.settings(result, len(result.names))
+        sections.append(f"<h2>All the settings</h2>\n{every.as_html()}")
     return _PAGE.format(
         title=html.escape(title), summary=result._repr_html_(), sections="\n".join(sections)
     )
