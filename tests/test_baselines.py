@@ -210,3 +210,34 @@ def test_a_baseline_just_within_a_limit_is_not_given_up_for_worse_settings():
     space, today = {"u": (-2, 2), "v": (-2, 2)}, {"u": 0.95, "v": 0}
     results = [si.minimize(simulate, space, baseline=today, rng=s, **options) for s in range(30)]
     assert_rate((r.improvement >= 0 for r in results), 0.88)
+
+
+def lagging_run(share, seed, correlation=0.0):
+    """A bowl whose readings keep a share of the last mean, and the true gain at its answer."""
+    rng, level, error = np.random.default_rng([seed, 7]), 4.25, 0.0
+
+    def simulate(x):
+        nonlocal level, error
+        level = share * level + (1 - share) * (3 + q(x - [1, -0.5]))
+        error = correlation * error + rng.normal(0, 0.1)
+        return level + error
+
+    opt = si.Optimizer([0, 0], bounds=(-2, 2), baseline=True, budget=2000, rng=seed)
+    while not opt.done:
+        opt.tell([simulate(x) for x in opt.ask()])
+    return (result := opt.result()), 1.25 - q(result.x - [1, -0.5])
+
+
+def test_under_carry_over_the_gain_is_bounded_only_from_below():
+    for result, gain in (lagging_run(0.4, seed) for seed in range(4)):
+        low, high = result.improvement_interval()
+        assert 0 < low < result.improvement < gain and high == np.inf
+        assert "at least" in str(result) and "nan" not in str(result)
+
+
+@pytest.mark.repeated
+def test_correlated_noise_alone_does_not_flag_the_gain():
+    runs = [lagging_run(0.0, seed, correlation=0.8) for seed in range(24)]
+    assert any("carry_over" in codes(result) for result, _ in runs)
+    assert_rate((result.reliable for result, _ in runs), 0.97)
+    assert_rate((covers(result.improvement_interval(), gain) for result, gain in runs), 0.95)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
+import attrs
+
 from spsainfer._adaptive.comparison.changes import NO_CHANGE, Changes
 from spsainfer._adaptive.head_to_head.inference import Relative
 from spsainfer._adaptive.inference.pooled_mean import ShiftedMean
@@ -25,8 +27,10 @@ _MESSAGES = {
 }
 CARRY_OVER = Diagnostic(
     "baseline",
-    "The baseline is observed next to x, but a setting affects the observations after it. So the "
-    "improvement is understated. Let the system settle before each observation.",
+    "If a setting affects the observations after it, alternating with the baseline understates the "
+    "gain. So its interval says only how large it is at least. To get both ends, let the system "
+    "settle before each observation.",
+    serious=False,
 )
 NEAR_A_LIMIT = Diagnostic(
     "limit_broken", "The baseline is so near a limit that it may break it.", serious=False
@@ -66,9 +70,11 @@ def compare(
     # While the last pairs are still to come, a few early ones must not overrule the search.
     early = bool(context._matched) and context.remaining != 0
     worse = (found.improvement_interval(0.05)[1] if early else found.improvement) <= 0
-    if not same and feasible and "carry_over" not in codes and (worse or unmet):
+    if lagging := "carry_over" in codes and not same:
+        found = attrs.evolve(found, understated=True)
+    elif not same and feasible and (worse or unmet):
         found = found.keeping_baseline()
-    notes = [*findings, *[CARRY_OVER] * ("carry_over" in codes)]
+    notes = [*findings, *[CARRY_OVER] * lagging]
     notes += [NEAR_A_LIMIT] * (found.kept and any(most > 0 for _, most in excesses))
     notes += [UNPAIRED] * (not same and not relative and measured.is_unpaired)
     if baseline.failed > baseline.told / 2:

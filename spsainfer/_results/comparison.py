@@ -31,6 +31,8 @@ class Comparison:
         relative: Whether all levels are relative to the baseline's.
         same: Whether the search's answer is the baseline.
         kept: Whether the baseline is recommended in place of another answer.
+        understated: Whether carry-over may have shrunk the changes. It keeps their signs, so only
+            an end that is nearer to 0 than the true change still holds.
     """
 
     baseline: Array
@@ -40,13 +42,17 @@ class Comparison:
     relative: bool
     same: bool
     kept: bool = False
+    understated: bool = False
 
     def keeping_baseline(self) -> Comparison:
         return attrs.evolve(self, kept=True)
 
     def _of_answer(self, name: str | None, alpha: float) -> Ends:
         change = self.changes(name)
-        return change.lower_bound(alpha / 2), change.upper_bound(alpha / 2)
+        low, high = change.lower_bound(alpha / 2), change.upper_bound(alpha / 2)
+        if self.understated:
+            return -math.inf if low < 0 else low, math.inf if high > 0 else high
+        return low, high
 
     def change(self, name: str | None) -> float:
         """Return the estimate of an output's mean at the recommended point less the baseline's."""
