@@ -12,6 +12,7 @@ from studies import answer, cli, table
 import spsainfer as si
 from spsainfer._adaptive.head_to_head import optimum
 from spsainfer._adaptive.head_to_head.regression import Regression
+from spsainfer._study.cli import main
 
 
 def match(mean, noise):
@@ -234,6 +235,7 @@ def test_a_program_gets_both_settings(tmp_path):
         ("a,1,0,5,1", "line 1: 4 values follow the name"),
         ("a,1,0,five,1,0.002", "max is 'five'"),
         ("a,1,0,5,0,5,0,002", "7 values follow"),
+        ("a,double,1,0,5,1,0.002", "the type is 'double'"),
         ("a,9,0,5,1,0.002", "min <= start <= max"),
         ("a,int,1,0.5,5,1,0.002", "whole bounds"),
         ("a,1,0,5,1,0.002\na,1,0,5,1,0.002", "line 2: 'a' comes twice"),
@@ -244,6 +246,16 @@ def test_a_program_gets_both_settings(tmp_path):
 def test_a_malformed_block_is_refused_and_nothing_is_written(tmp_path, line, message):
     assert message in started(tmp_path, line, status=1)
     assert not (tmp_path / "study.toml").exists()
+
+
+def test_a_new_study_says_what_it_rounded_and_claims_no_result(tmp_path, capsys):
+    started(tmp_path, "a,int,2.7,0,5,1,0.002")
+    study = tmp_path / "study.toml"
+    cli("ask", study)
+    assert "rounded from 2.7" in study.read_text() and "[0, 0]" not in cli("status", study)
+    assert main(["status", str(study), "--values"]) == 0
+    printed = capsys.readouterr()
+    assert printed.out == "a, 3\n" and "not reliable" in printed.err
 
 
 @pytest.mark.parametrize(

@@ -131,7 +131,9 @@ def _gain(result: Result) -> Iterator[Section]:
     if (comparison := result._comparison) is None:
         return
     if _keeps_baseline(result):
-        yield Section([("Gain over the baseline", "", "")], "None, as these are its own settings.")
+        yield Section(
+            [("Gain over the baseline", "", "")], "None: the settings to use are the baseline."
+        )
         return
     found = [
         _change(

@@ -9,7 +9,7 @@ import textwrap
 import attrs
 
 WIDTH = 88
-WIDEST_NAME = 36  # a longer name pushes only its own row aside
+WIDEST_NAME = 36  # a longer name pushes only its own table aside
 
 
 def rounded(value: float, low: float, high: float) -> tuple[str, str]:
@@ -63,10 +63,11 @@ class Page:
         middle = min(max(len(row[1]) for row in rows), WIDEST_NAME)
         for section in self.sections:
             third = max(len(row[2]) for row in section.rows)
+            own = min(max(len(row[0]) for row in section.rows) + 2, WIDTH - middle - third - 4)
             lines.append("")
             for i, (name, value, interval, *rest) in enumerate(section.rows):
                 cells = (
-                    f"{'  ' * bool(i) + name:<{left}}",
+                    f"{'  ' * bool(i) + name:<{max(left, own)}}",
                     f"{value:>{middle}}",
                     f"{interval:<{third}}",
                 )

@@ -122,8 +122,12 @@ def _status(args: argparse.Namespace) -> None:
     with _open(args, writing=False) as study, study.transaction():
         if args.json:
             said = json.dumps(status.as_dict(study), indent=2)
+        elif args.values:
+            said = status.as_values(result := study.run.result())
+            if not result.reliable:
+                _say("These values are not reliable. `spsainfer status` says why.")
         else:
-            said = status.as_values(study) if args.values else status.as_text(study)
+            said = status.as_text(study)
     print(said)
 
 

@@ -130,7 +130,9 @@ def description_from(text: str, path: Path) -> Description:
     except tomllib.TOMLDecodeError as error:
         found = re.search(r"line (\d+)", str(error))
         line = lines[int(found[1]) - 1].strip(" \t")[:200] if found else ""
-        raise StudyError(f"{path} is not valid TOML: {error}: {line!r}.{_hint(line)}") from None
+        sheet = path.suffix.lower() in (".csv", ".tsv")
+        hint = " The study's description comes first, and then the sheet." if sheet else _hint(line)
+        raise StudyError(f"{path} is not valid TOML: {error}: {line!r}.{hint}") from None
     except RecursionError:
         raise StudyError(f"{path} has lists or tables nested too deeply") from None
     except ValueError:

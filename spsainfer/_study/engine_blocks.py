@@ -26,7 +26,7 @@ _HEADER = re.compile(r"(name|param(eter)?)\W.*\Wmin\w*\W+max.*", re.IGNORECASE)
 
 _DESCRIPTION = """\
 # Each observation is a game, or a pair of games, between two settings. Its result is the first
-# setting's score less the second's. The block's c_end and r_end are not needed.
+# setting's score less the second's. The block's c_end and r_end are not used.
 goal = "maximize"
 differences = true     # the gain is measured against the start
 budget = {budget}      # games; raise it later to go on
@@ -66,6 +66,8 @@ def _entry(line: str) -> Entry:
     name, *cells = (clean(z).strip('" ') for z in line.rstrip(",; \t").split(delimiter))
     cells = [cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell for cell in cells]
     kind = cells.pop(0).lower() if cells and cells[0].lower() in ("int", "float") else None
+    if not kind and len(cells) > len(FIELDS) and cells[0].isalpha():
+        raise ValueError(f"the type is {cells[0]!r}, but it must be int or float")
     if len(cells) != len(FIELDS):
         raise ValueError(f"{len(cells)} values follow the name, but {len(FIELDS)} must: {FORMS}")
     for field, cell in zip(FIELDS, cells, strict=True):
@@ -80,7 +82,7 @@ def _entry(line: str) -> Entry:
     if kind == "int" and not whole:
         raise ValueError(f"an int must have whole bounds, but they are {low:g} and {high:g}")
     if kind == "int" or (kind is None and whole and c_end >= LEAST_WHOLE_PROBE):
-        return Entry(name, True, round(start), int(low), int(high))
+        return Entry(name, True, start, int(low), int(high))
     return Entry(name, False, start, low, high)
 
 
@@ -109,7 +111,10 @@ def description_of(block: Path) -> str:
     entries = read_block(block)
     lines = (
         f"{z.name if re.fullmatch('[A-Za-z0-9_-]+', z.name) else _text(z.name)} = "
-        f"{{ start = {z.start}, low = {z.low}, high = {z.high}{', integer = true' * z.integer} }}"
+        f"{{ start = {round(z.start) if z.integer else z.start}, low = {z.low}, high = {z.high}"
+        f"{', integer = true' * z.integer} }}"
+        + f"  # the start is rounded from {z.start}"
+        * bool(z.integer and z.start % 1)
         for z in entries
     )
     arguments = (

@@ -99,11 +99,11 @@ def as_dict(study: Study) -> dict[str, Any]:
     return entries
 
 
-def as_values(study: Study) -> str:
+def as_values(result: Result) -> str:
     """Return a line `name, value` for each active parameter, as engine tuners exchange them."""
     return "\n".join(
         f"{_quoted(name)}, {f'{value:.10g}' if isinstance(value, float) else _quoted(str(value))}"
-        for name, value in study.run.result().params.items()
+        for name, value in result.params.items()
         if value is not None
     )
 
@@ -121,7 +121,8 @@ def as_text(study: Study) -> str:
     if result.stop_reason == "running":
         of = "" if budget is None else f" of {budget:,}"
         lines.append(f"{result.nfev:,}{of} observations told, {len(out):,} trials out.")
-        if (watched := result._live_line()) and "[-inf, inf]" not in watched:
+        watched = result._live_line()
+        if watched and not any(ends in watched for ends in ("[-inf, inf]", "[0, 0]")):
             lines.append(f"This sequential interval holds however often you look: {watched}")
         step = (
             "`spsainfer run`, or " * ("command" in description.run)

@@ -39,12 +39,12 @@ TOO_SHORT = Diagnostic(
 TRANSIENT = Diagnostic(
     "travelling",
     "The search has not converged: its last step was long and clearly an improvement. Raise the "
-    "budget, or start nearer the optimum. If x runs away, set bounds.",
+    "budget, or start nearer the optimum. If the settings run away, set bounds.",
 )
 EXTRAPOLATED = Diagnostic(
     "travelling",
-    "x lies outside the region in which the model of the optimum was fitted. Run longer, or take "
-    "larger steps.",
+    "These settings lie outside the region in which the model of the optimum was fitted. Run "
+    "longer, or take larger steps.",
 )
 NO_EFFECT = Diagnostic(
     "no_curvature",
@@ -53,14 +53,14 @@ NO_EFFECT = Diagnostic(
 )
 TOO_LARGE = Diagnostic(
     "heavy_tails",
-    "Observations at x are beyond 1e60 in size, too large to average. Rescale the outcome, or "
-    "optimise its logarithm.",
+    "Observations at these settings are beyond 1e60 in size, too large to average. Rescale the "
+    "outcome, or optimise its logarithm.",
 )
 KINK = Diagnostic(
     "kink",
-    "The mean may have a kink near x, or one side that is much steeper than the other. The "
-    "interval for the optimal mean is wider to allow for that. If it is a kink, the intervals for "
-    "the parameters may be too narrow.",
+    "The mean may have a kink near these settings, or one side that is much steeper than the "
+    "other. The interval for the optimal mean is wider to allow for that. If it is a kink, the "
+    "intervals for the parameters may be too narrow.",
     serious=False,
 )
 SUBOPTIMAL = Diagnostic(
@@ -120,8 +120,8 @@ def of_noise(pool: Pool) -> Iterator[Diagnostic]:
         events = 0 if pooled.least_sd else round(extremes)
         yield Diagnostic(
             "few_events",
-            f"Only about {events} of the {pooled.n:.0f} observations near x differ from the "
-            "rest. Raise the budget, or let each observation average several trials.",
+            f"Only about {events} of the {pooled.n:.0f} observations near these settings differ "
+            "from the rest. Raise the budget, or let each observation average several trials.",
         )
     elif pooled.kurtosis > LEAST_OBSERVATIONS and extremes < (
         LEAST_OBSERVATIONS if pooled.kurtosis > HIGH_KURTOSIS else LEAST_EXTREMES
@@ -139,10 +139,11 @@ def of_order(pool: Pool, data: Dataset) -> Iterator[Diagnostic]:
         worth = sum(block.replicates for block in pool.candidates) / pool.long_run.factors[-1]
         short = worth < LEAST_INDEPENDENT
         message = f"Consecutive observations are correlated, by about {correlation:.2f}. " + (
-            f"Those near x are worth only {worth:.0f} independent ones, which is too few for an "
-            "interval. Raise the budget, or restart the simulator for each observation."
+            f"Those near these settings are worth only {worth:.0f} independent ones, too few for "
+            "an interval. Raise the budget, or restart the simulator for each observation."
             if short
-            else f"The intervals allow for that: {pool.inflation:,.1f} of them count as one."
+            else f"The intervals allow for that: it takes {pool.inflation:,.1f} of them to match "
+            "one independent observation."
         )
         yield Diagnostic("correlated", message, bool(short))
     elif pool.round_effects:
@@ -178,8 +179,9 @@ def of_failures(pooled: PooledMean, failed: float, succeeded: float) -> Iterator
     if failed > 1 and (bias := share * largest * math.sqrt(pooled.n)) > 0.5:
         yield Diagnostic(
             "failures",
-            f"{share:.1%} of the observations at x failed. If they were the extreme ones, the "
-            f"mean is off by {bias:.1f} standard errors. Return a value for them if you can.",
+            f"{share:.1%} of the observations at these settings failed. If they were the extreme "
+            f"ones, the mean is off by {bias:.1f} standard errors. Return a value for them if "
+            "you can.",
             serious=share > FREQUENT_FAILURES,
         )
 
@@ -194,15 +196,18 @@ def of_start(pool: Pool, sign: int, mean: float, standard_error: float) -> Itera
     if pooled.mean - sign * mean > t * error:
         yield Diagnostic(
             "worse_than_start",
-            f"The mean at x is clearly worse than the {mean:.4g} observed at the start. Check "
+            f"These settings do clearly worse than the {mean:.4g} observed at the start. Check "
             "that each result belongs to its own point, and that the system has not changed.",
         )
 
 
-def of_neighbourhood(half_widths: Array) -> Diagnostic:
-    """Return the note that says how far from x the optimum was sought."""
+def of_neighbourhood(half_widths: Array, logs: Any) -> Diagnostic:
+    """Return the note that says how far from x the optimum was sought, as a factor for `logs`."""
     shown = indices_of(half_widths > 0)[:4]
-    sizes = ", ".join(f"+/-{half_widths[i]:.2g}" for i in shown)
+    factors = np.exp(np.minimum(half_widths, math.log(1e300)))
+    sizes = ", ".join(
+        f"a factor of {factors[i]:.3g}" if logs[i] else f"+/-{half_widths[i]:.2g}" for i in shown
+    )
     others = ", and likewise in the others" if np.count_nonzero(half_widths) > len(shown) else ""
     message = (
         "The mean changes little in some direction, and could be better further along it. The "
@@ -249,5 +254,5 @@ def of_place(
         moves = scale.T if scale.ndim > 1 else region._along(np.diag(scale))
         nudges = 1e-3 * region.freedom * moves
         if not all(map(region._contains, x + np.vstack([nudges, -nudges]))):
-            message = "x lies on the boundary of the feasible set. A larger set might do better."
+            message = "These settings lie on a constraint. Relaxing it might give a better optimum."
             yield Diagnostic("active_bound", message, False)

@@ -229,4 +229,4 @@ def _diagnostics(
     if posterior.lack_of_fit > Z_PRESENT * pool.mean.standard_error:
         yield diagnostics.LACK_OF_FIT
     if posterior.flat and unbounded is None:
-        yield diagnostics.of_neighbourhood(posterior.neighbourhood)
+        yield diagnostics.of_neighbourhood(posterior.neighbourhood, problem.region.logs)

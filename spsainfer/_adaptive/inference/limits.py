@@ -34,7 +34,7 @@ def findings(
 
     def broken(z: float) -> str:
         return "; ".join(
-            f"{limit.output} is about {limit.bound + limit.side * excess:.4g} at x, for {limit}"
+            f"{limit.output} is about {limit.bound + limit.side * excess:.4g}, for {limit}"
             for limit, (excess, error) in zip(limits, excesses, strict=False)
             if excess > z * error
         )
@@ -42,15 +42,15 @@ def findings(
     if infeasible:
         yield Diagnostic(
             "infeasible",
-            f"No point that this run can reach meets the limits: {broken(0)}. x is the nearest to "
-            "meeting them. Relax a limit, widen the bounds, or try another start.",
+            f"No point that this run can reach meets the limits: {broken(0)}. These settings come "
+            "nearest to meeting them. Relax a limit, widen the bounds, or try another start.",
         )
     elif infeasibility > TAIL:  # a 95% interval then has no upper end
         detail = broken(-2) and f": {broken(-2)}"
         message = f"No point is yet known to meet the limits{detail}. Raise the budget."
         yield Diagnostic("limits_unmet", message)
     elif broken(0):
-        message = f"x probably breaks a limit: {broken(0)}. A longer run moves it back."
+        message = f"These settings probably break a limit: {broken(0)}. Run longer."
         yield Diagnostic("limit_broken", message, serious=bool(broken(Z_DIAGNOSTIC)))
     for limit, price in zip(limits, shadow_prices, strict=False):
         if price:

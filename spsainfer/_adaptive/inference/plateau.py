@@ -20,8 +20,8 @@ from spsainfer._records import Diagnostic
 
 PLATEAU = Diagnostic(
     "plateau",
-    "Every recent observation at x had the best value that this run has seen, and so had others "
-    "nearby. Many settings are equally good.",
+    "Every recent observation at these settings had the best value that this run has seen, and so "
+    "had others nearby. Many settings are equally good.",
     serious=False,
 )
 

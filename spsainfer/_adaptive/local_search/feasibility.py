@@ -26,8 +26,8 @@ RETREAT = 0.7
 RECENT = 12
 MISLED = Diagnostic(
     "misfit",
-    "A smooth model does not predict a limited output, so x is the last point that was seen to "
-    "meet the limits, and the optimum may be much better. If that output is the largest of "
+    "A smooth model does not predict a limited output, so these are the last settings that were "
+    "seen to meet the limits, and the optimum may be much better. If that output is the largest of "
     "several, limit each of them instead.",
 )
 

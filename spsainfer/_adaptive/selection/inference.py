@@ -171,10 +171,11 @@ def _of_contenders(
         yield UNFINISHED
     if any(each in listed for each in bounded):
         yield TIES
-    for each in bounded:
-        for warning in each.assessment.warnings:
-            if warning.code not in ALLOWED_FOR:
-                yield attrs.evolve(warning, message=f"For a rival of the best: {warning.message}")
+    warnings = {z.code: z for each in reversed(bounded) for z in each.assessment.warnings}
+    for code, warning in warnings.items():
+        if code not in ALLOWED_FOR:
+            message = f"For another candidate that may be the best: {warning.message}"
+            yield attrs.evolve(warning, message=message)
 
 
 def _of_coverage(candidates: Candidates, exploration: Window | None) -> Iterator[Diagnostic]:
@@ -193,7 +194,7 @@ def _of_coverage(candidates: Candidates, exploration: Window | None) -> Iterator
     if (which := tuple(incumbent.held_integers)) and integers.untried_beside(
         incumbent, candidates.ranked
     ):
-        message = "Values of {parameters} next to those of x are not yet tried. Raise the budget."
+        message = "Values of {parameters} next to those above are not yet tried. Raise the budget."
         yield Diagnostic("integers", message, True, which)
     elif which:
         message = (
