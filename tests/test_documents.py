@@ -40,7 +40,7 @@ def test_the_clinics_answer_agrees_with_brute_force():
     clinic, rng = runpy.run_path(str(ROOT / "examples" / "clinic.py")), np.random.default_rng(1)
     result = clinic["tune"](budget=4000)
     days = {key: [] for key in itertools.product(range(1, 11), range(1, 13), clinic["POLICIES"])}
-    for n in 4, 25, 300:  # all are simulated, and those that could still win again
+    for n in 4, 10, 25, 80, 300:  # all are simulated, and those that could still win again
         for key, seen in days.items():
             seen += (list(clinic["one_day"](*key, rng).values())[:2] for _ in range(n - len(seen)))
         means = {key: np.mean(seen, 0) for key, seen in days.items()}
