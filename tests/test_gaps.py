@@ -110,6 +110,14 @@ def test_a_kinks_slope_and_the_fall_to_it_are_recovered(place):
     assert across.gaps[across.improvements.argmax()] == pytest.approx(fall, rel=0.2)
 
 
+def test_a_kink_beyond_all_probes_has_an_error_that_is_far_from_overflow():
+    blocks = probed(lambda u: np.sin(7 * u[:, 0]), 1, 0.0, np.random.default_rng(0), blocks=1)
+    for end in np.linspace(0.2, 0.5, 61):  # at some, the kink's term cancels exactly
+        near = [attrs.evolve(block, points=block.points * end) for block in blocks]
+        _, kink = KinkTest(surface_of(near), 1.0).kinks(box(1, -end, end), np.zeros(1))
+        assert kink.errors.max() < 1e12
+
+
 @pytest.mark.parametrize("apex", [0.05, 0.15])
 def test_a_cones_gap_follows_from_that_of_the_quadratic_through_its_probes(apex):
     low, centre, high = 3 * abs(np.array([-1, 0, 1]) - apex)

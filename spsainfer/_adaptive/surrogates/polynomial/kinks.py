@@ -215,7 +215,7 @@ class KinkTest:
         odds = self._odds(improvements[best], by_bend, dispersion, slopes[best] * shares[best])
         if k > 1 and best in (0, k - 1):  # it would fit better further out, as a steep side does
             odds = 0.0
-        shares = np.abs(shares) + ROOT_TINY
+        shares = np.maximum(np.abs(shares), ROUNDING)  # a kink beyond all probes makes no rise
         # Derived: a slope that is uniform up to that limit has a twelfth of its square as variance.
         slopes = np.minimum(slopes, 1 / shares)
         variances = 1 / np.maximum(information, 12 * shares**2)
