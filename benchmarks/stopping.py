@@ -56,29 +56,37 @@ def jump(problem, seed, deviation):
 
 
 MEASURES = {
-    "precision": (precision, ["Coverage at the stop", "Stopped", "Observations"]),
-    "sequential": (sequential, ["Sequential ever misses", "Plain ever misses", "False alarms"]),
+    "precision": (
+        precision,
+        ["Coverage at the stop", "Share that reach the precision", "Median observations"],
+    ),
+    "sequential": (
+        sequential,
+        ["Sequential interval ever misses", "Plain interval ever misses", "False alarm of change"],
+    ),
     "jump": (jump, ["Jump flagged"]),
 }
+
+
+def rows(args):
+    deviation = {problem.name: limit(problem, 1) for problem in SMALL}
+    for measure in args.measures:
+        function, names = MEASURES[measure]
+        by_problem = [
+            np.where(runs.max(0) > 1, np.median(runs, 0), runs.mean(0))
+            for _, runs in common.each_run(function, SMALL, args, deviation)
+        ]
+        for name, values in zip(names, np.transpose(by_problem), strict=True):
+            figures = values.mean(), values.min(), values.max()
+            yield name, *(f"{value:,.0f}" if value > 1 else f"{value:.3f}" for value in figures)
 
 
 def main():
     parser = common.parser(__doc__, runs=200)
     parser.add_argument("measures", nargs="*", default=list(MEASURES))
-    args = parser.parse_args()
-    deviation = {problem.name: limit(problem, 1) for problem in SMALL}
-    for measure in args.measures:
-        function, columns = MEASURES[measure]
-        names, rows = [], []
-        for problem, runs in common.each_run(function, SMALL, args, deviation):
-            names.append(problem.name)
-            rows.append(np.where(runs.max(0) > 1, np.median(runs, 0), runs.mean(0)))
-        table = [
-            [name, *(f"{value:,.0f}" if value > 1 else f"{value:.3f}" for value in row)]
-            for name, row in zip([*names, "mean"], [*rows, np.mean(rows, 0)], strict=True)
-        ]
-        common.print_table(["Problem", *columns], table)
-        print()
+    common.print_table(
+        ["Measure", "Mean over problems", "Least", "Most"], rows(parser.parse_args())
+    )
 
 
 if __name__ == "__main__":

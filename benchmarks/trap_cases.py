@@ -260,7 +260,7 @@ TRAPS = [
         for r in (0.3, 0.7, 0.95)
     ),
     *(
-        Trap(f"a running queue, {n} customers an observation", partial(queue, n, budget), 8.0)
+        Trap(f"a running queue, customers in batches of {n}", partial(queue, n, budget), 8.0)
         for n, budget in [(50, 2000), (10, 4000), (1, 20_000)]
     ),
     Trap("0.2% are lost", partial(lost, 0.002), known=_known(1, 2500)),
