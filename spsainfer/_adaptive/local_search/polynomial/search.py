@@ -285,6 +285,8 @@ class PolynomialSearch(LocalSearch):
             if factor == SHRINK and self.size > self.least_size:
                 factor **= max(self._length(nfev), 1)
             factor = min(factor, radius.noise_factor(self.blocks))
+            if found.in_valley:  # the bend biases the slope along it, in proportion to the radius^2
+                factor = min(factor, SHRINK)
         # While the probes show no effect at all, what looks like lack of fit is the noise's tail.
         if surface.effect_z < Z_PRESENT and ratio < GROSS_LACK_OF_FIT and not failing:
             factor, recovery = max(factor, EXPAND_BLINDLY if self.sees_no_effect else EXPAND), 1.0

@@ -31,6 +31,8 @@ LONG_STEP = 0.6
 LEAST_SHRUNK = 3
 # Tuned: a step follows a valley whose bend makes this share of the rise along it.
 VALLEY_SHARE = 0.3
+# Tuned: so many standard errors of the slope along a valley are added to its curvature.
+VALLEY_DAMPING = 3.0
 # Tuned: a single probe becomes the centre if it stands out by this many standard deviations.
 Z_OUTSTANDING = 7.5
 
@@ -44,6 +46,7 @@ class Step:
         transient: Whether the step is long and clearly downhill.
         expected_gap: How far above the optimum the gradient's noise is expected to leave x.
         axes: The model's principal axes.
+        in_valley: Whether the step follows a curved valley.
         multipliers, shadow_prices: Those of the limits, as in `Lagrangian`.
     """
 
@@ -52,6 +55,7 @@ class Step:
     transient: bool
     expected_gap: float
     axes: PrincipalAxes
+    in_valley: bool
     multipliers: tuple[float, ...] = ()
     shadow_prices: tuple[float, ...] = ()
 
@@ -76,6 +80,7 @@ def choose_step(
     subproblem = Subproblem(region, centre, rotated if smooth else surface.trust_region)
     subproblem.restrict_moves(GREATEST_FRACTION * suspect)
     weights: tuple[tuple[float, ...], ...] = ()
+    valley = None
     if smooth:
         v = subproblem.step(gradient, curvatures)
         if surface.lack_of_fit_ratio < GROSS_LACK_OF_FIT and not len(subproblem.active(v)):
@@ -98,20 +103,20 @@ def choose_step(
     clear |= constraints.approached(surface.coordinates(x))
     length = math.hypot(*v)
     transient = length > LONG_STEP and bool(clear)
-    return Step(x, length, transient, expected_gap(axes, free), axes, *weights)
+    return Step(x, length, transient, expected_gap(axes, free), axes, valley is not None, *weights)
 
 
 def _along_valley(valley: Valley, axes: PrincipalAxes, v: Array) -> Array:
     """Return the step v, continued along the valley's floor by Newton's method.
 
-    The slope's standard error is added to the curvature, so that noise alone leads about a radius.
+    It is damped, so that noise alone leads about a third of a radius at most.
     """
     t, offset = valley.direction @ axes.vectors, valley.offset @ axes.vectors
     slope, error = (
         (axes.gradient + axes.curvatures * v) @ t,
         math.sqrt(abs(t @ axes.gradient_cov @ t)),
     )
-    s = np.clip(v @ t - slope / (2 * valley.rise + error + TINY), -1, 1)
+    s = np.clip(v @ t - slope / (2 * valley.rise + VALLEY_DAMPING * error + TINY), -1, 1)
     further: Array = v + (s - v @ t) * t + s * s * offset
     return further / max(math.hypot(*further), 1.0)
 

@@ -23,8 +23,8 @@ DIRECTIONS = 48
 # Tuned: the interval allows for a valley whose bend makes this share of the rise along it, in the
 # draws in which it makes twice as much.
 LEAST_SHARE = 0.4
-# The interval is for the best point within so many radii, along a valley too.
-LENGTH = 2.0
+# Tuned: the mean may go on falling along a valley for so many radii.
+LENGTH = 3.0
 
 
 class Bends(NamedTuple):
