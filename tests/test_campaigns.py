@@ -167,6 +167,7 @@ def test_earlier_data_of_a_mixture_lead_to_points_near_their_good_rows():
         np.testing.assert_allclose(asked.sum(1), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("until", [24, 160, 800], ids=["campaign", "both", "successor"])
 def test_a_saved_run_goes_on_exactly_and_outlives_its_cache(until, tmp_path, monkeypatch):
     before = go_on(opt := si.Optimizer(MIXED, budget=900, rng=0), mixed, 24, until)

@@ -161,6 +161,7 @@ def test_a_mean_that_ends_on_every_bound_has_a_finite_interval():
     assert np.isfinite(widths).all() and np.median(widths) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [40, 140])
 @pytest.mark.parametrize("kind", ["sum", "simplex"])
 def test_many_parameters_on_a_slanting_face(kind, p):

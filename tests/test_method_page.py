@@ -11,6 +11,7 @@ import re
 from collections import defaultdict
 
 import numpy as np
+import pytest
 from helpers import ROOT, codes
 from scipy import optimize, special, stats
 
@@ -182,6 +183,7 @@ def ends(draws, beta, asymmetry, blocks, x, coordinates):
     return [*found, np.concatenate(samples).mean() - np.median(above)]
 
 
+@pytest.mark.slow
 def test_the_page_rebuilds_the_intervals_to_within_monte_carlo_error(monkeypatch):
     for name in "scatter_bias", "carry_over_bias":
         monkeypatch.setattr(f"spsainfer._adaptive.inference.allowances.{name}", lambda *_: 0.0)

@@ -162,6 +162,7 @@ def test_rescaling_a_block_equals_rescaling_its_values():
     np.testing.assert_allclose(found.cross_products, expected.cross_products)
 
 
+@pytest.mark.slow
 def test_the_last_repeats_are_at_the_recommended_point():
     for seed in range(3):
         asked = []

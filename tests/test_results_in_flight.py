@@ -9,6 +9,7 @@ import spsainfer as si
 GRID = {"n": si.Integer(0, 8), "m": si.Integer(0, 8)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("out", "crn"), [(4, False), (4, True), (25, False)])
 def test_trials_that_are_out_when_integers_begin_to_be_enumerated(out, crn, tmp_path):
     found = []

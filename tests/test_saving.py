@@ -43,6 +43,7 @@ import spsainfer as si
 from spsainfer._storage import classes
 
 
+@pytest.mark.slow
 def test_a_resumed_run_equals_an_unbroken_one_in_a_new_process(tmp_path):
     expected = []
     for name in RUNS:

@@ -124,6 +124,7 @@ def go_on(opt, until):
     return opt.result()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"crn": True}, {"search": "global"}], ids=str)
 def test_all_features_together_save_and_outlive_their_cache(options, tmp_path, monkeypatch):
     before = go_on(opt := everything(**options), 250)

@@ -30,6 +30,7 @@ def observe(seed, **params):
     return np.random.default_rng(seed).binomial(400, accuracy(**params)) / 400
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{"budget": 60}, {"budget": 5000}, {"budget": 5000, "search": "global", "crn": True}],

@@ -164,6 +164,7 @@ def test_an_iteration_that_an_earlier_trial_spoilt_can_be_given_up():
     assert finish(opt).nfev == 99 and abs(opt.x[0] - 0.5) < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
