@@ -109,7 +109,7 @@ def choose_step(
 def _along_valley(valley: Valley, axes: PrincipalAxes, v: Array) -> Array:
     """Return the step v, continued along the valley's floor by Newton's method.
 
-    It is damped, so that noise alone leads about a third of a radius at most.
+    The step is damped: on a level floor, a slope of one standard error leads a third of a radius.
     """
     t, offset = valley.direction @ axes.vectors, valley.offset @ axes.vectors
     slope, error = (
