@@ -97,6 +97,23 @@ def test_a_budget_that_is_too_small_is_named_before_any_work_and_in_the_result()
         si.Optimizer(TABLE, budget=24).ask()
 
 
+@pytest.mark.parametrize("baseline", [None, {"k": "a", "u": 0, "n": 5}])
+@pytest.mark.parametrize("budget", [10, 11, 12, 14, 16])
+def test_a_result_is_too_short_exactly_if_its_budget_drew_a_warning(budget, baseline):
+    noise = np.random.default_rng(0)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = si.minimize(
+            lambda k, u, n: mixed(k, u, n) + 0.1 * noise.normal(),
+            MIXED,
+            budget=budget,
+            baseline=baseline,
+            rng=0,
+        )
+    warned = any("too few for this space" in str(each.message) for each in caught)
+    assert warned == ("too_short" in codes(result)) == (budget < (15 if baseline else 12))
+
+
 def test_it_leaves_the_basin_of_its_start_unless_the_search_is_local():
     def wells(u):
         return (u * u - 1) ** 2 + 0.3 * u

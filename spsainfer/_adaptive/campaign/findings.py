@@ -25,12 +25,12 @@ def of_coverage(model: GlobalModel, own: int) -> Iterator[Diagnostic]:
     The model has all the data, of which `own` successful observations are the run's own.
     """
     domain, log = model.domain, model.log
-    n, least = int(np.isfinite(log.values).sum()), planning.effects(domain.region)
+    n, least = int(np.isfinite(log.values).sum()), planning.least_observations(domain.region)
     if (untried := initial.untried_levels(domain, log.points)).any():
         message = "Some choices of {parameters} have not been tried. Raise the budget."
         yield Diagnostic("untried", message, True, diagnostics.indices_of(untried))
     elif (lacking := max(least - n, initial.LEAST_POINTS - own)) > 0:
-        message = f"The model needs at least {own + lacking} observations here. Raise the budget."
+        message = f"The model has too few observations, by at least {lacking}. Raise the budget."
         yield Diagnostic("too_short", message)
     elif _has_unseen_places(model) and not model.objective.shows_effect():
         yield diagnostics.NO_EFFECT

@@ -132,7 +132,11 @@ def confirmations(made: int, budget: float, least: int = 0) -> int:
     return max(made + total - int(budget), 0)
 
 
+def least_observations(region: Region) -> int:
+    """Return how many observations it takes to estimate each effect, and then the noise."""
+    return max(effects(region), initial.LEAST_POINTS) + LEAST_CONFIRMATIONS
+
+
 def least_budget(region: Region) -> int:
-    """Return the least budget that tries every level, and leaves the effects estimable."""
-    levels = math.ceil(region.choices.max() / MOST_INITIAL)
-    return max(max(effects(region), initial.LEAST_POINTS) + LEAST_CONFIRMATIONS, levels)
+    """Return the least budget that also tries every level."""
+    return max(least_observations(region), math.ceil(region.choices.max() / MOST_INITIAL))
