@@ -57,3 +57,17 @@ def notes(*arguments):
     with redirect_stdout(io.StringIO()), redirect_stderr(err):
         assert main(list(map(str, arguments))) == 0, err.getvalue()
     return err.getvalue()
+
+
+def study_of(folder, parameters="a = { low = 0, high = 100 }", top=""):
+    (path := folder / "study.toml").write_text(f"seed = 0\n{top}\n[parameters]\n{parameters}\n")
+    return path
+
+
+def sheet(study, text):
+    (path := study.with_name("sheet.csv")).write_text(text, encoding="utf-8")
+    return path
+
+
+def added(study):
+    return [row for row in table(cli("export", study)) if row["status"] == "earlier"]

@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 import pytest
 from helpers import ROOT
-from studies import COMMAND, answer, cli, describe, table, told, wait_for
+from studies import COMMAND, answer, cli, describe, notes, table, told, wait_for
 
 import spsainfer as si
 
@@ -85,6 +85,14 @@ def test_check_shows_what_was_sent_and_stores_nothing(tmp_path):
     assert "seed had no effect" in cli(
         "check", describe(tmp_path, "", ["sh", "-c", "echo {a}", "{n}{seed}"])
     )
+
+
+def test_a_run_time_needs_no_seed_but_one_worker(tmp_path):
+    command, timed = ["sh", "-c", "echo 1", "{a}{n}"], "outputs.y = { run_time = true }"
+    said = cli("check", describe(tmp_path, "", command, timed))
+    assert "needs no {seed}" in said and "Pass it" not in said and "workers" not in said
+    study = describe(tmp_path, "budget = 2", command, f"{timed}\nworkers = 2")
+    assert "slow each other" in cli("check", study) and "slow each other" in notes("run", study)
 
 
 @pytest.mark.parametrize("policy", ["raise", "skip"])

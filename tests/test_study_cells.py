@@ -5,21 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from studies import answer, cli, notes, table, told
-
-
-def study_of(folder, parameters="a = { low = 0, high = 100 }", top=""):
-    (path := folder / "study.toml").write_text(f"seed = 0\n{top}\n[parameters]\n{parameters}\n")
-    return path
-
-
-def sheet(study, text):
-    (path := study.with_name("sheet.csv")).write_text(text, encoding="utf-8")
-    return path
-
-
-def added(study):
-    return [row for row in table(cli("export", study)) if row["status"] == "earlier"]
+from studies import added, answer, cli, notes, sheet, study_of, table, told
 
 
 @pytest.fixture

@@ -92,7 +92,7 @@ def test_a_polite_stop_shows_the_result_and_a_second_run_is_refused(tmp_path, st
         ("import sys; sys.exit('no licence')", "", "status 1: no licence"),
         ("print('done')", "", "must print one number as its last line, but printed 'done'"),
         ("print('nan')", "", "failed: nan"),
-        ("import time; time.sleep(600)", "timeout = 0.2", "no result in 0.2 s"),
+        ("import time; time.sleep(600)", "timeout = 0.2", "no result in 0.2 s."),
     ],
 )
 def test_a_failing_program_stops_the_run_and_is_logged(tmp_path, program, run, message):

@@ -74,7 +74,8 @@ def test_text_stays_text_and_an_export_is_read_back(tmp_path):
     cli("tell", study, path)
     for _ in range(2):
         cli("export", study, "-o", log := tmp_path / "log.xlsx")
-    assert cli("add", study, log) == "8 added\n"
+    (copy := tmp_path / "copy.toml").write_text(study.read_text())
+    assert cli("add", copy, log) == "8 added\n"
     assert "may hold results" in cli("export", study, "-o", path, status=1)
 
 

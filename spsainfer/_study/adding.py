@@ -9,18 +9,22 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 
 from spsainfer._base.validation import show
 from spsainfer._space.parameters import Listed
 from spsainfer._space.view import View
-from spsainfer._study.cells import Number
+from spsainfer._study.cells import Number, readings
 from spsainfer._study.checks import check_range, outlying
 from spsainfer._study.choices import OtherChoice, choice_in
-from spsainfer._study.sheets import Row, Sheet
-from spsainfer._study.store import Earlier
+from spsainfer._study.duplicates import copies
+from spsainfer._study.rows import Row
+from spsainfer._study.sheets import Sheet
+from spsainfer._study.store import Earlier, Logged
 from spsainfer._study.study import Study
 from spsainfer._study.text import StudyError
+from spsainfer._study.used import used_in
 
 # From a row, and a parameter with its name, to the choice that the row has.
 Chooser = Callable[[Row, str, Listed], Any]
@@ -32,7 +36,7 @@ def add(study: Study, sheet: Sheet, path: Path, correct: bool) -> Counter[str]:
         raise StudyError("add --correct needs the file that was added, not standard input")
     home = study.description.path.resolve().parent
     source = "standard input" if piped else Path(os.path.relpath(path.resolve(), home)).as_posix()
-    counts, rows = Counter[str](), sheet.rows()
+    counts, rows = Counter[str](), [row.with_status() for row in sheet.rows()]
     space, taken = study.description.options["x0"], []
     numbers = {
         name: iter(sheet.settings(name)) for name, p in space.items() if not isinstance(p, Listed)
@@ -63,11 +67,25 @@ def add(study: Study, sheet: Sheet, path: Path, correct: bool) -> Counter[str]:
                     counts["with another choice"] == 1
                 )
                 continue
+            own = _own_trial(study, row, read)
             if twins := known.get(json.dumps([params, row.outcome])):
                 twins.pop()
                 counts["already known"] += 1
+            elif own and own.result == row.outcome:
+                counts["already told"] += 1
+            # An export may come from a copy of this study, whose trials have the same seeds.
+            elif own and not (sheet.is_export and row.status == "ok"):
+                counts["left for tell"] += 1
             else:
                 taken.append((row.where, params, row.outcome))
+        if told := set(copies({n: z[1:] for n, z in enumerate(taken)}, study.store.log("ok"))):
+            taken = [each for n, each in enumerate(taken) if n not in told]
+            counts["already told"] += len(told)
+        if left := counts["left for tell"]:
+            sheet.notes.append(
+                f"Left out {left} of the rows, which have the ids and seeds of this study's own "
+                "trials. `spsainfer tell` records those."
+            )
         lost = [each.number for twins in known.values() for each in twins if each.source == source]
         if lost and correct:
             study.withdraw_earlier(lost)
@@ -100,6 +118,20 @@ def add(study: Study, sheet: Sheet, path: Path, correct: bool) -> Counter[str]:
     )
     sheet.notes += (f"{said} {remedy}" for said in far)
     return counts
+
+
+def _own_trial(study: Study, row: Row, numbers: dict[str, Any]) -> Logged | None:
+    """Return the pending or told trial whose id, seed and settings a row has, if there is one."""
+    logged = None if row.id is None or not readings(row.seed) else study.store.find(row.id)
+    if logged is None or logged.status not in ("pending", "ok"):
+        return None
+    space = study.description.options["x0"]
+    settings = {name: cell for name, cell in row.settings.items() if name in space}
+    try:
+        used_in(attrs.evolve(row, settings=settings), logged, space, numbers, honoured=True)
+    except StudyError:
+        return None
+    return logged
 
 
 def _settings(row: Row, view: View, numbers: dict[str, Any], chosen: Chooser) -> dict[str, Any]:

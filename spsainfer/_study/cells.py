@@ -7,16 +7,30 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 # A workbook's cell may hold a number, which needs no reading.
 Cell = str | float
 _UNIT = r"[^\W\d_]|[%°‰/^²³·$€£¥₹]"
-_AROUND = re.compile(rf"([-+]?)([$€£¥₹]|[A-Z]{{3}} )? ?(.*?[\d.])(?: ?((?:{_UNIT})+\.?))?")
+# A raised digit straight after a number is a power or a footnote's mark, and starts no unit.
+_SUFFIX = rf"(?![¹²³\u2070-\u2079^])(?:{_UNIT})+\.?"
+_AROUND = re.compile(rf"([-+]?)([$€£¥₹]|[A-Z]{{3}} )? ?(.*?[\d.])(?: ?({_SUFFIX}))?")
 
 
 class Percent(str):
     """A workbook's number that is shown as a percentage. Its point is a decimal point."""
+
+
+class WithUnit(str):
+    """A workbook's number whose format shows a unit. As text, it has both."""
+
+    value: float
+    unit: str
+
+    def __new__(cls, text: str, value: float, unit: str) -> Self:
+        cell = super().__new__(cls, text)
+        cell.value, cell.unit = value, unit
+        return cell
 
 
 def clean(text: str) -> str:
@@ -72,9 +86,20 @@ def _plain(text: str) -> str:
     return re.sub(r"^([-+]) ", r"\1", re.sub(r"(?<=[\d.])[dD](?=[-+]\d)", "e", text))
 
 
-@lru_cache(maxsize=1024, typed=True)
+def is_bracketed(cell: Cell) -> bool:
+    """Return whether a cell is text in round brackets, as accounts show a negative number."""
+    return type(cell) is str and key(cell).startswith("(")
+
+
 def readings(cell: Cell) -> dict[str, Number]:
-    """What it means with each decimal mark that it can be read with."""
+    """Return what a cell means with each decimal mark that it can be read with."""
+    if isinstance(cell, WithUnit):
+        return {mark: z._replace(unit=cell.unit) for mark, z in _readings(cell.value).items()}
+    return _readings(cell)
+
+
+@lru_cache(maxsize=1024, typed=True)
+def _readings(cell: Cell) -> dict[str, Number]:
     if isinstance(cell, float):
         shown = readings(repr(cell)).get(".")
         return (

@@ -9,7 +9,7 @@ from typing import Any
 
 from spsainfer._base.validation import show
 from spsainfer._space.parameters import Listed
-from spsainfer._study.cells import Cell, Percent, clean, key, readings
+from spsainfer._study.cells import Cell, Percent, WithUnit, clean, key, readings
 from spsainfer._study.text import StudyError
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -26,6 +26,7 @@ class OtherChoice(StudyError):
 
 
 def _numbers(cell: Cell) -> list[float]:
+    cell = cell.value if isinstance(cell, WithUnit) else cell
     found = (z for z in readings(cell).values() if z.unit in ("", "%"))
     return [z.value / 100 if z.unit else z.value for z in found]
 

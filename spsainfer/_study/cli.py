@@ -98,9 +98,16 @@ def _read(args: argparse.Namespace) -> None:
     with _open(args, writing=True) as study:
         with study.store.transaction():
             usual = list(map(objective_mean, study.store.latest_results(telling.COMPARED)))
+            units = study.store.units()
         try:
             sheet = Sheet(
-                args.results, study.description, ids=ids, mark=mark, sheet=args.sheet, usual=usual
+                args.results,
+                study.description,
+                ids=ids,
+                mark=mark,
+                sheet=args.sheet,
+                usual=usual,
+                units=units,
             )
             counts = (
                 telling.tell(study, sheet, args.correct)

@@ -130,3 +130,8 @@ class Columns:
     def used(self) -> set[int]:
         groups = [self.named, *self.values.values(), *self.parts.values()]
         return {i for group in groups for i in group.values()}  # type: ignore[attr-defined]
+
+    @property
+    def results(self) -> set[int]:
+        """The columns that hold the outputs' values."""
+        return {i for replicates in self.values.values() for i in replicates.values()}

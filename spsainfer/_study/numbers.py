@@ -12,26 +12,39 @@ from typing import Any
 import attrs
 
 from spsainfer._base.validation import show
-from spsainfer._study.cells import Cell, Number, decimal_mark, key, readings, remoteness
+from spsainfer._study.cells import (
+    Cell,
+    Number,
+    decimal_mark,
+    is_bracketed,
+    key,
+    readings,
+    remoteness,
+)
 from spsainfer._study.text import StudyError
+from spsainfer._study.words import CENSORED, is_word, meaning
 from spsainfer._study.workbooks import Unsaved
 
-FAILED = re.compile(r"fail(ed)?|error|n/?a|[-+]?(nan|inf|infinity)|#(n/a|div/0!|num!|value!|null!)")
-_WORDS: dict[str, Any] = dict.fromkeys(["cancelled", "canceled", "cancel"], "cancelled")
-_WORDS |= dict.fromkeys(["withdrawn", "withdraw"], "withdrawn")
-_WORDS |= dict.fromkeys(["", "-", "\u2013", "\u2014", "null", "none"])
-_WORDS |= dict.fromkeys(["true", "yes"], Number(1.0, 0.0)) | dict.fromkeys(
-    ["false", "no"], Number(0.0, 0.0)
-)
 _MULTIPLES = {"k", "K", "M", "bn", "mn", "\u2030"}
-_CURRENCIES = {"$", "\u20ac", "\u00a3", "\u00a5", "\u20b9"}
+_SIGNS = {"USD": "$", "EUR": "\u20ac", "GBP": "\u00a3", "JPY": "\u00a5", "INR": "\u20b9"}
+_CURRENCIES = set(_SIGNS.values())
 # A longer word in a header's brackets, such as "measured", is a remark and no unit.
 LONGEST_SYMBOL = 6
 
 
-def is_word(cell: Cell) -> bool:
-    """Return whether a cell is empty, or holds a word that can stand for a result."""
-    return key(cell) in _WORDS or bool(FAILED.fullmatch(key(cell)))
+def is_symbol(unit: str) -> bool:
+    """Return whether what stands in a header's brackets is a unit, and not a remark."""
+    return 0 < len(unit) <= LONGEST_SYMBOL or "/" in unit
+
+
+def same_unit(one: str, other: str) -> bool:
+    """Return whether two units may be spellings of one, as a currency's sign and code may."""
+    if any(
+        a in _CURRENCIES and b not in _SIGNS and re.fullmatch("[A-Z]{3}", b)
+        for a, b in ((one, other), (other, one))
+    ):
+        return True
+    return _symbol(one) == _symbol(other)
 
 
 @attrs.frozen(kw_only=True)
@@ -45,6 +58,8 @@ class Column:
         usual: Other values of the same quantity.
         expected: For each cell, a value that settles which of two readings is meant.
         points: Whether 35% means 35 even without that unit in the header.
+        signed: Whether the quantity can be negative.
+        results: Whether it holds results, for which a word such as "failed" may stand.
     """
 
     header: str
@@ -57,6 +72,8 @@ class Column:
     usual: Sequence[float] = ()
     expected: Sequence[float | None] | None = None
     points: bool = False
+    signed: bool = True
+    results: bool = False
 
     def read(self) -> tuple[list[Any], str, list[str]]:
         """Return a `Number`, a word or None for each cell; then the unit, and some notes."""
@@ -72,17 +89,27 @@ class Column:
             except ValueError as error:
                 shown = show(str(cell) if isinstance(cell, str) else cell)
                 raise StudyError(f"{self.places[n]}: {self.header} is {shown}, {error}") from None
-        return self._in_one_unit(found)
+        values, unit, notes = self._in_one_unit(found)
+        for place, cell, number in zip(self.places, self.cells, values, strict=True):
+            if is_bracketed(cell) and number.value:
+                notes.append(
+                    f"{place}: read {cell} in {self.header} as {number.value:g}. Brackets around "
+                    "a number are taken for a minus sign, as in accounts."
+                )
+                break
+        return values, unit, notes
 
     def _number(self, cell: Cell, mark: str | None, usual: float, expected: Any) -> Any:
         if isinstance(cell, Unsaved):
             raise ValueError(
-                "a formula with no saved value, since it was never computed. Open the workbook in "
-                "a spreadsheet program, recalculate it and save it."
+                "a formula with no saved value, or only a 0 that may never have been computed. "
+                "Open the workbook in a spreadsheet program, recalculate all of it and save it. "
+                "LibreOffice needs a hard recalculation, with Ctrl+Shift+F9. If the value is "
+                "really 0, type it in place of the formula."
             )
         if not (found := readings(cell)):
             if is_word(cell):
-                return _WORDS.get(key(cell), "failed")
+                return meaning(cell)
         elif self.forced is not None:
             found, mark, usual = (
                 {k: z for k, z in found.items() if k == self.forced},
@@ -90,10 +117,7 @@ class Column:
                 0.0,
             )
         if not found:
-            words = ", failed or cancelled" * (self.expected is None)
-            raise ValueError(
-                f"which is not a number. Write a plain number{words}, or leave it empty."
-            )
+            raise ValueError(f"which is not a number. {self._advice(cell)}")
         number = found.get(mark or "", next(iter(found.values())))
         if len(values := {z.value for z in found.values()}) > 1 and expected:
             number = min(found.values(), key=lambda z: remoteness(z.value, expected))
@@ -109,7 +133,21 @@ class Column:
                 )
         if not math.isfinite(number.value):
             raise ValueError("which is too large")
+        if number.value and is_bracketed(cell) and not self.signed:
+            raise ValueError(
+                "whose brackets would mean a negative number, which its range excludes. Write it "
+                "without them."
+            )
         return number
+
+    def _advice(self, cell: Cell) -> str:
+        if not self.results:
+            return "Write a plain number."
+        if CENSORED.fullmatch(key(cell)):
+            above = key(cell).startswith((">", "\u2265"))
+            value = "the bound itself" if above else "the detection limit or half of it"
+            return f"Write a number in its place, such as {value}, by one rule for all rows."
+        return "Write a plain number, failed or cancelled, or leave it empty."
 
     def _in_one_unit(self, column: list[Any]) -> tuple[list[Any], str, list[str]]:
         if "%" in self.unit or self.points:  # then 4.1% is 4.1
@@ -124,7 +162,10 @@ class Column:
                 "plain numbers, all in one unit."
             )
         if "%" in units:
-            notes.append(f"Read the percentages in {self.header} as shares, so that 50% is 0.5.")
+            notes.append(
+                f"Read the percentages in {self.header} as shares, so that 50% is 0.5. To read 50% "
+                "as 50, put (%) after the column's name."
+            )
         elif units - {""}:
             notes.append(f"Read {self.header} without its unit, {max(units)}.")
         shares = [
@@ -143,10 +184,9 @@ class Column:
         if len(named := units - {""}) != 1:
             return bool(named)
         (unit,) = named
-        if _symbol(unit) == _symbol(self.unit):
+        if same_unit(unit, self.unit):
             return False
-        is_symbol = 0 < len(self.unit) <= LONGEST_SYMBOL or "/" in self.unit
-        if (is_symbol and unit not in _CURRENCIES) or re.fullmatch("[OoI]+", unit):
+        if (is_symbol(self.unit) and unit not in _CURRENCIES) or re.fullmatch("[OoI]+", unit):
             return True  # the latter look like digits
         bare = [abs(z.value) for z in numbers if not z.unit]
         if unit == "%" or not bare:
@@ -163,4 +203,5 @@ def _is_percent(value: Any) -> bool:
 
 def _symbol(unit: str) -> str:
     """Return a unit in one spelling. Its case stays, since mW is not MW."""
+    unit = _SIGNS.get(unit, unit)
     return re.sub(r"^(deg|\u00b0|\u00ba)|[\s.^]", "", unicodedata.normalize("NFKC", unit))

@@ -68,7 +68,8 @@ def _program(description: Description) -> CommandOracle:
 def check(description: Description) -> Iterator[str]:
     """Runs the program twice at the start, and says what happened. Nothing is stored."""
     run = begin(**description.options)
-    oracle: Any = attrs.evolve(program_of(description)[0], folders=None).with_names(run.view.named)
+    described, workers = program_of(description)
+    oracle: Any = attrs.evolve(described, folders=None).with_names(run.view.named)
     results = []
     for seed in 1, 2:
         values = oracle._values(_first_row(run), seed)
@@ -87,23 +88,39 @@ def check(description: Description) -> Iterator[str]:
             raise StudyError("a result is not a finite number, which counts as a failure")
     if left := sorted(z for z in oracle._placeholders - set(values) if z.isidentifier()):
         yield f"Left as they are: {', '.join(f'{{{name}}}' for name in left[:MOST_SHOWN])}"
-    if results[0] != results[1]:
-        yield (
-            "The results differ with the seed."
-            if oracle.seeded
-            else (
-                "The results differ, so the program has randomness of its own. Pass it {seed} to "
-                "make "
-                "runs repeatable."
-            )
+    # A run time differs from one call to the next whatever the seed does.
+    timed = [name for name, pick in oracle.outputs.items() if pick.run_time]
+    if timed:
+        yield "A run time varies by itself, so it needs no {seed}."
+        yield from crowding(oracle, workers)
+    if not timed or len(timed) < len(oracle.outputs):
+        first, second = ({k: y for k, y in z.items() if k not in timed} for z in results)
+        yield _effect_of_seed(oracle.seeded, first != second)
+
+
+def _effect_of_seed(seeded: bool, differ: bool) -> str:
+    if differ and seeded:
+        return "The results differ with the seed."
+    if differ:
+        return (
+            "The results differ, so the program has randomness of its own. Pass it {seed} to make "
+            "runs repeatable."
         )
-    else:
-        cause = (
-            "The seed had no effect"
-            if oracle.seeded
-            else "The program gets no {seed}, and gave the same result twice"
-        )
+    cause = (
+        "The seed had no effect"
+        if seeded
+        else "The program gets no {seed}, and gave the same result twice"
+    )
+    return (
+        f"{cause}. If it should be random, make it draw from the seed: otherwise the interval "
+        "covers no sampling error."
+    )
+
+
+def crowding(oracle: CommandOracle, workers: int) -> Iterator[str]:
+    """Yield a warning if programs whose run time is measured would run at once."""
+    if workers > 1 and any(pick.run_time for pick in oracle.outputs.values()):
         yield (
-            f"{cause}. If it should be random, make it draw from the seed: otherwise the interval "
-            "covers no sampling error."
+            f"With {workers} workers, the programs slow each other down, which disturbs their run "
+            "times. Use 1 worker, unless that load is what you want to measure."
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sqlite3
+import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
@@ -16,7 +17,7 @@ from spsainfer._execution.judging import hopeless
 from spsainfer._execution.observing import ending_programs
 from spsainfer._execution.progress import ProgressBar
 from spsainfer._execution.workers import Pool
-from spsainfer._study.program import program_of
+from spsainfer._study.program import crowding, program_of
 from spsainfer._study.results import Stored, as_told, stored
 from spsainfer._study.store import UNCHARGED, settings_of
 from spsainfer._study.study import Study
@@ -90,6 +91,8 @@ def _log(study: Study, finished: list[tuple[Any, Any]]) -> list[str]:
 def run(study: Study, workers: int | None, progress: bool | None) -> None:
     program, described = program_of(study.description)
     workers = workers or described
+    for warning in crowding(program, workers):
+        print(f"spsainfer: {warning}", file=sys.stderr)
     with (
         deferred(),
         _alone(study),

@@ -142,6 +142,14 @@ def _as_range(given: dict[str, Any]) -> Any:
     return given.get("low"), given.get("high")
 
 
+def range_of(settings: Settings, output: str) -> dict[str, float]:
+    """Return the ends that `output_range` gives an output, under "low" and "high"."""
+    given = settings.get("output_range", {})
+    if any(isinstance(ends, dict) for ends in given.values()):
+        return dict(given.get(output, {}))
+    return dict(given) if output == settings.get("objective", "y") else {}
+
+
 def _parameter(name: str, entry: Any) -> dict[str, Any]:
     known = ["low", "high", "start", "log", "integer", "step", "periodic", "when"]
     found = table(entry, f"parameter {name!r}", [*known, "choices", "values"])

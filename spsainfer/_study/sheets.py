@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,43 +11,32 @@ from typing import Any
 import attrs
 
 from spsainfer._base.validation import show
+from spsainfer._study import totals
 from spsainfer._study.cells import INACTIVE, Cell, Number, decimal_mark, key, readings
 from spsainfer._study.columns import Columns, unit_in
 from spsainfer._study.description import Description
-from spsainfer._study.numbers import FAILED, Column, is_word
-from spsainfer._study.results import Stored, stored
+from spsainfer._study.markup import Rows, listed
+from spsainfer._study.numbers import Column, is_symbol
+from spsainfer._study.rows import Row, id_in, outcome_of
+from spsainfer._study.settings import range_of
 from spsainfer._study.tables import NoHeader, Table, read_table
 from spsainfer._study.text import StudyError
+from spsainfer._study.words import FAILED, NO_RESULT, USUAL_STATUSES, is_word, status_in
 from spsainfer._study.workbooks import Unsaved
+from spsainfer._study.worksheets import name_of
 from spsainfer.oracles._command import AGAINST
 
-_TOTALS = re.compile(r"((grand|sub) ?)?(totals?|sum|mean|average|avg|count)\b.*|\(?\d+ rows?\b.*")
 LONGEST_UNIT = 20
+_TOTAL = "{} looks like a total, and was left out."
 _NOTES = re.compile(r"|(note|comment|remark|observation)s?")
 
 
-@attrs.frozen
-class Row:
-    """One row of results.
-
-    Attributes:
-        where: The file and line, for messages.
-        outcome: A result, "failed", "cancelled", "withdrawn", or None if it is still empty.
-        digits: For each of its numbers, the value of the last digit shown.
-        seed: The cell in that column, if any.
-        settings: The cells of the parameters that the file has, where they are not empty.
-    """
-
-    where: str
-    id: int | None
-    outcome: Stored | str | None
-    digits: dict[float, float]
-    seed: Cell
-    settings: dict[str, Cell]
-
-
 class Sheet:
-    """`mark` is the decimal mark, if it was given. `usual` holds results that the study has had."""
+    """A table of results.
+
+    `mark` is the decimal mark, if it was given. `usual` holds results that the study has had, and
+    `units` the units that they were in.
+    """
 
     def __init__(
         self,
@@ -59,14 +47,11 @@ class Sheet:
         mark: str | None,
         sheet: str | None,
         usual: Sequence[float] = (),
+        units: Mapping[str, str] | None = None,
     ) -> None:
-        self._description, self._forced, self._usual, self.notes = (
-            description,
-            mark,
-            usual,
-            list[str](),
-        )
-        objective, self._ids = description.outputs[0], ids
+        self._description, self._forced, self._usual = description, mark, usual
+        self.notes: list[str] = []
+        objective, self._ids, self._earlier_units = description.outputs[0], ids, units or {}
 
         def is_header(cells: list[str], whole: bool = True) -> bool:
             columns = Columns.of(cells, description) if len(cells) > 1 else None
@@ -106,7 +91,13 @@ class Sheet:
         self.units: dict[str, str] = {}
         self._unit_row = self._units_in(self.table.rows[0][1]) if self.table.rows else {}
         below = self.table.rows[bool(self._unit_row) :]
-        self._rows = [(n, cells) for n, cells in below if self._is_data(n, cells)]
+        self._rows = self._without_totals([(n, z) for n, z in below if self._is_data(n, z)])
+        self.table.markup.fill_merged(self._rows, columns.used, columns.results)
+        # An export's statuses are the log's, which a person's corrections may have overtaken.
+        self.is_export = {"status", "asked", "told"} <= set(columns.named)
+        if "status" in columns.named and not self.is_export:
+            self._heed_statuses()
+        self._check_doubts()
         mark = decimal_mark(cells[i] for _, cells in self._rows for i in columns.used)
         self._mark = "." if mark == "" and self.table.delimiter == "," else mark
         self._explain()
@@ -144,10 +135,10 @@ class Sheet:
         label = next(cell for cell in cells if cell != "") if self._ids else cells[0]
         if (
             not (self._ids and readings(cells[named["id"]]))
-            and _TOTALS.fullmatch(key(label))
+            and totals.LABEL.fullmatch(key(label))
             and (self._ids or not self._is_choice(0))
         ):
-            self.notes.append(f"{self.table.where(number)} looks like a total, and was left out.")
+            self.notes.append(_TOTAL.format(self.table.where(number)))
             return False
         if any(cell != "" for cell in cells[width:]):
             raise StudyError(
@@ -155,6 +146,40 @@ class Sheet:
                 "A number with a comma in it needs quotes."
             )
         return True
+
+    def _without_totals(self, rows: Rows) -> Rows:
+        named = self.columns.named
+        keys = [named[z] for z in (["id"] if self._ids else self._description.names) if z in named]
+        found = totals.unlabelled(rows, self.columns, keys, self.table.markup.totals)
+        self.notes += (_TOTAL.format(self.table.where(number)) for number in found)
+        return [row for row in rows if row[0] not in found]
+
+    def _heed_statuses(self) -> None:
+        """Put a status that rules out a result in the place of its row's results."""
+        overruled, results = [], self.columns.results
+        for number, cells in self._rows:
+            if (status := status_in(cells[self.columns.named["status"]])) in NO_RESULT:
+                overruled += [number] * any(readings(cells[i]) for i in results)
+                for i in results:
+                    cells[i] = status
+        if overruled:
+            where = listed("line" if self.table.delimiter else "row", overruled)
+            self.notes.append(
+                f"Left out the numbers in {where}, where the status is failed, cancelled or "
+                "withdrawn."
+            )
+
+    def _check_doubts(self) -> None:
+        """Refuse a cell that the workbook puts in doubt, unless its row gives no result."""
+        doubts, used = self.table.markup.doubts, sorted(self.columns.used)
+        results = self.columns.results
+        for number, cells in self._rows if doubts else ():
+            if {status_in(cells[i]) for i in results} - {"", *NO_RESULT}:
+                for i in (i for i in used if (number, i + 1) in doubts):
+                    raise StudyError(
+                        f"{self.table.where(number)}: {self.table.header[i]} in cell "
+                        f"{name_of((number, i + 1))} {doubts[number, i + 1]}"
+                    )
 
     def _is_choice(self, i: int) -> bool:
         parameters = self._description.settings["parameters"]
@@ -185,70 +210,38 @@ class Sheet:
             self.notes.append(
                 f"Left unused: {', '.join(unused[:20])}{', ...' * (len(unused) > 20)}."
             )
+        self.notes += self.table.markup.notes(self._rows, header, used, columns.results)
 
     def rows(self) -> list[Row]:
-        columns, names = self.columns, self._description.columns
-        groups: list[Any] = [*columns.values.values(), *columns.parts.values()]
-        read = {i: self._numbers(i) for group in groups for i in group.values()}
-        found = []
+        columns, found = self.columns, []
+        read = {i: z for name in columns.values for i, z in self._output(name).items()}
+        names, needed = self._description.columns, self._description.needed_outputs
         for n, (number, cells) in enumerate(self._rows):
             where, row = self.table.where(number), {i: column[n] for i, column in read.items()}
-            settings = {
-                z: cells[columns.named[z]]
-                for z in names
-                if z in columns.named and cells[columns.named[z]] != ""
-            }
-            digits = {z.value: z.digit for z in row.values() if isinstance(z, Number)}
-            outcome = self._outcome(row, where)
+            named = {name: cells[i] for name, i in columns.named.items() if cells[i] != ""}
+            outcome, detail, notes = outcome_of(row, columns, needed, where)
+            self.notes += notes
+            if (trial := id_in(cell := named.get("id", ""))) is None and self._ids:
+                raise StudyError(f"{where}: id is {show(cell)}, which is not a trial's number")
             found.append(
                 Row(
-                    where,
-                    _id(cells[columns.named["id"]], where) if self._ids else None,
-                    outcome,
-                    digits,
-                    cells[columns.named["seed"]] if "seed" in columns.named else "",
-                    settings,
+                    where=where,
+                    id=trial,
+                    outcome=outcome,
+                    detail=detail,
+                    status=status_in(named.get("status", "")),
+                    digits={z.value: z.digit for z in row.values() if isinstance(z, Number)},
+                    seed=named.get("seed", ""),
+                    settings={name: named[name] for name in names if name in named},
                 )
+            )
+        statuses = {z.status for z in found if isinstance(z.outcome, float | list)}
+        if unknown := sorted(map(show, statuses - USUAL_STATUSES)):
+            self.notes.append(
+                f"Took the results of rows with the {listed('word', unknown)} as their status. "
+                "Only failed, cancelled and withdrawn keep a row from counting."
             )
         return found
-
-    def _outcome(self, row: dict[int, Any], where: str) -> Stored | str | None:
-        columns, needed, replicates = self.columns, self._description.needed_outputs, []
-        words: set[Any] = set()
-        for number in columns.values[needed[0]]:
-            cells = {
-                name: row.get(each.get(number, -1)) for name, each in columns.values.items() if each
-            }
-            if said := {cells[name] for name in needed if isinstance(cells[name], str)}:
-                words |= said
-            elif lacking := [name for name in needed if cells[name] is None]:
-                if len(lacking) < len(needed):
-                    raise StudyError(
-                        f"{where}: {lacking[0]} is empty, but other outputs of that row are not"
-                    )
-            else:
-                replicates.append(
-                    {name: self._value(name, z, row, where) for name, z in cells.items()}
-                )
-        if words and replicates:
-            self.notes.append(f"{where}: only the replicates that have a number were taken.")
-        return stored(replicates) if replicates else max(words, default=None)
-
-    def _value(self, name: str, mean: Any, row: dict[int, Any], where: str) -> Any:
-        if not isinstance(mean, Number):
-            return None
-        parts = {
-            part: row[i].value
-            for part, i in self.columns.parts[name].items()
-            if isinstance(row[i], Number)
-        }
-        if (n := parts.get("n", 1)) < 1 or n % 1 or min(parts.values(), default=0) < 0:
-            raise StudyError(
-                f"{where}: the count of {name} must be a whole number from 1, and its error not "
-                "negative"
-            )
-        sem = parts["sd"] / math.sqrt(n) if "sd" in parts and "n" in parts else parts.get("sem")
-        return [mean.value, sem, int(n) if "n" in parts else None] if parts else mean.value
 
     def settings(self, name: str, asked: Sequence[float | None] | None = None) -> list[Any]:
         """Return each row's `Number` for a parameter, or None where it has none.
@@ -267,7 +260,9 @@ class Sheet:
         # 35% is 35 for a parameter that can exceed 1, and 0.35 for one that cannot.
         size = max(abs(entry.get(end, 0)) for end in ("low", "high", "start"))
         points = size > 1 or "%" in column.header
-        return self._read(attrs.evolve(column, cells=cells, expected=asked, points=points))[0]
+        signed = entry.get("low", -1) < 0 and not entry.get("log")
+        column = attrs.evolve(column, cells=cells, expected=asked, points=points, signed=signed)
+        return self._read(column)[0]
 
     def choices(self, name: str) -> list[Cell]:
         """Return the cells of a parameter's column."""
@@ -292,20 +287,54 @@ class Sheet:
         self.notes += notes
         return values, unit
 
-    def _numbers(self, i: int) -> list[Any]:
-        """Return a column of results: for each row a `Number`, a word such as "failed", or None."""
-        outputs = [name for name, values in self.columns.values.items() if i in values.values()]
-        usual = self._usual if self._description.outputs[0] in outputs else ()
-        values, unit = self._read(attrs.evolve(self._column(i), usual=usual))
-        limits = self._description.settings.get("limits") or {}
-        for name in outputs if unit == "shares" else ():
-            if any(abs(end) > 1 for end in limits.get(name, {}).values()):
-                raise StudyError(
-                    f"{self.table.place}: {name} has percentages, which are read as shares, but "
-                    f"its limit is above 1. To read 1.5% as 1.5, call the column '{name} (%)'."
-                )
-        self.units |= dict.fromkeys(outputs if unit else (), unit)
-        return values
+    def _output(self, name: str) -> dict[int, list[Any]]:
+        """Return an output's columns, each with a `Number`, a word or None for every row."""
+        ends, earlier = (
+            range_of(self._description.settings, name),
+            self._earlier_units.get(name, ""),
+        )
+        columns = {i: self._column(i) for i in self.columns.values[name].values()}
+        # 35% is 35 if a header or an earlier file says so, or else if the output can exceed 1.
+        stated = any("%" in unit for unit in (earlier, *(z.unit for z in columns.values())))
+        wide = earlier != "shares" and any(abs(end) > 1 for end in ends.values())
+        usual = self._usual if name == self._description.outputs[0] else ()
+        found, units = {}, []
+        for i, column in columns.items():
+            points = (stated or wide) and not is_symbol(column.unit)
+            signed = ends.get("low", -1) < 0
+            found[i], unit = self._read(
+                attrs.evolve(column, usual=usual, points=points, signed=signed, results=True)
+            )
+            if points and any(z.unit == "%" for c in column.cells for z in readings(c).values()):
+                unit = unit if "%" in unit else earlier if "%" in earlier else "%"
+                self.notes += [
+                    f"Read 50% in {column.header} as 50, since its output_range goes beyond 1."
+                ] * (not stated)
+            units += [unit] * bool(unit)
+        if "shares" in units:
+            self._check_limit(
+                name, settled="high" in ends and not any(abs(z) > 1 for z in ends.values())
+            )
+        if units:
+            self.units[name] = units[-1]
+        points = any("%" in unit for unit in units)  # its error is on the same scale
+        for i in self.columns.parts[name].values():
+            found[i] = self._read(attrs.evolve(self._column(i), points=points, signed=False))[0]
+        return found
+
+    def _check_limit(self, name: str, settled: bool) -> None:
+        """Say what an output's limit means, now that its percentages are read as shares."""
+        limit = (self._description.settings.get("limits") or {}).get(name, {})
+        if any(abs(end) > 1 for end in limit.values()):
+            raise StudyError(
+                f"{self.table.place}: {name} has percentages, which are read as shares, but "
+                f"its limit is above 1. To read 1.5% as 1.5, call the column '{name} (%)'."
+            )
+        self.notes += (
+            f"The limit of {end:g} on {name} then means {100 * end:g}%, and not {end:g}%."
+            for end in limit.values()
+            if end and not settled
+        )
 
     def _check_split(self, i: int) -> None:
         """A decimal comma without quotes pushes the decimals into the next column."""
@@ -327,11 +356,3 @@ class Sheet:
                     f"{self.table.where(number)}: {both} may be one number with a decimal comma. "
                     "If it is, put it in quotes or use a point. If not, pass --decimal point."
                 )
-
-
-def _id(cell: Cell, where: str) -> int:
-    found = readings(cell.removeprefix("#") if isinstance(cell, str) else cell).values()
-    whole = {z.value for z in found if 0 <= z.value < 2**53 and not z.value % 1 and not z.unit}
-    if len(whole) != 1:
-        raise StudyError(f"{where}: id is {show(cell)}, which is not a trial's number")
-    return int(whole.pop())

@@ -13,6 +13,7 @@ import attrs
 from spsainfer._base.validation import show
 from spsainfer._study import workbooks
 from spsainfer._study.cells import Cell, clean, key, readings
+from spsainfer._study.markup import Markup
 from spsainfer._study.text import StudyError, decoded, read_bytes
 
 MOST_MEGABYTES = 20
@@ -44,6 +45,7 @@ class Table:
     rows: list[tuple[int, list[Cell]]]
     alone: bool
     ignored: tuple[str, ...] = ()
+    markup: Markup = attrs.Factory(Markup)
 
     def where(self, number: int) -> str:
         return f"{self.place}, {'line' if self.delimiter else 'row'} {number}"
@@ -119,8 +121,8 @@ def _from_workbook(
                 "--sheet NAME."
             )
         ((name, (first, header)),) = found.items()
-        place, rows = f"{path}, sheet {name!r}", []
-        for number, cells in enumerate(book.rows(name, first + 1, len(header) + 1), first + 1):
+        place, rows, markup = f"{path}, sheet {name!r}", [], Markup()
+        for number, cells in enumerate(book.rows(name, first + 1, header, markup), first + 1):
             if any(cell != "" for cell in cells):
                 rows.append((number, [clean(c) if type(c) is str else c for c in cells]))
                 _check_size(place, len(rows), len(header))
@@ -128,9 +130,8 @@ def _from_workbook(
                 break
     if any(cells[-1] != "" for _, cells in rows):  # remarks beside the table
         header = [*header, ""]
-    return Table(
-        place, "", header, rows, first == len(book.names) == 1, tuple(sorted(filled - {name}))
-    )
+    alone = first == len(book.names) == 1
+    return Table(place, "", header, rows, alone, tuple(sorted(filled - {name})), markup)
 
 
 def _from_text(text: str, path: Path, is_header: Callable[[list[str]], bool], wanted: str) -> Table:

@@ -10,8 +10,11 @@ from spsainfer._core.outcomes import Failure
 from spsainfer._records.declarations import Feature
 from spsainfer._space.parameters import Listed
 from spsainfer._study.checks import check_range, outlying
+from spsainfer._study.duplicates import copies
+from spsainfer._study.numbers import same_unit
 from spsainfer._study.results import Stored, mean_of, replicates_of
-from spsainfer._study.sheets import Row, Sheet
+from spsainfer._study.rows import Row
+from spsainfer._study.sheets import Sheet
 from spsainfer._study.store import UNCHARGED, Logged
 from spsainfer._study.study import Study
 from spsainfer._study.text import StudyError
@@ -36,6 +39,7 @@ def tell(study: Study, sheet: Sheet, correct: bool) -> Counter[str]:
         seen = set()
         _check_units(study, sheet, correct)
         trials = [None if row.id is None else study.store.find(row.id) for row in rows]
+        rows = _with_statuses(study, rows, trials) if sheet.is_export else rows
         asked = [
             z.params if z and isinstance(row.outcome, float | list) else {}
             for z, row in zip(trials, rows, strict=True)
@@ -64,12 +68,15 @@ def tell(study: Study, sheet: Sheet, correct: bool) -> Counter[str]:
                 counts["already known"] += 1
                 continue
             if failed and run.strict:
+                cause = f", since {row.detail}" * bool(row.detail)
                 raise StudyError(
-                    f"{row.where}: trial {row.id} failed. To record failures, set "
+                    f"{row.where}: trial {row.id} failed{cause}. To record failures, set "
                     f'on_failure = "retry" or "skip" in {study.description.path}.'
                 )
             check_range(row, run.task)
-            outcome = Failure("reported") if failed else "cancelled" if void else row.outcome
+            outcome = (
+                Failure("reported", row.detail) if failed else "cancelled" if void else row.outcome
+            )
             if logged.status == "pending":
                 study.settle(row.id, outcome, used)
                 counts["failed" if failed else "cancelled" if void else "told"] += 1
@@ -85,6 +92,7 @@ def tell(study: Study, sheet: Sheet, correct: bool) -> Counter[str]:
         check_order(moved)
         if corrections:
             study.correct(list(corrections.values()))
+        _withdraw_copies(study, sheet, seen)
     if moved:
         _, logged, used = moved[0]
         name, value = next(iter(used.items()))
@@ -97,6 +105,36 @@ def tell(study: Study, sheet: Sheet, correct: bool) -> Counter[str]:
         f"{said} {remedy}" for said in outlying(new, earlier, study.description.outputs[0])
     )
     return counts
+
+
+def _withdraw_copies(study: Study, sheet: Sheet, told: set[int]) -> None:
+    """Withdraw the earlier data that repeat these trials, so that nothing counts twice."""
+    earlier = {z.number: (z.params, z.result) for z in study.store.earlier() if not z.replaced}
+    if numbers := copies(earlier, filter(None, map(study.store.find, sorted(told)))):
+        study.withdraw_earlier(numbers)
+        sheet.notes.append(
+            f"{len(numbers)} of these results had been added as earlier data. They now count only "
+            "as the results of their trials."
+        )
+
+
+def _with_statuses(study: Study, rows: list[Row], trials: list[Logged | None]) -> list[Row]:
+    """Return an export's rows with their statuses heeded, unless those only repeat the log.
+
+    A status still repeats the log after its failure has been corrected to a number.
+    """
+    mended = {z.id for z in study.store.replaced() if z.result is None}
+
+    def repeats(row: Row, logged: Logged) -> bool:
+        is_result = isinstance(row.outcome, float | list)
+        return row.status == logged.status or (
+            is_result and row.id in mended and row.outcome == logged.result
+        )
+
+    return [
+        row if logged and repeats(row, logged) else row.with_status()
+        for row, logged in zip(rows, trials, strict=True)
+    ]
 
 
 def _is_correctable(logged: Logged) -> bool:
@@ -174,9 +212,8 @@ def _conflict(row: Row, logged: Logged, used: Any, twice: bool) -> StudyError:
 
 def _check_units(study: Study, sheet: Sheet, correct: bool) -> None:
     before, now = study.store.units(), {name: unit for name, unit in sheet.units.items() if unit}
-    for name in (
-        name for name, unit in now.items() if before.get(name, unit) != unit and not correct
-    ):
+    changed = (name for name, unit in now.items() if not same_unit(before.get(name, unit), unit))
+    for name in () if correct else changed:
         raise StudyError(
             f"{sheet.table.place}: {name} is in {now[name]}, but earlier results were in "
             f"{before[name]}"

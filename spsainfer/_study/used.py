@@ -10,7 +10,7 @@ from spsainfer._base.validation import show
 from spsainfer._space.parameters import Listed, Parameter
 from spsainfer._study.cells import INACTIVE, Number, key, readings
 from spsainfer._study.choices import possible_choices
-from spsainfer._study.sheets import Row
+from spsainfer._study.rows import Row
 from spsainfer._study.store import Logged
 from spsainfer._study.text import StudyError
 

@@ -8,12 +8,17 @@ import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
 from spsainfer._base.extras import require
-from spsainfer._study.cells import Cell, Percent
+from spsainfer._study.cells import Cell
+from spsainfer._study.formats import doubt_from_fonts, formatted
+from spsainfer._study.formulas import Calculated, Formulas
+from spsainfer._study.markup import Markup
 from spsainfer._study.text import MEGABYTE, StudyError
+from spsainfer._study.worksheets import Place, Worksheet
 
 MOST_UNPACKED = 100  # megabytes
 MOST_SHEETS = 200
@@ -23,12 +28,22 @@ class Unsaved(str):
     """A formula whose value the file does not hold."""
 
 
+class Rounded(float):
+    """A number that a workbook holds in full, but shows in the format `number_format`."""
+
+    number_format = "General"
+
+
 def written(rows: Iterable[Sequence[object]]) -> bytes:
     openpyxl = require("openpyxl", "excel")
     sheet = (book := openpyxl.Workbook(write_only=True)).create_sheet("Trials")
     sheet.freeze_panes = "A2"
 
     def cell(value: object) -> object:
+        if isinstance(value, Rounded):
+            made = openpyxl.cell.WriteOnlyCell(sheet, float(value))
+            made.number_format = value.number_format
+            return made
         if not isinstance(value, str) or not value:
             return None if value == "" else value
         made = openpyxl.cell.WriteOnlyCell(
@@ -47,26 +62,36 @@ def written(rows: Iterable[Sequence[object]]) -> bytes:
     return out.getvalue()
 
 
-def _shows_percent(number_format: str) -> bool:
-    """Return whether a format multiplies by 100. A quoted or escaped percent sign does not."""
-    return "%" in re.sub(r'"[^"]*"|[\\_*].|\[[^\]]*\]', "", number_format)
-
-
-def _cell(cell: Any, formula: Any, computed: bool) -> Cell:
-    """`computed` is False if the workbook's writer could not calculate, and so saved 0 instead."""
-    value, text = cell.value, getattr(formula, "text", formula)
-    if not computed and value == 0 and isinstance(text, str) and text.startswith("="):
-        return Unsaved(text)
-    # A formula whose saved value is empty text has the type of a text.
-    if value is None and cell.data_type == "str":
+def _shown(cell: Any) -> Cell:
+    """Return an openpyxl cell's value, with what its number format adds to it."""
+    if (value := cell.value) is None:
         return ""
-    if type(value) in (int, float) and _shows_percent(cell.number_format or ""):
-        return Percent(f"{100 * value:.13g}%")
-    if value is None:
-        return "" if formula is None else Unsaved(text)
     if isinstance(value, bool):
         return str(value).upper()
-    return float(value) if isinstance(value, int | float) else str(value)
+    if isinstance(value, int | float):
+        return formatted(float(value), cell.number_format or "General")
+    return str(value)
+
+
+def _judged(cell: Any, place: Place, sheet: Worksheet, formulas: Formulas, markup: Markup) -> Cell:
+    """Return a cell of the table, and enter in `markup` whatever else there is to say of it."""
+    shown, address = _shown(cell), (sheet, place)
+    # A formula whose saved value is empty text has the type of a text.
+    if place in sheet.formulas and (shown != "" or cell.data_type != "str"):
+        if formulas.is_unmeasured(address):
+            markup.unmeasured.add(place)
+            return ""
+        if formulas.is_total(address):
+            markup.totals.add(place)
+        if formulas.is_uncomputed(address):
+            return Unsaved(sheet.formulas[place])
+        if formulas.has_looked_up_zero(address):
+            markup.looked_up.add(place)
+        elif formulas.has_doubtful_zero(address):
+            markup.zeros.add(place)
+    if shown != "" and (doubt := doubt_from_fonts(sheet.rich.get(place, cell.value), cell.font)):
+        markup.doubts[place] = doubt
+    return shown
 
 
 class Workbook:
@@ -76,18 +101,13 @@ class Workbook:
         openpyxl, self._path = require("openpyxl", "excel"), path
         with self._explaining():
             _check_size(archive := zipfile.ZipFile(io.BytesIO(data)), path, most_rows, most_cells)
-            self._computed = not any(
-                re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(name))
-                for name in archive.namelist()
-                if name.endswith("workbook.xml")
+            self._calculated = _calculated(archive)
+            self._book = openpyxl.load_workbook(
+                io.BytesIO(data), read_only=True, data_only=True, keep_links=False, rich_text=True
             )
-            self._books = [
-                openpyxl.load_workbook(
-                    io.BytesIO(data), read_only=True, data_only=saved, keep_links=False
-                )
-                for saved in (True, False)
-            ]
-        sheets = self._books[0].worksheets
+        sheets = self._book.worksheets
+        for sheet in sheets:
+            sheet.reset_dimensions()  # some programs declare them wrongly
         self.names = [sheet.title for sheet in sheets]
         self.visible = [sheet.title for sheet in sheets if sheet.sheet_state == "visible"]
 
@@ -95,8 +115,7 @@ class Workbook:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for book in self._books:
-            book.close()
+        self._book.close()
 
     @contextmanager
     def _explaining(self) -> Iterator[None]:
@@ -109,21 +128,36 @@ class Workbook:
             raise StudyError(f"{self._path} cannot be read as an .xlsx workbook: {error}") from None
 
     def top(self, name: str, rows: int, columns: int) -> Iterator[list[Cell]]:
-        for cells in list(self.rows(name, 1, columns, rows)):
+        """Yield a sheet's first rows, each up to its last cell that is not empty."""
+        with self._explaining():
+            found = [list(map(_shown, z)) for z in self._book[name].iter_rows(1, rows, 1, columns)]
+        for cells in found:
             yield cells[: max((i + 1 for i, cell in enumerate(cells) if cell != ""), default=0)]
 
     def rows(
-        self, name: str, first: int, columns: int, last: int | None = None
+        self, name: str, first: int, header: Sequence[str], markup: Markup
     ) -> Iterator[list[Cell]]:
+        """Yield the rows from `first` on, one cell wider than the header, and fill in `markup`."""
         with self._explaining():
-            sheets = [book[name] for book in self._books]
-            for sheet in sheets:
-                sheet.reset_dimensions()  # some programs declare them wrongly
-            saved = sheets[0].iter_rows(first, last, 1, columns)
-            for cells, formulas in zip(
-                saved, sheets[1].iter_rows(first, last, 1, columns, True), strict=True
-            ):
-                yield [_cell(*both, self._computed) for both in zip(cells, formulas, strict=True)]
+            sheets = cache(lambda title: Worksheet(self._book[title]))
+            formulas = Formulas(sheets, sheet := sheets(name), header, self._calculated)
+            markup.hidden_rows, markup.hidden_columns = sheet.hidden_rows, sheet.hidden_columns
+            markup.merged = sheet.merged
+            rows = self._book[name].iter_rows(first, None, 1, len(header) + 1)
+            for number, cells in enumerate(rows, first):
+                yield [
+                    _judged(cell, (number, column), sheet, formulas, markup)
+                    for column, cell in enumerate(cells, 1)
+                ]
+
+
+def _calculated(archive: zipfile.ZipFile) -> Calculated:
+    """Return whether the program that saved a workbook has calculated its formulas."""
+    parts = (name for name in archive.namelist() if name.endswith(("workbook.xml", "app.xml")))
+    said = b"".join(map(archive.read, parts))
+    if re.search(rb'fullCalcOnLoad="(1|true)"', said):
+        return "no"
+    return "perhaps" if re.search(rb'(Libre|Open|Collabora_?)Office|"manual"', said) else "yes"
 
 
 def _check_size(archive: zipfile.ZipFile, path: Path, most_rows: int, most_cells: int) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -16,26 +17,40 @@ from spsainfer._study.store import Logged, settings_of
 from spsainfer._study.study import Study
 from spsainfer._study.tables import read_table
 from spsainfer._study.text import StudyError
+from spsainfer._study.workbooks import Rounded
+from spsainfer.oracles._command import AGAINST
 
 Rows = list[list[Any]]
 _LAST = list(OWN[2:])
+# A workbook shows a setting to so many digits, of both its own size and its parameter's range.
+SHOWN_DIGITS = 4
+MOST_DECIMALS = 8
+
+
+def _rounded(value: Any, parameter: dict[str, Any]) -> Any:
+    """Return a continuous setting with the format that a workbook should show it in."""
+    if not isinstance(value, float) or not value or {"step", "choices", "values"} & set(parameter):
+        return value
+    size = min(abs(value), parameter.get("high", math.inf) - parameter.get("low", -math.inf))
+    decimals = SHOWN_DIGITS - 1 - math.floor(math.log10(size or abs(value)))
+    if decimals > MOST_DECIMALS or round(value, max(decimals, 0)) == value:
+        return value
+    shown = Rounded(value)
+    shown.number_format = f"0.{'0' * decimals}".rstrip(".")
+    return shown
 
 
 def trials_table(study: Study, trials: list[Any]) -> Rows:
-    """To be filled in."""
+    """Return the table of trials that is to be filled in."""
     names, outputs = study.description.columns, study.description.outputs
-    return [
-        ["id", "seed", *names, *outputs],
-        *(
-            [
-                t.id,
-                t.seed,
-                *(settings_of(t) if isinstance(t, Trial) else t.params).values(),
-                *[""] * len(outputs),
-            ]
-            for t in trials
-        ),
-    ]
+    parameters = study.description.settings["parameters"]
+    entries = [parameters.get(name) or parameters[name.removeprefix(AGAINST)] for name in names]
+    rows: Rows = [["id", "seed", *names, *outputs]]
+    for trial in trials:
+        settings = settings_of(trial) if isinstance(trial, Trial) else trial.params
+        shown = map(_rounded, settings.values(), entries)
+        rows.append([trial.id, trial.seed, *shown, *[""] * len(outputs)])
+    return rows
 
 
 def _result_cells(result: Stored | None, objective: str) -> dict[str, Any]:

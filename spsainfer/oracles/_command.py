@@ -247,9 +247,8 @@ class CommandOracle(Oracle):
         name, command = self.command[0], f"\nThe command was: {shlex.join(arguments)}{kept}"
         printed = f"\nIts status was {finished.status}, and its output ended:\n{ends}" * bool(ends)
         if finished.status is None:
-            raise TimeoutError(
-                f"{name} gave no result in {self.timeout:g} s{ends and ': '}{ends}{command}"
-            )
+            said = f" Its output ended:\n{ends}" * bool(ends)
+            raise TimeoutError(f"{name} gave no result in {self.timeout:g} s.{said}{command}")
         if finished.status:
             raise RuntimeError(
                 f"{name} ended with status {finished.status}: "
