@@ -165,7 +165,8 @@ class Ledger:
             for y in outcomes:
                 if (number := number + 1) >= self.observed.due and isinstance(y, float):
                     used = getattr(y, "used", None)
-                    self.observed.add(number, y, batch.settings([row])[0] if used is None else used)
+                    setting = batch.settings([row])[0] if used is None else used
+                    self.observed.add(number, y, setting, self.iteration.context._task.ranges)
         self.drop_unreachable()
 
     def _settle_last(self, batch: Batch, told: dict[int, Outcomes]) -> None:

@@ -73,7 +73,7 @@ _HISTORY = _keys("limit", "stride", "entries")
 _DESIGN = _keys("points", "repeats", "displaced", "order", "streams")
 _CONTROLS = _keys("x", "baseline", "partners", "own", "turn", "differences")
 _BASELINE = _keys("point", "planned", "told", "failed", "closed_at")
-_OBSERVED, _COLUMNS = _keys("due", "replaced"), ("numbers", "values", "settings")
+_OBSERVED, _COLUMNS = _keys("due", "replaced"), ("numbers", "values", "settings", "limited")
 _PAIRS_AT = _keys("point", "moments", "time", "stratum")
 _BATCH = _keys("sequence", "issued", "round", "given_seeds")
 _RESULTS = _keys(
@@ -178,11 +178,13 @@ def _describe_observed(observed: Reservoir) -> Facts:
     return {**_out(_OBSERVED, observed), **dict(zip(_COLUMNS, columns, strict=False))}
 
 
-def _restore_observed(facts: Facts | None) -> Reservoir:
+def _restore_observed(facts: Facts | None, task: Task) -> Reservoir:
     if not facts or _COLUMNS[0] not in facts:
         return Reservoir()
-    numbers, values, settings = (facts[key] for key in _COLUMNS)
-    rows = list(zip(numbers.tolist(), values.tolist(), settings, strict=True))
+    numbers, values, settings = (facts[key] for key in _COLUMNS[:-1])
+    limited = facts.get("limited", np.full((len(numbers), len(task.ranges)), np.nan))
+    others = map(tuple, limited.tolist())
+    rows = list(zip(numbers.tolist(), values.tolist(), settings, others, strict=True))
     return Reservoir(rows, **_in(_OBSERVED, facts))
 
 
@@ -272,7 +274,7 @@ def restore(facts: Facts, region: Region) -> Run:
         batches=batches,
         upcoming=asking["upcoming"] and _restore_batch(asking["upcoming"], context.crn),
         baseline=_restore_baseline(facts["baseline"]) if facts.get("baseline") else None,
-        observed=_restore_observed(facts.get("observed")),
+        observed=_restore_observed(facts.get("observed"), context._task),
     )
     ledger.brief(iteration)
     if states["estimator"].lost:

@@ -49,7 +49,7 @@ def rebuild(
         for y in tally.count(record.outcomes):
             if tally.nfev >= ledger.observed.due:
                 both = record.x if record.against is None else np.array([record.x, record.against])
-                ledger.observed.add(tally.nfev, y, both)
+                ledger.observed.add(tally.nfev, y, both, run.task.ranges)
         tally.cancelled += record.cancelled
         if record.outcomes:
             run.newest_told = record.id
