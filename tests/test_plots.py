@@ -1,3 +1,5 @@
+import itertools
+import pickle
 import re
 
 import numpy as np
@@ -7,6 +9,24 @@ from matplotlib.figure import Figure
 
 import spsainfer as si
 from spsainfer import plots, problems
+from spsainfer._storage import facts
+from spsainfer.plots._canvas import plain_ticks
+from spsainfer.plots._importance import importances
+from spsainfer.plots._sections import sections
+
+
+def marked(ax, marker):
+    """Return the points that have this marker, without the black binned means."""
+    lines = (z for z in ax.lines if z.get_marker() == marker and z.get_color() != "black")
+    return np.vstack([np.empty((0, 2)), *(line.get_xydata() for line in lines)])
+
+
+def legend(ax):
+    return ax.get_legend_handles_labels()[1]
+
+
+def captions(result):
+    return " ".join(section.caption for section in sections(result))
 
 
 @both_methods
@@ -80,7 +100,7 @@ def test_choices_limits_and_optima_are_shown():
     assert list(ax.lines[0].get_xdata()) == [result.optima[0].low, result.optima[0].high]
     assert plots.paths(result, figure=Figure()).axes[0].get_yticklabels()[0].get_text() == "<b>"
     page = plots.report(result)
-    assert page.count("<picture>") == 9 and "<b>" not in page and "g (at most 0)" in page
+    assert page.count("<picture>") == 12 and "<b>" not in page and "g (at most 0)" in page
 
 
 def test_numbers_stay_readable():
@@ -99,10 +119,11 @@ def test_the_plots_of_a_campaign_show_its_observations_and_what_matters():
         return seen[-1][1]
 
     result = si.minimize(simulate, space, budget=50, rng=0)
-    xs, ys = np.transpose(seen)
+    xs, ys = np.transpose(sorted(seen, key=lambda pair: pair[1]))
 
     def dots(ax):
-        return next(z.get_xydata() for z in ax.lines if len(z.get_xydata()) == len(seen)).T
+        points = marked(ax, "o")
+        return points[points[:, 1].argsort()].T
 
     np.testing.assert_array_equal(dots(plots.observations(result, ax=Figure().gca()))[1], ys)
     np.testing.assert_allclose(dots(plots.effects(result, figure=Figure()).axes[0]), [xs, ys])
@@ -111,6 +132,7 @@ def test_the_plots_of_a_campaign_show_its_observations_and_what_matters():
     ax = plots.importance(result, ax=Figure().gca())
     assert [label.get_text() for label in ax.get_yticklabels()] == list(space)
     assert [bar.get_width() for bar in ax.patches] == pytest.approx([6, 2, 0], abs=1)
+    assert str(pickle.loads(pickle.dumps(result))) == str(result)
 
 
 def test_importance_follows_the_curvature_over_equal_shares_of_the_ranges():
@@ -123,6 +145,105 @@ def test_importance_follows_the_curvature_over_equal_shares_of_the_ranges():
     assert bars / bars[0] == pytest.approx([1, 1 / 4, 1 / 16], rel=0.25)
 
 
-def test_the_report_lists_every_setting():
+def test_the_report_lists_every_setting(monkeypatch):
+    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)  # the layout takes seconds
     result = si.minimize(lambda x, rng: x @ x + rng.normal(), np.ones(14), budget=400, rng=0)
     assert "<td>x13</td>" in plots.report(result) and "x13 " not in str(result).split("Next")[0]
+
+
+def served(speed, rng):
+    return {"cost": rng.normal(3 * speed, 0.1), "wait": rng.gamma(9, 16 / speed**2 / 9)}
+
+
+@pytest.fixture(scope="module", params=[40, 600], ids=["campaign", "local"])
+def limited(request):
+    opt = si.Optimizer(
+        {"speed": (0.5, 5.0)},
+        oracle=served,
+        objective="cost",
+        limits={"wait": (None, 4)},
+        baseline={"speed": 4.5},
+        budget=request.param,
+        rng=0,
+    )
+    return opt, opt.run()
+
+
+def test_under_a_limit_the_profiles_are_of_each_output_itself(limited):
+    result = pickle.loads(pickle.dumps(limited[1]))
+    (ax,) = plots.profiles(result, figure=Figure()).axes
+    speed, cost = ax.lines[0].get_data()
+    np.testing.assert_allclose(cost, 3 * speed, atol=0.3)
+    assert importances(result)[0] == pytest.approx(3 * np.ptp(speed), rel=0.1)
+    shade = next(z for z in ax.collections if z.get_label() == "the mean breaks a limit")
+    assert shade.get_paths()[0].vertices[:, 0].max() == pytest.approx(2, abs=0.3)
+    (ax,) = plots.profiles(result, output="wait", figure=Figure()).axes
+    speed, wait = ax.lines[0].get_data()
+    near = abs(speed - 2.2) < 0.6
+    np.testing.assert_allclose(wait[near], 16 / speed[near] ** 2, rtol=0.4)
+    assert "limit: at most 4" in legend(ax)
+    with pytest.raises(ValueError, match="have a limit"):
+        plots.profiles(result, output="speed")
+
+
+def test_the_baseline_and_what_is_beyond_a_limit_are_marked(limited):
+    _, result = limited
+    (ax,) = plots.effects(result, output="wait", figure=Figure()).axes
+    assert marked(ax, "x")[:, 1].min() > 4 >= marked(ax, "o")[:, 1].max()
+    assert set(marked(ax, "s")[:, 0]) == {4.5}
+    ax = plots.observations(result, ax=Figure().gca())
+    assert {"at the baseline", "beyond the limit on wait"} <= set(legend(ax))
+    assert marked(ax, "s")[:, 1] == pytest.approx(13.5, abs=0.5)
+    (ax,) = plots.outputs(result, figure=Figure()).axes
+    assert ax.get_yticklabels()[1].get_text() == "baseline" and ax.get_xlabel() == "mean wait"
+    assert marked(ax, "o")[:, 0] == pytest.approx([16 / result.x[0] ** 2, 0.8], abs=1.5)
+    assert "A cross is" in captions(result) and "choice" not in captions(result)
+
+
+def test_the_limited_outputs_are_saved_and_may_be_missing_from_a_file(
+    limited, tmp_path, monkeypatch
+):
+    opt, result = limited
+    opt.save(tmp_path / "new.json")
+    loaded = si.Optimizer.load(tmp_path / "new.json").result()
+    np.testing.assert_array_equal(loaded._observed.limited(), result._observed.limited())
+    with monkeypatch.context() as patch:
+        patch.setattr(facts, "_COLUMNS", facts._COLUMNS[:-1])
+        opt.save(tmp_path / "old.json")
+    old = si.Optimizer.load(tmp_path / "old.json").result()
+    assert "A cross is" not in captions(old) and "on purpose" in captions(old)
+    with pytest.raises(ValueError, match="kept none"):
+        plots.effects(old, output="wait")
+
+
+@pytest.mark.parametrize("ends", [(28, 45), (9, 60), (0.8, 50), (30, 2e4), (1e-6, 1), (1e-9, 1e9)])
+def test_logarithmic_axes_have_plain_numbers_that_do_not_touch(ends):
+    ax = Figure(figsize=(2.8, 2)).add_subplot(xscale="log", xlim=ends)
+    plain_ticks(ax)
+    labels = [z for z in ax.get_xticklabels(which="both") if z.get_text()]
+    labels = [z for z in labels if ends[0] <= z.get_position()[0] <= ends[1]]
+    places = [float(z.get_text().replace(",", "")) for z in labels]
+    assert len(places) > 1 and places == pytest.approx([z.get_position()[0] for z in labels])
+    boxes = [z.get_window_extent() for z in labels]
+    assert all(a.x1 < b.x0 for a, b in itertools.pairwise(boxes))
+
+
+def test_a_number_is_not_credited_with_the_effect_of_a_choice():
+    def simulate(kind, n, rng):
+        return rng.normal(10 * (kind == "b") + 0.2 * abs(n - 2 * (kind == "b")), 0.1)
+
+    space = {"kind": si.Categorical(["a", "b"]), "n": si.Integer(0, 2)}
+    assert importances(si.minimize(simulate, space, budget=200, rng=0)) == pytest.approx(
+        [10, 0], abs=1
+    )
+
+
+def test_scores_are_shared_between_the_two_sides():
+    def play(first, second, rng):
+        return float(rng.normal(second @ second - first @ first) > 0)
+
+    result = si.maximize(play, [1.0], bounds=(-2, 2), differences=True, budget=300, rng=0)
+    (ax,) = plots.effects(result, figure=Figure()).axes
+    assert list(ax.get_yticks()) == [0, 1] and "against the baseline" in legend(ax)
+    fitted, observed = marked(plots.fit(result, ax=Figure().gca()), "o").T
+    assert fitted.mean() == pytest.approx(observed.mean(), abs=0.1)

@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 import math
+import textwrap
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from spsainfer._base.extras import require
 
-LINE, DATA, WARNING = "#1f5fa8", "#6b6b6b", "#c4501b"
+LINE, DATA, WARNING, BASELINE = "#1f5fa8", "#6b6b6b", "#c4501b", "#1b8a5a"
 MOST_PANELS = 12
-# A figure of at most this many inches, as for a phone, keeps its width and has one column.
+# A figure of at most this many inches, as for a phone, keeps its width and has fewer columns.
 NARROW = 4.2
+# An axis leaves out what lies so many spans of the data, or of their middle, beyond those.
+FAR = 2.0
+# A legend fits about so many letters into an inch.
+LETTERS = 17
 
 
 def one_axes(ax: Any) -> Any:
@@ -20,15 +28,16 @@ def one_axes(ax: Any) -> Any:
     return ax
 
 
-def panels(n: int, figure: Any) -> tuple[Any, list[Any]]:
+def panels(n: int, figure: Any, height: float = 2.5) -> tuple[Any, list[Any]]:
     """A grid of n axes, on a new figure or on the given empty one."""
     narrow = hasattr(figure, "get_figwidth") and figure.get_figwidth() <= NARROW
-    columns = 1 if narrow else n if n <= 3 else 2 if n == 4 else 3
+    columns = 1 + (n > 4) if narrow else n if n <= 3 else 2 if n == 4 else 3
     rows = math.ceil(n / columns)
     if figure is None:
         figure = require("matplotlib.pyplot", "plot").figure(layout="constrained")
     if hasattr(figure, "canvas") and figure.figure is figure:  # a subfigure has its size already
-        figure.set_size_inches(NARROW if narrow else max(7, 3.3 * columns), 0.4 + 2.7 * rows)
+        width = NARROW if narrow else max(8, 3 * columns)
+        figure.set_size_inches(width, 0.7 + rows * min(height, width / columns))
     return figure, [one_axes(figure.add_subplot(rows, columns, i + 1)) for i in range(n)]
 
 
@@ -37,8 +46,61 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def legend_above(axes: Any) -> None:
-    columns = 2 if axes.figure.bbox.width <= NARROW * axes.figure.dpi else 4
-    axes.legend(
-        frameon=False, ncols=columns, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small"
-    )
+def wrapped(text: str, width: int = 28) -> str:
+    """Return a label with users' text in it, on at most three lines."""
+    return literal(textwrap.fill(text, width, max_lines=3, placeholder="..."))
+
+
+def _plain_number(value: float, _: Any) -> str:
+    return f"{value:,.0f}" if 1000 <= value < 1e7 else f"{value:g}"
+
+
+def plain_ticks(ax: Any) -> None:
+    """Give finished axes few enough ticks to read, as plain numbers without an offset."""
+    ticker = require("matplotlib.ticker", "plot")
+    inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+    digits = max(len(f"{float(f'{end:.2g}'):g}") for end in ax.get_xlim())
+    for axis, most in (ax.xaxis, min(max(int(12 * inches / (digits + 3)), 3), 8)), (ax.yaxis, 6):
+        if axis.get_scale() == "log":
+            low, high = sorted(axis.get_view_interval())
+            decades = math.log10(high / low)
+            subs = (1, 2, 5) if 3 * decades <= most + 1 else (1, 3) if 2 * decades <= most else (1,)
+            axis.set_major_locator(ticker.LogLocator(subs=subs, numticks=most + 3 * len(subs[1:])))
+            axis.set_major_formatter(_plain_number)
+            axis.set_minor_formatter(ticker.NullFormatter())
+        elif isinstance(axis.get_major_formatter(), ticker.ScalarFormatter):
+            axis.get_major_formatter().set_useOffset(False)
+            if axis is ax.xaxis and isinstance(axis.get_major_locator(), ticker.MaxNLocator):
+                axis.get_major_locator().set_params(nbins=most)
+
+
+def _legend(owner: Any, axes: Sequence[Any], **place: Any) -> None:
+    """List each label of these axes once, in as many columns as the figure has room for."""
+    entries = {
+        label: handle
+        for ax in axes
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        figure = axes[0].figure
+        room = LETTERS * (figure.bbox.width / figure.dpi - 0.7 * (owner is not figure))
+        lengths, columns = np.array([len(label) + 5 for label in entries]), len(entries)
+        while columns > 1 and sum(map(max, np.array_split(lengths, columns))) > room:
+            columns -= 1
+        style = {"frameon": False, "fontsize": "small", "columnspacing": 1, "handlelength": 1.5}
+        owner.legend(entries.values(), entries, ncols=columns, **style, **place)
+
+
+def finish(ax: Any) -> None:
+    """Set the ticks of a plot with one panel, and put its legend above it."""
+    plain_ticks(ax)
+    _legend(ax, [ax], loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0.2)
+
+
+def finish_panels(figure: Any, axes: Sequence[Any], ylabel: str | None = None) -> None:
+    """Set the ticks of a grid, label each of its rows, and put one legend above it."""
+    for ax in axes:
+        plain_ticks(ax)
+        if ylabel and ax.get_subplotspec().is_first_col():
+            ax.set_ylabel(ylabel)
+    _legend(figure, axes, loc="outside upper center")

@@ -9,7 +9,7 @@ import numpy as np
 
 from spsainfer._base.validation import Array, show
 from spsainfer._results import Result
-from spsainfer.plots._canvas import MOST_PANELS, literal
+from spsainfer.plots._canvas import BASELINE, LINE, MOST_PANELS, literal, wrapped
 
 # An axis names at most so many choices.
 MOST_LEVELS = 24
@@ -39,25 +39,31 @@ def active_at(result: Result, points: Array) -> Any:
 
 
 def axis_scale(result: Result, i: int, shown: Array) -> str:
-    """A logarithmic axis has no readable ticks over a short range."""
-    return "log" if is_log(result, i) and shown.max() > 30 * shown.min() else "linear"
+    """Over a short range, a logarithmic axis would differ only in having fewer ticks."""
+    return "log" if is_log(result, i) and shown.max() > 5 * shown.min() else "linear"
 
 
 def in_units(result: Result, i: int, values: Array) -> Array:
     return np.exp(values) if is_log(result, i) else values
 
 
-def objective_label(result: Result) -> str:
-    name = result._output_names[0]
-    return literal("result" if name == "y" else name)
+def mark_settings(ax: Any, result: Result, i: int, baseline: bool = True) -> None:
+    """Draw vertical lines at a parameter's recommended value and at its baseline."""
+    marks = [(result.x.ravel(), LINE, ":", "setting to use")]
+    if baseline and (comparison := result._comparison) is not None:
+        point = result._view.shown(comparison.baseline.copy()).ravel()
+        marks.append((point, BASELINE, "--", "baseline"))
+    for point, colour, style, label in marks:
+        if active_at(result, point)[i]:
+            ax.axvline(point[i], color=colour, ls=style, lw=1.3, label=label, zorder=1)
 
 
 def set_parameter_axis(ax: Any, result: Result, i: int, shown: Array) -> None:
     """Label and scale the horizontal axis for a parameter that has these values."""
-    ax.set(xlabel=literal(result.names[i]), xscale=axis_scale(result, i, shown))
+    ax.set(xlabel=wrapped(result.names[i]), xscale=axis_scale(result, i, shown))
     if 0 < len(levels := levels_of(result, i)) <= MOST_LEVELS:
         labels = [literal(str(each))[:14] for each in levels]
-        slanted = sum(map(len, labels)) + len(labels) > 30
+        slanted = sum(map(len, labels)) + len(labels) > 24
         style = {"rotation": 40, "ha": "right"} if slanted else {}
         ax.set_xticks(range(len(levels)), labels, fontsize="small", **style)
         ax.set_xlim(-0.6, len(levels) - 0.4)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from spsainfer._replication import Replications
-from spsainfer.plots._canvas import literal, one_axes
+from spsainfer.plots._canvas import literal, one_axes, plain_ticks
 
 Studies = Replications | Mapping[str, Replications]
 
@@ -31,8 +31,6 @@ def _curves(studies: Studies, measure: str, ax: Any) -> Any:
         band = value - 1.96 * error, value + 1.96 * error
         ax.fill_between(study.nfev, *band, color=line.get_color(), alpha=0.15, lw=0)
     ax.set(xscale="log", xlabel="observations")
-    if ax.get_xlim()[1] >= 10 * ax.get_xlim()[0]:
-        ax.tick_params(axis="x", which="minor", labelbottom=False)  # they would collide
     ax.legend(frameon=False, fontsize="small")
     return ax
 
@@ -44,6 +42,7 @@ def rmse(studies: Studies, *, ax: Any = None) -> Any:
     """
     ax = _curves(studies, "rmse", ax)
     ax.set(yscale="log", ylabel="RMSE of x")
+    plain_ticks(ax)
     return ax
 
 
@@ -55,6 +54,7 @@ def coverage(studies: Studies, *, ax: Any = None) -> Any:
     ax = _curves(studies, "coverage", ax)
     ax.axhline(next(iter(_named(studies).values())).confidence_level, color="black", ls="--", lw=1)
     ax.set(ylim=(-0.03, 1.03), ylabel="coverage")
+    plain_ticks(ax)
     return ax
 
 

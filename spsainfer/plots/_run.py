@@ -11,22 +11,21 @@ import numpy as np
 from spsainfer._results import History, Result
 from spsainfer._results.rows import labels
 from spsainfer.plots._canvas import (
+    BASELINE,
     DATA,
     LINE,
     MOST_PANELS,
     WARNING,
-    legend_above,
+    finish,
+    finish_panels,
     literal,
     one_axes,
     panels,
+    plain_ticks,
+    wrapped,
 )
-from spsainfer.plots._parameters import (
-    active_at,
-    axis_scale,
-    chosen_parameters,
-    levels_of,
-    objective_label,
-)
+from spsainfer.plots._outputs import limits_of, output_name
+from spsainfer.plots._parameters import active_at, axis_scale, chosen_parameters, levels_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,16 +70,19 @@ def estimate(result: Result, *, ax: Axes | None = None) -> Axes:
     edges = history.nfev.repeat(2)[1:]
     ends = np.clip([history.low, history.high], bottom - margin, top + margin)
     band, fits = ends.repeat(2, axis=1)[:, :-1], history.high - history.low < 2 * (top - bottom)
-    for trusted, colour, label in (True, LINE, "95% interval"), (False, WARNING, "not reliable"):
+    for trusted, colour, label in (
+        (True, LINE, "95% interval"),
+        (False, WARNING, "interval not reliable"),
+    ):
         where = ((history.reliable == trusted) & fits).repeat(2)[:-1]
         if where.any():
             axes.fill_between(edges, *band, where=where, color=colour, alpha=0.2, lw=0, label=label)
     if np.isfinite(history.value).any():
-        axes.plot(history.nfev, history.value, ".", color=DATA, ms=4, label="observed mean")
+        axes.plot(history.nfev, history.value, ".", color=DATA, ms=4, label="observed at that step")
     axes.step(history.nfev, history.fun, where="post", color=LINE, label="estimate")
-    axes.set(ylim=(bottom, top), ylabel=f"best {objective_label(result)}")
+    axes.set(ylim=(bottom, top), ylabel=wrapped(f"best mean {output_name(result)}"))
     _observations_axis(axes, history)
-    legend_above(axes)
+    finish(axes)
     return axes  # type: ignore[no-any-return]
 
 
@@ -99,12 +101,13 @@ def paths(
     for ax, i in zip(axes, chosen, strict=True):
         path = np.where(active_at(result, history.x)[:, i], history.x[:, i], np.nan)
         ax.step(history.nfev, path, where="post", color=LINE)
-        ax.set(ylabel=literal(result.names[i]), yscale=axis_scale(result, i, history.x[:, i]))
+        ax.set(ylabel=wrapped(result.names[i]), yscale=axis_scale(result, i, history.x[:, i]))
         if choices := levels_of(result, i):
             ax.set_yticks(range(len(choices)), [literal(str(each))[:20] for each in choices])
         elif isinstance(result.params[result.names[i]], int) and ax.get_yscale() == "linear":
             ax.yaxis.get_major_locator().set_params(integer=True)
         _observations_axis(ax, history)
+    finish_panels(drawn, axes)
     return drawn  # type: ignore[no-any-return]
 
 
@@ -122,8 +125,8 @@ def optima(result: Result, *, ax: Axes | None = None) -> Axes:
         zip(shown, ends.clip(left - margin, right + margin), strict=True)
     ):
         if each.feasible:
-            colour = LINE if each.contending else DATA
-            axes.plot([low, high], [row, row], color=colour)
+            colour, label = (LINE, "may be the best") if each.contending else (DATA, "worse")
+            axes.plot([low, high], [row, row], color=colour, label=label)
             for end, true, arrow in (low, each.low, "<"), (high, each.high, ">"):
                 if np.isinf(true):
                     axes.plot(end, row, arrow, color=colour, clip_on=False)
@@ -136,34 +139,38 @@ def optima(result: Result, *, ax: Axes | None = None) -> Axes:
     ]
     axes.set_yticks(range(len(shown)), names[: len(shown)], fontsize="small")
     axes.set(xlim=(left - margin, right + margin), ylim=(len(shown) - 0.5, -0.5))
-    axes.set_xlabel(f"best {objective_label(result)}")
+    axes.set_xlabel(wrapped(f"best mean {output_name(result)}"))
+    finish(axes)
     return axes  # type: ignore[no-any-return]
 
 
 def outputs(result: Result, *, figure: Figure | None = None) -> Figure:
-    """Plot the mean at x of each output other than the objective, with its interval and limits.
+    """Plot each other output's mean at `x` and at any baseline, with 95% intervals and limits.
 
     Raises:
         ValueError: If the observations have only one output.
     """
     if not (names := result._output_names[1 : 1 + MOST_PANELS]):
         raise ValueError("this plot needs observations with several outputs")
-    drawn, axes = panels(len(names), figure)
+    drawn, axes = panels(len(names), figure, height=1.4)
     for ax, name in zip(axes, names, strict=True):
-        ends = np.array(result._output_interval(name, 0.05))
-        if np.isfinite(ends).all():
-            ax.errorbar(0, ends.mean(), np.ptp(ends) / 2, fmt="o", color=LINE, capsize=4)
-        for limit in (limit for limit in result.limits if limit.output == name):
-            ax.axhline(limit.bound, color=WARNING, ls="--", lw=1)
-            said = f"{'active' if limit.active else 'inactive'} limit"
-            ax.annotate(
-                said,
-                (-0.95, limit.bound),
-                (0, 3),
-                textcoords="offset points",
-                color=WARNING,
-                fontsize="small",
-            )
-        ax.set(xticks=[], xlim=(-1, 1), ylabel=f"{literal(name)} at x")
-        ax.margins(y=0.25)
+        rows = [("settings\nto use", LINE, tuple(result._output_interval(name, 0.05)))]
+        if (comparison := result._comparison) is not None:
+            at_baseline = result._possible(*comparison.at_baseline(name, 0.05), output=name)
+            rows.append(("baseline", BASELINE, tuple(at_baseline)))
+        for row, (_, colour, ends) in enumerate(rows):
+            if np.isfinite(ends).all():
+                ax.errorbar(
+                    np.mean(ends), row, xerr=np.ptp(ends) / 2, fmt="o", color=colour, capsize=4
+                )
+            else:
+                ax.text(0.05, row, "not known", va="center", transform=ax.get_yaxis_transform())
+        ax.set_yticks(range(len(rows)), [label for label, *_ in rows])
+        ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel=wrapped(f"mean {name}"))
+        for bound in (limits := limits_of(result, name)).values():
+            ax.axvline(bound, color=WARNING, ls="--", lw=1.2)
+        if limits:
+            ax.set_title(f"limit: {' and '.join(limits)}", color=WARNING, size="small")
+        ax.margins(x=0.15)
+        plain_ticks(ax)
     return drawn  # type: ignore[no-any-return]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import attrs
@@ -157,7 +157,8 @@ def conclude(model: GlobalModel, problem: Problem, x: Array) -> Conclusion:
         upper=region.upper,
         optima=np.where(domain.active(optima), optima, x),
         profile=partial(overview.profile, process, model, x),
-        outputs=cache(partial(_output_at, model, x)),
+        limited_profile=partial(overview.limited_profile, model, x),
+        outputs=partial(_output_at, model, x, {}),
         offsets=partial(_offsets, process, model, x, achieved.upper_shifts),
         limit_gains=gains,
     )
@@ -186,9 +187,14 @@ def _with_untried_levels(model: GlobalModel, x: Array) -> Array:
     return np.vstack(points)
 
 
-def _output_at(model: GlobalModel, x: Array, name: str | None) -> ShiftedMean:
-    process = None if name is None else model.other_output(name)
-    return UNKNOWN if process is None else mean_at(process, model, x)
+def _output_at(
+    model: GlobalModel, x: Array, known: dict[str | None, ShiftedMean], name: str | None
+) -> ShiftedMean:
+    """Fit each output once. Unlike `functools.cache`, the dictionary lets a result pickle."""
+    if name not in known:
+        process = None if name is None else model.other_output(name)
+        known[name] = UNKNOWN if process is None else mean_at(process, model, x)
+    return known[name]
 
 
 def _offsets(

@@ -7,8 +7,10 @@ import math
 import numpy as np
 
 from spsainfer._adaptive.data.log import distinct_rows
+from spsainfer._adaptive.global_model.domain import Domain
 from spsainfer._adaptive.global_model.model import Forecast, GlobalModel
 from spsainfer._adaptive.global_model.process import GaussianProcess
+from spsainfer._adaptive.global_model.warping import Warp
 from spsainfer._adaptive.numerics.statistics import TAIL
 from spsainfer._adaptive.surrogates.profile import GRID, Profile, binned
 from spsainfer._base.validation import Array
@@ -54,7 +56,25 @@ def other_places(forecast: Forecast, model: GlobalModel, df: float) -> list[Plac
 
 def profile(process: GaussianProcess, model: GlobalModel, x: Array, i: int) -> Profile | None:
     """Return the posterior along one ordered parameter, and the cells' partial residuals."""
-    domain, cells, warp = model.domain, process.cells, model.objective.warp
+    return _profile(process, model.objective.warp, model.sign, model.domain, x, i)
+
+
+def limited_profile(
+    model: GlobalModel, x: Array, name: str, mean_at_x: float, i: int
+) -> Profile | None:
+    """Return `profile` for a limited output, from the process by which the search judges it."""
+    limit = next(limit for limit in model.limits if limit.output == name)
+    excess = model.constraints[str(limit)]
+    found = _profile(excess.process, excess.warp, limit.side, model.domain, x, i)
+    if found is None or not excess.hyperparameters.logarithmic:
+        return found
+    return found.unlinked(mean_at_x, limit.bound)
+
+
+def _profile(
+    process: GaussianProcess, warp: Warp, sign: int, domain: Domain, x: Array, i: int
+) -> Profile | None:
+    cells = process.cells
     if not (domain.ordered & domain.active(x) & ~domain.region._enumerated)[i]:
         return None
     grid, active = (
@@ -68,7 +88,7 @@ def profile(process: GaussianProcess, model: GlobalModel, x: Array, i: int) -> P
     along = process.predict(domain.inputs(points))
     errors = np.sqrt(np.maximum(along.sds**2 + along.sds[0] ** 2 - 2 * along.covariance([0])[0], 0))
     heights = warp.inverse(along.means + np.concatenate([np.zeros(1 + GRID), residuals]))
-    slopes, heights = warp.slope(heights), model.sign * (heights - heights[0])
+    slopes, heights = warp.slope(heights), sign * (heights - heights[0])
     curve, data = slice(1, 1 + GRID), slice(1 + GRID, None)
     precisions = cells.weights[active] * slopes[data] ** 2 / process.noise_variance
     bins = binned(places, heights[data], precisions)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
 
 import attrs
 import numpy as np
@@ -16,6 +18,11 @@ from spsainfer._base.validation import Array
 from spsainfer._records import Diagnostic, Inference, Place
 
 MINUS_INFINITY, ZERO, INFINITY = np.array([[-np.inf], [0.0], [np.inf]])
+
+
+def _always(value: Any, _: float) -> Any:
+    """Stand in for a lambda, which would keep a result from pickling."""
+    return value
 
 
 @attrs.frozen(eq=False)
@@ -44,7 +51,8 @@ class Conclusion(Inference):
         optimum, achieved: The optimal mean, and the mean at x.
         lower, upper: The range within which the optimal point certainly lies.
         optima: Draws of the optimal point, with NaN where the mean is flat; None without a model.
-        profile: From a coordinate's index to the fitted mean along it, if there is a model.
+        profile: From a coordinate's index to the objective's fitted mean along it, given a model.
+        limited_profile: The same for a limited output, from its name, its mean at x and the index.
         outputs: From an output's name to its mean at x. None names the objective, which `achieved`
             does not describe when there are `shadow_prices`.
         offsets: The function behind `Inference._offsets`.
@@ -63,6 +71,7 @@ class Conclusion(Inference):
     upper: Array
     optima: Array | None = None
     profile: Callable[[int], Profile | None] | None = None
+    limited_profile: Callable[[str, float, int], Profile | None] | None = None
     outputs: Callable[[str | None], ShiftedMean] | None = None
     offsets: Callable[[str | None, Array], Array] | None = None
     shadow_prices: tuple[float, ...] = ()
@@ -97,8 +106,8 @@ class Conclusion(Inference):
 
     def recommending(self, x: Array, feasible: bool = True, *others: Place) -> Conclusion:
         """Return the conclusion that names x as the answer, in place of the optimizer's own."""
-        first = Place(x, self.mean, *self.interval(2 * TAIL), True, feasible)
-        rivals = Rivals(lambda _: math.inf, 1, lambda _: np.array([x, x]), (first, *others))
+        places = Place(x, self.mean, *self.interval(2 * TAIL), True, feasible), *others
+        rivals = Rivals(partial(_always, math.inf), 1, partial(_always, np.array([x, x])), places)
         return attrs.evolve(self, rivals=rivals)
 
     @property

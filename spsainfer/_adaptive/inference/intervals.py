@@ -160,6 +160,7 @@ def _with_model(evidence: Evidence, posterior: Posterior, pool: Pool) -> Conclus
         upper=problem.region.upper,
         optima=posterior.optima,
         profile=posterior.profile,
+        limited_profile=posterior.limited_profile,
         infeasibility=float(np.mean(posterior.infeasible)),
     )
     found = _diagnostics(evidence, posterior, pool, reason)

@@ -50,7 +50,8 @@ class Posterior:
         rise: How far the mean rises from the centre to the probes.
         kink: Whether the draws allow for a kink.
         infeasible: The draws in which no point of the neighbourhood meets the limits.
-        profile: From a coordinate's index to the fitted mean along it, for plots.
+        profile: From a coordinate's index to the objective's fitted mean along it, for plots.
+        limited_profile: The same for a limited output, from its name, its mean at x and the index.
     """
 
     offsets: Array
@@ -72,6 +73,7 @@ class Posterior:
     kink: bool = False
     infeasible: Any = False
     profile: Callable[[int], Profile | None] | None = None
+    limited_profile: Callable[[str, float, int], Profile | None] | None = None
 
 
 @attrs.frozen(eq=False, slots=False)

@@ -28,6 +28,18 @@ class Profile:
     data: Array
     data_errors: Array
 
+    def unlinked(self, mean_at_x: float, bound: float) -> Profile:
+        """Return the profile of a mean, given this profile of `bound` times its logarithm."""
+        means = max(mean_at_x, 0) * np.exp(np.minimum(self.heights / bound, 50))
+        fitted, at_data = (np.interp(self.places, self.grid, z) for z in (self.heights, means))
+        return attrs.evolve(
+            self,
+            heights=means - mean_at_x,
+            errors=self.errors * means / bound,
+            data=at_data * (1 + (self.data - fitted) / bound) - mean_at_x,
+            data_errors=self.data_errors * at_data / bound,
+        )
+
 
 def binned(places: Array, data: Array, precisions: Array) -> tuple[Array, Array, Array]:
     """Return the mean place, the mean value and its standard error for each bin that has data."""

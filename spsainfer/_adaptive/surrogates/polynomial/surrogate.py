@@ -29,6 +29,7 @@ from spsainfer._adaptive.surrogates.polynomial.constrained_gap import draw_const
 from spsainfer._adaptive.surrogates.polynomial.gap import draw_minima, involved
 from spsainfer._adaptive.surrogates.polynomial.kinks import kink_allowance
 from spsainfer._adaptive.surrogates.polynomial.polynomial import Polynomial, terms, up_to_quadratic
+from spsainfer._adaptive.surrogates.polynomial.profiles import SeparateProfiles, profile
 from spsainfer._adaptive.surrogates.polynomial.regression import (
     GROSS_LACK_OF_FIT,
     ResponseSurface,
@@ -36,7 +37,6 @@ from spsainfer._adaptive.surrogates.polynomial.regression import (
 )
 from spsainfer._adaptive.surrogates.polynomial.rows import FULL_WEIGHT
 from spsainfer._adaptive.surrogates.polynomial.valleys import valley_gaps
-from spsainfer._adaptive.surrogates.profile import GRID, Profile, binned
 from spsainfer._base.validation import Array
 
 # Tuned: the intervals tilt the prior of the cubic terms toward large sizes by this power, to
@@ -108,8 +108,18 @@ class PolynomialSurrogate(Surrogate):
                 return surface
         return fit_surface(stack, self.centre, self.trust_region, crn, self.lack_of_fit)
 
+    def _profiles(self, surface: ResponseSurface) -> dict[str, Any]:
+        """Return the posterior's `profile` and `limited_profile`."""
+        problem = self.problem
+        if not problem.limits:
+            return {"profile": partial(profile, surface, self.x, problem.sign)}
+        linked = link.linked_outputs(self.observed, problem)
+        where = self.centre, self.trust_region, self.x
+        separate = SeparateProfiles(self.modelled, linked, *where, problem.sign, problem.crn)
+        return {"profile": separate.objective, "limited_profile": separate.limited}
+
     def posterior(self, centres: Array) -> Posterior | None:
-        problem, region, x = self.problem, self.problem.region, self.x
+        region, x = self.problem.region, self.x
         if (surface := self._fitted()) is None:
             return None
         points = np.concatenate([centres, x[None]])
@@ -153,7 +163,7 @@ class PolynomialSurrogate(Surrogate):
             rise=surface.shrunk.rise,
             kink=kink is not None,
             infeasible=minima.infeasible,
-            profile=partial(_profile, surface, x, problem.sign),
+            **self._profiles(surface),
         )
 
     def _beside_cliff(self, surface: ResponseSurface) -> bool:
@@ -208,31 +218,3 @@ def _flat_coordinates(surface: ResponseSurface, polynomial: Polynomial) -> Any:
     slopes = axes.gradient**2 / (np.abs(axes.gradient_cov.diagonal()) + TINY)
     flat = rises + slopes < FLAT_CHI_SQUARE
     return involved(surface.trust_region.axes @ axes.vectors)[:, flat].any(1)
-
-
-def _profile(surface: ResponseSurface, x: Array, sign: int, i: int) -> Profile | None:
-    """Return the fitted mean along coordinate i through x, or None if that cannot move."""
-    free = np.linalg.qr(surface.trust_region.axes)[0]
-    direction = free @ free[i]
-    if direction[i] < ROUNDING:
-        return None
-    polynomial, stack, m = surface.shrunk, surface.stack, surface.rows.pairs
-
-    def contrasts(values: Array) -> Array:
-        points = x + np.append(values - x[i], 0)[:, None] * direction / direction[i]
-        at_points = terms(surface.coordinates(points))
-        relative: Array = at_points[:-1] - at_points[-1]
-        return relative
-
-    residuals = surface.residuals + surface.x @ (surface.full.beta - polynomial.beta)
-    first, second = residuals[:, :m], residuals[:, m:-1]
-    variances = 1 / np.maximum(surface.weights[:, :-1], TINY)
-    seen = np.tile(surface.weights[:, :m] > 0, 2)
-    precisions = np.tile(1 / (variances[:, :m] + variances[:, m:]), 2)[seen]
-    places = stack.points[np.isin(stack.numbers, surface.rows.numbers), 1:, i][seen]
-    data = contrasts(places) @ polynomial.beta + np.hstack([second + first, second - first])[seen]
-
-    grid = np.linspace(places.min(), places.max(), GRID)
-    curve = contrasts(grid)
-    heights, errors = sign * (curve @ polynomial.beta), np.sqrt(polynomial.variance(curve))
-    return Profile(grid, heights, errors, *binned(places, sign * data, precisions))

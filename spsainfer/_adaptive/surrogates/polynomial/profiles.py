@@ -1,0 +1,86 @@
+"""The polynomial's fitted means along one parameter, for plots."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from spsainfer._adaptive.data.block import Block
+from spsainfer._adaptive.data.stack import Stack
+from spsainfer._adaptive.numerics import ROUNDING, TINY
+from spsainfer._adaptive.numerics.ellipsoid import Ellipsoid
+from spsainfer._adaptive.surrogates.polynomial.polynomial import terms
+from spsainfer._adaptive.surrogates.polynomial.regression import ResponseSurface, fit_surface
+from spsainfer._adaptive.surrogates.profile import GRID, Profile, binned
+from spsainfer._base.validation import Array
+
+
+@attrs.frozen(eq=False)
+class SeparateProfiles:
+    """The profiles of each output by itself, where the search has fitted their Lagrangian.
+
+    An output is fitted when it is first asked for. The feasible set is not held, because its
+    functions may be lambdas and a result must pickle.
+
+    Attributes:
+        blocks: The observed blocks, with the outputs on the scales on which they are modelled.
+        linked: The outputs that have the logarithmic link, each with its limit.
+    """
+
+    blocks: Sequence[Block]
+    linked: dict[str, float]
+    centre: Array
+    trust_region: Ellipsoid
+    x: Array
+    sign: int
+    crn: bool
+    _surfaces: dict[str | None, ResponseSurface | None] = attrs.Factory(dict)
+
+    def objective(self, i: int) -> Profile | None:
+        """Return the objective's profile along coordinate i."""
+        return self._along(None, self.sign, i)
+
+    def limited(self, name: str, mean_at_x: float, i: int) -> Profile | None:
+        """Return a limited output's profile along coordinate i, in the output's own units."""
+        found = self._along(name, 1, i)
+        if found is None or name not in self.linked:
+            return found
+        return found.unlinked(mean_at_x, self.linked[name])
+
+    def _along(self, name: str | None, sign: int, i: int) -> Profile | None:
+        if name not in self._surfaces:
+            blocks = [block if name is None else block.output(name) for block in self.blocks]
+            stack = Stack.of(blocks, sign)
+            self._surfaces[name] = fit_surface(stack, self.centre, self.trust_region, self.crn)
+        surface = self._surfaces[name]
+        return None if surface is None else profile(surface, self.x, sign, i)
+
+
+def profile(surface: ResponseSurface, x: Array, sign: int, i: int) -> Profile | None:
+    """Return the fitted mean along coordinate i through x, or None if that cannot move."""
+    free = np.linalg.qr(surface.trust_region.axes)[0]
+    direction = free @ free[i]
+    if direction[i] < ROUNDING:
+        return None
+    polynomial, stack, m = surface.shrunk, surface.stack, surface.rows.pairs
+
+    def contrasts(values: Array) -> Array:
+        points = x + np.append(values - x[i], 0)[:, None] * direction / direction[i]
+        at_points = terms(surface.coordinates(points))
+        relative: Array = at_points[:-1] - at_points[-1]
+        return relative
+
+    residuals = surface.residuals + surface.x @ (surface.full.beta - polynomial.beta)
+    first, second = residuals[:, :m], residuals[:, m:-1]
+    variances = 1 / np.maximum(surface.weights[:, :-1], TINY)
+    seen = np.tile(surface.weights[:, :m] > 0, 2)
+    precisions = np.tile(1 / (variances[:, :m] + variances[:, m:]), 2)[seen]
+    places = stack.points[np.isin(stack.numbers, surface.rows.numbers), 1:, i][seen]
+    data = contrasts(places) @ polynomial.beta + np.hstack([second + first, second - first])[seen]
+
+    grid = np.linspace(places.min(), places.max(), GRID)
+    curve = contrasts(grid)
+    heights, errors = sign * (curve @ polynomial.beta), np.sqrt(polynomial.variance(curve))
+    return Profile(grid, heights, errors, *binned(places, sign * data, precisions))

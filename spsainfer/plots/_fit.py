@@ -1,0 +1,61 @@
+"""How well the model fits the observations."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from spsainfer._adaptive.inference.conclusion import Conclusion
+from spsainfer._base.validation import Array
+from spsainfer._results import Result
+from spsainfer.plots._canvas import LINE, finish, one_axes, wrapped
+from spsainfer.plots._dots import Kept, binned, binned_means, dots, kept
+from spsainfer.plots._outputs import output_name
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The fit is not plotted for fewer observations than this.
+LEAST_FITTED = 8
+
+
+def predictions(result: Result) -> tuple[Array, Kept] | None:
+    """Return the fitted means and the kept observations, as far as the model reaches."""
+    inference = result._inference
+    if not isinstance(inference, Conclusion) or not result._observed.rows:
+        return None
+    _, values, settings = result._observed.columns()
+    if (offsets := inference._offsets(None, settings.reshape(-1, settings.shape[-1]))) is None:
+        return None
+    fitted = np.median(offsets, 0)
+    if result._task.differences:
+        fitted = fitted[::2] - fitted[1::2]
+    else:
+        fitted += sum(inference.achieved_interval(0.999)) / 2
+    known = np.isfinite(fitted)
+    if known.sum() < LEAST_FITTED or not np.ptp(fitted[known]):
+        return None
+    if result._task.differences:  # the advantage of going first, which is 1/2 for scores
+        fitted += np.mean((values - fitted)[known])
+    return fitted[known], kept(result)[known]
+
+
+def fit(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Plot the observations against the model's fitted means, where the model reaches.
+
+    Raises:
+        ValueError: If the result has no model, or too few kept observations lie within its reach.
+    """
+    if (found := predictions(result)) is None:
+        raise ValueError(
+            "this plot needs a fitted model, and observations near the settings to use"
+        )
+    (fitted, seen), axes, name = found, one_axes(ax), output_name(result)
+    dots(axes, result, fitted, seen)
+    if len(fitted) > 10 * len(binned(fitted, seen.values)[0]):
+        binned_means(axes, fitted, seen.values, np.mean)
+    axes.plot(ends := [fitted.min(), fitted.max()], ends, color=LINE, label="perfect fit")
+    axes.set(xlabel=wrapped(f"fitted mean {name}", 40), ylabel=wrapped(f"observed {name}"))
+    finish(axes)
+    return axes  # type: ignore[no-any-return]

@@ -1,0 +1,160 @@
+"""The fitted mean along each parameter."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spsainfer._adaptive.inference.conclusion import Conclusion
+from spsainfer._adaptive.surrogates.profile import Profile
+from spsainfer._base.validation import Array
+from spsainfer._results import Result
+from spsainfer.plots._canvas import DATA, LINE, MOST_PANELS, WARNING, finish_panels, panels, wrapped
+from spsainfer.plots._outputs import beyond_limits, chosen_output, mark_limits, output_name
+from spsainfer.plots._parameters import (
+    active_at,
+    chosen_parameters,
+    in_units,
+    levels_of,
+    mark_settings,
+    set_parameter_axis,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def _mean_at_x(inference: Conclusion, output: str | None) -> float:
+    """Return the level that the profiles are relative to. A limited output's may be NaN."""
+    mean = inference.achieved
+    if inference.outputs is not None and (output or any(inference.shadow_prices)):
+        mean = inference.outputs(output)
+    if mean.pooled is None:
+        return np.nan if output else inference.mean
+    level = mean.pooled.mean + float(np.median(mean.lower_shifts))
+    return level if output else inference.sign * level
+
+
+def curve_of(result: Result, i: int, output: str | None = None) -> tuple[float, Profile] | None:
+    """Return an output's mean at x and its profile along one parameter, if the model has them."""
+    inference = result._inference
+    if not isinstance(inference, Conclusion) or inference.profile is None:
+        return None
+    level, limited = _mean_at_x(inference, output), inference.limited_profile
+    if output is None:
+        found = inference.profile(i)
+    else:
+        found = limited(output, level, i) if limited and np.isfinite(level) else None
+    return None if found is None else (level, found)
+
+
+def with_profiles(result: Result, names: Sequence[str], output: str | None = None) -> list[str]:
+    """Return those of these parameters along which the model has a curve."""
+    active = active_at(result, result.x.ravel())
+    places = ((name, result.names.index(name)) for name in names)
+    return [name for name, i in places if active[i] and curve_of(result, i, output)]
+
+
+def profiles(
+    result: Result,
+    parameters: Sequence[str] | None = None,
+    *,
+    output: str | None = None,
+    figure: Figure | None = None,
+) -> Figure:
+    """Plot the fitted mean along each parameter, with the others at their recommended values.
+
+    The dots are means of nearby observations, less the fitted effect of the other parameters. Bands
+    and bars are two standard errors of the difference from the recommended point. Where the fitted
+    mean of an output breaks its limit, the background is shaded. `output` names an output with a
+    limit, to plot in place of the objective.
+
+    Raises:
+        ValueError: If the result has no fitted model, or a name is unknown.
+    """
+    inference = result._inference
+    if not isinstance(inference, Conclusion) or inference.profile is None:
+        raise ValueError(
+            "this result has no fitted model: a model needs the default method or PooledTracker, "
+            "a finished iteration, and a parameter whose values are not tried one by one"
+        )
+    output, chosen = chosen_output(result, output), chosen_parameters(result, parameters)
+    if parameters is None:
+        active = active_at(result, result.x.ravel())
+        chosen = [i for i in chosen if active[i] and not levels_of(result, i)] or chosen
+    drawn, axes = panels(len(chosen), figure)
+    for ax, i in zip(axes, chosen, strict=True):
+        if ax is not axes[0]:
+            ax.sharey(axes[0])
+        _draw_profile(ax, result, i, output)
+    mark_limits(axes, result, output)
+    _fit_to_curves(axes)
+    finish_panels(drawn, axes, wrapped(f"mean {output_name(result, output)}"))
+    note = f"The other parameters stay at {held_at(result)}. " * (result.x.size > 1)
+    note += "Bands and bars" if any(ax.containers for ax in axes) else "Bands"
+    note += " are 2 standard errors."
+    if parameters is None and result.x.size > MOST_PANELS:
+        note += f" These are {len(chosen)} of {result.x.size} parameters."
+    drawn.supxlabel(note, fontsize="small", wrap=True)
+    return drawn  # type: ignore[no-any-return]
+
+
+def held_at(result: Result) -> str:
+    """Return the words for the point through which the profiles pass."""
+    overruled = result._comparison is not None and result._comparison.kept
+    return "the search's own answer" if overruled else "the settings to use"
+
+
+def _draw_profile(ax: Any, result: Result, i: int, output: str | None) -> None:
+    if (curve := curve_of(result, i, output)) is None:
+        ax.text(0.5, 0.5, "no fitted curve", ha="center", transform=ax.transAxes)
+        ax.set(xlabel=wrapped(result.names[i]), xticks=[])
+        return
+    level, found = curve
+    shift = whole_periods(result, i, float(found.grid.mean()))
+    grid, places = (in_units(result, i, z - shift) for z in (found.grid, found.places))
+    set_parameter_axis(ax, result, i, grid)
+    means, possible = level + found.heights, result._task.range_of(output)
+    if result._task.differences:
+        possible = -np.inf, np.inf
+    band = np.clip([means - 2 * found.errors, means + 2 * found.errors], *possible)
+    ax.fill_between(grid, *band, color=LINE, alpha=0.2, lw=0)
+    ax.plot(grid, means.clip(*possible), color=LINE, label="fitted mean")
+    if len(places):
+        label = "observed" + ", adjusted for the others" * (result.x.size > 1)
+        style = {"fmt": ".", "color": DATA, "lw": 0.8, "label": label}
+        ax.errorbar(places, level + found.data, 2 * found.data_errors, **style)
+    mark_settings(ax, result, i, baseline=False)
+    if (broken := _breaks_limits(result, i, found.grid, output)).any():
+        style = {"color": WARNING, "alpha": 0.12, "lw": 0, "label": "the mean breaks a limit"}
+        ax.fill_between(grid, 0, 1, where=broken, transform=ax.get_xaxis_transform(), **style)
+
+
+def _breaks_limits(result: Result, i: int, grid: Array, output: str | None) -> Any:
+    """Return where on a parameter's grid this output, or for the objective any, breaks a limit."""
+    broken = np.zeros(len(grid), dtype=bool)
+    for name in [output] if output else result._task.ranges:
+        if (curve := curve_of(result, i, name)) is not None:
+            level, found = curve
+            heights = np.interp(grid, found.grid, found.heights, left=np.nan, right=np.nan)
+            broken |= beyond_limits(result, name, level + heights)
+    return broken
+
+
+def _fit_to_curves(axes: Sequence[Axes]) -> None:
+    """Scale the shared axis to the curves and the dots, so that a long bar cannot flatten them."""
+    lines = [line for ax in axes for line in ax.lines if line.get_linestyle() != ":"]
+    heights = np.concatenate([[], *(np.asarray(line.get_ydata(), dtype=float) for line in lines)])
+    if len(heights := heights[np.isfinite(heights)]) and (margin := np.ptp(heights) / 2):
+        low, high = axes[0].get_ylim()
+        axes[0].set_ylim(max(low, heights.min() - margin), min(high, heights.max() + margin))
+
+
+def whole_periods(result: Result, i: int, coordinate: float) -> float:
+    """Return the multiple of a parameter's period that lies between this coordinate and x."""
+    space = result._view.space
+    period = 0.0 if space is None else float(space.periods[i])
+    return period and period * round((coordinate - result.x.flat[i]) / period)
