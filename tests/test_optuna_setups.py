@@ -77,6 +77,7 @@ def test_a_range_that_depends_on_another_parameter():
     result = tuned(objective, 150)
     assert_found(result, 100)
     assert result.params["b"] == pytest.approx(1.5, abs=0.3) and "dependent_range" in codes(result)
+    assert result.params["k"] == 2 and result.optima[0].params == result.params
 
 
 def test_an_enqueued_trial_may_break_a_constraint():
@@ -93,6 +94,63 @@ def test_a_constraint_may_be_named_value():
         return bowl(trial)
 
     assert_found(tuned(objective), 79)
+
+
+def by_turns(rounds, samplers, in_flight, **options):
+    """Ask in rounds, each from the next of `samplers`, and tell all but so many after each."""
+    storage, out = optuna.storages.InMemoryStorage(), []
+    optuna.create_study(storage=storage, study_name="s")
+
+    def load():
+        return optuna.load_study(storage=storage, study_name="s", sampler=Sampler(**options))
+
+    (study := load()).optimize(bowl, 2)
+    for i, size in enumerate(rounds, 1):
+        study = load() if samplers == "new" else study
+        out += [(study, trial, bowl(trial)) for trial in (study.ask() for _ in range(size))]
+        while len(out) > (in_flight if i < len(rounds) else 0):
+            asker, trial, y = out.pop(i % len(out))
+            asker.tell(trial, y)
+    return load()
+
+
+@pytest.mark.parametrize(
+    ("rounds", "in_flight", "options"),
+    [
+        ([5] * 4, 0, {}),
+        ([6] * 8, 0, {"x0": {"a": -1}, "search": "local"}),
+        ([1] * 48, 3, {"x0": {"a": -1}, "search": "local"}),
+    ],
+    ids=["campaign", "batches", "one trial each"],
+)
+def test_a_new_sampler_for_each_batch_or_trial_asks_what_one_would(rounds, in_flight, options):
+    one, new = (by_turns(rounds, z, in_flight, seed=0, **options) for z in ("one", "new"))
+    assert [z.params for z in new.trials] == [z.params for z in one.trials]
+    assert_found(new.sampler.result(new), sum(rounds))
+
+
+def test_a_trial_that_was_asked_at_the_same_moment_as_another_leaves_the_run_whole():
+    options = {"seed": 0, "x0": {"a": -1}, "search": "local"}
+    storage = by_turns([6] * 5, "one", 0, **options)._storage
+    first, second, later = (
+        optuna.load_study(storage=storage, study_name="s", sampler=Sampler(**options))
+        for _ in range(3)
+    )
+    trials = first.ask(), second.ask()
+    first.sampler.result(first), second.sampler.result(second)  # both have read the study
+    for study, trial, y in [(z.study, z, bowl(z)) for z in trials]:
+        study.tell(trial, y)
+    result = later.sampler.result(later)
+    assert (result.nfev, result._earlier) == (32, 2)
+
+
+def test_a_trial_whose_process_was_killed_does_not_hold_up_the_budget():
+    storage = (study := by_turns([5] * 2, "one", 0, seed=0, budget=24))._storage
+    bowl(study.ask())
+    study = optuna.load_study(storage=storage, study_name="s", sampler=Sampler(seed=0, budget=24))
+    study.optimize(bowl, 40)
+    assert len(study.trials) <= 26
+    assert_found(study.sampler.result(study), 22)
 
 
 WORKER = """

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 
+import attrs
 from optuna.trial import FrozenTrial, TrialState
 
 from spsainfer._core import told
@@ -44,29 +45,54 @@ def next_round(run: Run) -> list[Trial]:
     return trials
 
 
-def replay(
-    run: Run, layout: Layout, trials: Sequence[FrozenTrial], epoch: int
-) -> deque[Trial] | None:
-    """Return the rest of the last round, if the new run asks for the very trials of this epoch.
+@attrs.define
+class Replay:
+    """A new run that is led through the marked trials, and asks for the very same ones.
 
-    It does if they ran one by one.
+    Attributes:
+        queue: The rest of the latest round.
+        own: The numbers of the trials that the run asked for, in order.
+        out: The trials that it has not been told, with the tickets of its own.
     """
-    budget, queue, earlier = run.budget, deque[Trial](), list[FrozenTrial]()
-    for trial in trials:
-        if epoch_of(trial) != epoch:
-            earlier.append(trial)
-            continue
-        inform(run, layout, earlier)
-        mark, earlier = mark_of(trial), []
-        if not queue:
-            run.budget = mark.get("budget") and max(mark["budget"], run.ledger.promised)
-            queue.extend(next_round(run))
-        ticket = queue.popleft()
-        if ticket.seed != mark["seed"] or not same(ticket.params or {}, trial.params):
-            return None
-        run.tell_trial(ticket.id, outcomes_of_trial(trial, run.task) * trial.state.is_finished())
-    run.budget = budget and max(budget, run.ledger.promised)
-    return queue
+
+    run: Run
+    layout: Layout
+    queue: deque[Trial] = attrs.Factory(deque)
+    own: list[int] = attrs.Factory(list)
+    out: list[tuple[FrozenTrial, Trial | None]] = attrs.Factory(list)
+
+    def follows(self, trials: Sequence[FrozenTrial], epoch: int) -> bool:
+        """Replay these trials, and return whether the run asked for those of this epoch."""
+        run, budget = self.run, self.run.budget
+        running = {trial.number for trial in trials if not trial.state.is_finished()}
+        late = running.union(*(mark_of(trial).get("out", ()) for trial in trials))
+        for trial in trials:
+            mark, ticket = mark_of(trial), None
+            # Two processes that ask at the same moment do not see each other's trial. The second
+            # one then counts as earlier data.
+            raced = self.own and mark.get("after", self.own[-1]) != self.own[-1]
+            if epoch_of(trial) == epoch and not raced:
+                self._tell_all_but(late if self.queue else mark.get("out", ()))
+                if not self.queue:
+                    run.budget = mark.get("budget") and max(mark["budget"], run.ledger.promised)
+                    self.queue.extend(next_round(run))
+                ticket = self.queue.popleft()
+                if ticket.seed != mark["seed"] or not same(ticket.params or {}, trial.params):
+                    return False
+                self.own.append(trial.number)
+            self.out.append((trial, ticket))
+        self._tell_all_but(running)
+        run.budget = budget and max(budget, run.ledger.promised)
+        return True
+
+    def _tell_all_but(self, numbers: Container[int]) -> None:
+        due = [(trial, ticket) for trial, ticket in self.out if trial.number not in numbers]
+        self.out = [(trial, ticket) for trial, ticket in self.out if trial.number in numbers]
+        for trial, ticket in due:
+            if ticket is not None:
+                outcomes = outcomes_of_trial(trial, self.run.task) * trial.state.is_finished()
+                self.run.tell_trial(ticket.id, outcomes)
+        inform(self.run, self.layout, [trial for trial, ticket in due if ticket is None])
 
 
 def rebuild_from(
@@ -74,11 +100,11 @@ def rebuild_from(
     layout: Layout,
     marked: Sequence[FrozenTrial],
     tickets: Mapping[int, Trial | None],
-    step: bool,
 ) -> dict[int, Trial]:
     """Bring a new run to the end of these trials, and return tickets for those that still run.
 
-    With `step`, it also takes the step that their results call for.
+    The marks hold only the point from which the latest round set out, so the run also takes the
+    step that the results since then call for.
     """
     firsts: dict[tuple[float, int], int] = {}  # each process's rounds stay together
     for trial in marked:
@@ -96,5 +122,5 @@ def rebuild_from(
     centre = next((mark["x"] for mark in marks if "x" in mark and "rng" not in mark), None)
     if centre is not None:
         centre = points_from(run.view, "x", [start | layout.held(centre)])[0]
-    rebuild(run, log, centre, None, corrected=step)
+    rebuild(run, log, centre, None, corrected=True)
     return {ordered[ticket.id].number: ticket for ticket in run.pending()}

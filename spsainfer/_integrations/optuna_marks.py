@@ -5,6 +5,8 @@
 | owner, epoch | Every trial that the sampler served | Its process, and its run or `NO_EPOCH` |
 | seed, round | A trial of a run | Its own |
 | x, budget | The first of a round | The recommended point, and the run's budget |
+| out | The first of a round | The numbers of the trials that were still running |
+| after | A process's first after it began or replayed the run | The run's last trial, or -1 |
 | rng | The first of a run | The run's seed; its x holds only the starts that it was given |
 | unused | A trial that asked for only some parameters | The values of the others |
 | fixed | A trial whose values another sampler gave in part | The names of those parameters |
@@ -12,6 +14,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sized
 from typing import Any
 
 from optuna.trial import FrozenTrial
@@ -30,6 +33,6 @@ def epoch_of(trial: FrozenTrial) -> int | None:
     return mark_of(trial).get("epoch")
 
 
-def short(**entries: dict[str, Any]) -> dict[str, Any]:
+def short(**entries: Sized) -> dict[str, Any]:
     """Those that fit into a mark."""
     return {key: values for key, values in entries.items() if len(values) <= MOST_MARKED}

@@ -5,8 +5,9 @@ else rebuilds it. All other trials are earlier data. The run begins anew, in the
 constraint appears, a range changes, or a parameter appears that no branch explains. When the
 branches turn out to be other than was thought, it is rebuilt and keeps its trials.
 
-Several processes need no lock. Each rebuilds the run from the trials of all, takes a step, and
-observes its share of a round of its own.
+Several processes need no lock. A new one replays the run and takes its next trial, which serves
+processes that follow each other or observe only once. One that finds the results of others
+rebuilds the run from the trials of all, takes a step, and observes its share of a round of its own.
 """
 
 from __future__ import annotations
@@ -28,9 +29,9 @@ from spsainfer._base.seeds import SEEDS, own_generator
 from spsainfer._base.validation import unknown_name
 from spsainfer._core.run import Run, Trial
 from spsainfer._integrations.optuna_layout import Layout, tuned
-from spsainfer._integrations.optuna_log import inform, next_round, rebuild_from, replay
+from spsainfer._integrations.optuna_log import Replay, inform, next_round, rebuild_from
 from spsainfer._integrations.optuna_marks import MARK, NO_EPOCH, epoch_of, mark_of, short
-from spsainfer._integrations.optuna_space import canonical, nearest, same, varied
+from spsainfer._integrations.optuna_space import canonical, reflected, same, varied
 from spsainfer._integrations.optuna_trials import (
     CUT_SHORT,
     PRUNED,
@@ -65,14 +66,16 @@ class Mirror:
         self._counted: set[int] = set()  # the trials that are the run's own
         self._read, self._unfinished = 0, list[int]()
         self._origin: dict[str, Any] = {}  # for the mark of the run's first trial
-        self._resume(self._trials(), step=False)
+        self._after: int | None = None  # for the mark of the next trial
+        self._elsewhere: list[int] = []  # the ids of the tickets that other processes hold
+        self._resume(self._trials())
 
     def _trials(self, numbers: Sequence[int] | None = None) -> list[FrozenTrial]:
         stored = self.storage.get_all_trials(self.study, deepcopy=False)
         chosen = stored if numbers is None else [stored[number] for number in numbers]
         return [self._ended.get(trial.number) or as_asked(trial) for trial in chosen]
 
-    def _resume(self, trials: list[FrozenTrial], *, step: bool) -> None:
+    def _resume(self, trials: list[FrozenTrial]) -> None:
         """Go on from the latest epoch that has a complete trial."""
         complete = (epoch_of(z) or 0 for z in trials if z.state == TrialState.COMPLETE)
         epoch = max([self._epoch, *complete])
@@ -80,58 +83,72 @@ class Mirror:
         if not any(trial.state == TrialState.COMPLETE for trial in marked):
             return
         self._layout.read(marked, trials)
-        self._epoch, self._read, last, first = (
-            epoch,
-            len(trials),
-            marked[-1].number,
-            mark_of(marked[0]),
-        )
+        self._epoch, self._read = epoch, len(trials)
         self._counted = {trial.number for trial in marked}
         self._unfinished = [z.number for z in trials if not z.state.is_finished()]
-        if self.run is None and {"rng", "x"} <= first.keys():
-            run = self._begun(first["x"], first["rng"])
-            if (queue := replay(run, self._layout, trials[: last + 1], epoch)) is not None:
-                self.run, self._queue, self._origin = run, queue, {}
-                self._unfinished = sorted({*self._unfinished, *range(last + 1, len(trials))})
-                return
+        if self.run is None and self._replayed(trials):
+            return
         self._counted |= {n for n, z in self._tickets.items() if z and epoch_of(trials[n]) == epoch}
         self._tickets = {n: z if n in self._counted else None for n, z in self._tickets.items()}
-        self._rebuild(trials, step=step)
+        self._rebuild(trials)
 
-    def _rebuild(self, trials: list[FrozenTrial], *, step: bool = False) -> None:
+    def _replayed(self, trials: list[FrozenTrial]) -> bool:
+        """Take up the very run that asked for these trials, and say if that was possible."""
+        first = next(mark_of(trial) for trial in trials if epoch_of(trial) == self._epoch)
+        if not {"rng", "x"} <= first.keys():
+            return False
+        replay = Replay(self._begun(first["x"], first["rng"]), self._layout)
+        if not replay.follows(trials, self._epoch):
+            return False
+        self.run, self._queue, self._origin = replay.run, replay.queue, {}
+        self._counted &= set(replay.own)
+        self._after, self._elsewhere = replay.own[-1], [z.id for _, z in replay.out if z]
+        return True
+
+    def _forget_elsewhere(self) -> None:
+        """Stop waiting for the trials of other processes, since those may have been killed."""
+        while self.run is not None and self._elsewhere:
+            self.run.tell_trial(self._elsewhere.pop(), [])
+
+    def _rebuild(self, trials: list[FrozenTrial]) -> None:
         """Begin the run again from its own trials, and give new tickets to those still running."""
         before, self.run = self.run, self._begun({})
         self._queue.clear()
+        self._after, self._elsewhere = None, []
         self._origin, others = {}, self._counted | set(self._unfinished)
         inform(self.run, self._layout, [z for z in trials[: self._read] if z.number not in others])
         if before is not None and before.budget is None:  # the study has gone on beyond it
             self.run.budget = None
         own = [z for z in trials if z.number in self._counted]
         own = [z for z in own if z.state.is_finished() or self._tickets.get(z.number)]
-        self._tickets |= rebuild_from(self.run, self._layout, own, self._tickets, step)
+        self._tickets |= rebuild_from(self.run, self._layout, own, self._tickets)
 
     def _begun(self, starts: Mapping[str, Any], seed: int | None = None) -> Run:
         """`starts` are for the parameters that x0 leaves out."""
         starts, trials = self._layout.held(starts), self._trials()
-        if seed is None:  # processes with the same seed have served different trials
+        if seed is None:
+            # Samplers with one seed must not repeat each other's rounds. Those that run at once
+            # have served different trials, and those that follow each other have seen more.
             served = [z.number for z in trials if mark_of(z).get("owner") == self._owner]
             entropy = int(own_generator(self._layout.options["rng"]).integers(SEEDS))
-            seed = int(np.random.default_rng([entropy, *served[-1:]]).integers(SEEDS))
+            seed = int(np.random.default_rng([entropy, *served[-1:], len(trials)]).integers(SEEDS))
         self._origin = {"rng": seed} | short(x=starts)
         spent = sum(epoch_of(trial) not in (None, self._epoch) for trial in trials)
         return self._layout.begin(starts, seed, spent)
 
     def result(self) -> Result:
-        self.catch_up(step=False)
+        self.catch_up()
+        self._forget_elsewhere()
         if self.run is None:
             raise ValueError("there is no result until a trial with a parameter is complete")
         result = self.run.result()
         if CUT_SHORT in self.run.ledger.tally.failures:
             result = attrs.evolve(result, findings=(*result._findings, PRUNED))
-        dependent = [name for name in self._layout.space if self._layout.is_dependent(name)]
-        return with_dependent_ranges(result, dependent, self._trials()) if dependent else result
+        return with_dependent_ranges(
+            result, self._layout.space, self._trials(sorted(self._counted))
+        )
 
-    def catch_up(self, *, step: bool) -> None:
+    def catch_up(self) -> None:
         """Take in the trials that were told elsewhere, or that the run did not design."""
         for trial in self._trials(list(self._suggested)):
             if trial.state.is_finished():
@@ -143,7 +160,7 @@ class Mirror:
         ended = [trial for trial in news if trial.state.is_finished()]
         done = [trial for trial in ended if trial.state == TrialState.COMPLETE]
         if any((epoch_of(trial) or 0) >= max(self._epoch, 1) for trial in done):
-            self._resume(self._trials(), step=step)
+            self._resume(self._trials())
         elif done and self.run is None and tuned(done[-1]):
             self._extend(done[-1], done[0] if "fixed_params" in done[0].system_attrs else None)
         elif self.run is not None:
@@ -169,7 +186,7 @@ class Mirror:
         self._epoch += 1
         self.run = self._begun(starts or {})
         self._queue.clear()
-        self._tickets = dict.fromkeys(self._tickets)
+        self._tickets, self._after, self._elsewhere = dict.fromkeys(self._tickets), -1, []
         self._counted, self._read = set(), len(trials)
         self._unfinished = [each.number for each in trials if not each.state.is_finished()]
         inform(self.run, self._layout, trials)
@@ -179,21 +196,33 @@ class Mirror:
         if trial.number in self._suggested:
             return self._tickets.get(trial.number)
         follows = trial.number - 1 in self._counted or trial.number <= self._read
-        if not self._queue or self._share <= 0 or (not follows and self._share == math.inf):
-            self.catch_up(step=True)
+        stale = not self._queue or self._share <= 0 or (not follows and self._share == math.inf)
+        # News that came in during a replay can wait, because a rebuilt run is never replayed.
+        if stale and not (self._after is not None and trial.number < self._read):
+            self.catch_up()
         run, ticket = self.run, None
         mark: dict[str, Any] = {"owner": self._owner, "epoch": NO_EPOCH}
         if run is not None and "fixed_params" not in trial.system_attrs:
             if not self._queue:
                 self._refill(run, trial.number)
                 mark |= short(x=run.view.named(run.recommended()[0])) | {"budget": run.budget}
+                mark |= short(out=self._running(trial.number))
             ticket, self._share = self._queue.popleft(), self._share - 1
             mark |= self._origin | {"epoch": self._epoch, "seed": ticket.seed, "round": self._round}
             self._counted.add(trial.number)
             self._origin = {}
+            if self._after is not None:
+                mark["after"], self._after = self._after, None
+            self._forget_elsewhere()
         self.storage.set_trial_system_attr(trial._trial_id, MARK, mark)
         self._tickets[trial.number], self._suggested[trial.number] = ticket, set()
         return ticket
+
+    def _running(self, before: int) -> list[int]:
+        """Return the numbers of the earlier trials whose results the run still waits for."""
+        own = [number for number, ticket in self._tickets.items() if ticket]
+        others = (number for number in self._unfinished if number < before)
+        return sorted({*own, *others})
 
     def _refill(self, run: Run, number: int) -> None:
         self._queue.extend(next_round(run))
@@ -215,7 +244,7 @@ class Mirror:
         value = active_values(self.run, self.run.x if ticket is None else ticket.x)[name]
         if (choices := getattr(canonical(distribution), "choices", None)) is not None:
             return distribution.to_external_repr(place_of(choices, value) or 0)
-        return nearest(distribution, value)
+        return reflected(value, distribution, layout.space[name])
 
     def _followed_branches(self, trial: FrozenTrial, ticket: Trial) -> bool:
         """Rebuild the run if this finished trial shows other branches, and say if it did."""

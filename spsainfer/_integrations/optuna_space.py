@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -94,13 +95,23 @@ def outgrows(new: Any, known: Any) -> bool:
     return bool(max(known.low - new.low, new.high - known.high) > GROWTH * (known.high - known.low))
 
 
-def nearest(distribution: Any, value: Any) -> Any:
-    """Return the value of a distribution that is nearest to this one."""
+def reflected(value: Any, distribution: Any, outer: Any) -> Any:
+    """Return a value of the `outer` range as one of a distribution's.
+
+    The part of `outer` beyond either end is mirrored onto the whole of the distribution's range.
+    Clipping would leave a plateau there, on which a search gets stuck.
+    """
     if holds(distribution, value):
         return value
-    low, step = distribution.low, distribution.step
+    low, high, step = distribution.low, distribution.high, distribution.step
+    if not low <= value <= high:
+        near, far, end = (low, high, outer.low) if value < low else (high, low, outer.high)
+        if distribution.log and outer.log:
+            value = near * (far / near) ** (math.log(value / near) / math.log(end / near))
+        else:
+            value = near + (far - near) * (value - near) / (end - near)
     value = low + round((value - low) / step) * step if step else value
-    return min(max(value, low), distribution.high)
+    return min(max(value, low), high)
 
 
 def as_chosen(value: Any) -> Any:

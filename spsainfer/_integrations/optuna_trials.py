@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import attrs
@@ -13,7 +13,7 @@ from optuna.trial import FrozenTrial, TrialState
 from spsainfer._base.validation import Array
 from spsainfer._core.outcomes import Failure, Outcomes, outcomes_of
 from spsainfer._core.run import Run
-from spsainfer._integrations.optuna_space import as_chosen, canonical, nearest
+from spsainfer._integrations.optuna_space import as_chosen, canonical, reflected
 from spsainfer._records import Diagnostic, Task
 from spsainfer._results import Result
 
@@ -67,11 +67,17 @@ def as_asked(trial: FrozenTrial) -> FrozenTrial:
 
 
 def with_dependent_ranges(
-    result: Result, names: list[str], trials: Sequence[FrozenTrial]
+    result: Result, space: Mapping[str, Any], trials: Sequence[FrozenTrial]
 ) -> Result:
-    """Return the result with these parameters moved into their ranges in the most similar trial."""
+    """Move each parameter whose range varies among the trials into the most similar one's."""
     params, x = result.params, result.x.copy()
-    names = [name for name in names if isinstance(params[name], int | float)]
+
+    def ranges(name: str) -> set[Any]:
+        given = (trial.distributions.get(name) for trial in trials)
+        return {each for each in given if hasattr(each, "low")}
+
+    if not (names := [z for z in params if params[z] is not None and len(ranges(z)) > 1]):
+        return result
 
     def distance(trial: FrozenTrial) -> float:
         return sum(
@@ -84,10 +90,15 @@ def with_dependent_ranges(
 
     for name in names:
         similar = min((trial for trial in trials if name in trial.params), key=distance)
-        x[result.names.index(name)] = nearest(similar.distributions[name], params[name])
+        x[result.names.index(name)] = reflected(
+            params[name], similar.distributions[name], space[name]
+        )
     message = (
         "The range of {parameters} depends on other parameters. A value beyond a trial's own range "
-        "was moved to its nearer end. So was the recommended value, for the most similar trial."
+        "was reflected into it. So was the recommended value, for the most similar trial."
     )
     note = Diagnostic("dependent_range", message, False, tuple(map(result.names.index, names)))
-    return attrs.evolve(result, x=x, findings=(*result._findings, note))
+    # What the run found about their bounds and intervals is for the values before reflection.
+    moved = set(note.parameters)
+    findings = [z for z in result._findings if z.serious or not moved & set(z.parameters)]
+    return attrs.evolve(result, x=x, findings=(*findings, note))

@@ -148,7 +148,8 @@ class Result:
         if (comparison := self._comparison) is not None and comparison.kept:
             level, ends = comparison.estimate_at_baseline(None), comparison.at_baseline(None, 0.05)
             places = Place(comparison.baseline, level, *ends, True, True), *places
-        return tuple(map(self._optimum, places))
+        best, *others = map(self._optimum, places)
+        return attrs.evolve(best, x=self.x, params=self.params), *others
 
     def _optimum(self, place: Place) -> Optimum:
         x = self._view.shown(place.x.copy())
