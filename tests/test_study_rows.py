@@ -3,6 +3,8 @@
 import pytest
 from studies import added, cli, notes, sheet, study_of, table, told
 
+from spsainfer._study.study import Study
+
 SKIP = 'on_failure = "skip"'
 
 
@@ -62,6 +64,14 @@ def test_the_output_range_settles_a_percentage(tmp_path, top, value, note):
     assert note in notes("tell", study, sheet(study, "id,y\n0,51.5%")) and told(study) == {0: value}
 
 
+def test_a_study_that_began_with_shares_goes_on_with_them(tmp_path):
+    path = asked(tmp_path, "output_range = [0, 100]")
+    with Study(path, writing=True) as study, study.transaction():
+        study.note_units({"y": "shares"})
+    cli("tell", path, sheet(path, "id,y\n0,50%"))
+    assert told(path) == {0: 0.5}
+
+
 @pytest.fixture
 def filled(tmp_path):
     """A study, its trials with results, and the same rows without ids and seeds."""
@@ -107,7 +117,8 @@ def test_a_row_that_lacks_one_output_says_what_to_do(tmp_path):
         ("5,n.d.", "the detection limit or half of it"),
         ("5,>300", "the bound itself"),
         ("5,10\u00b3", "which is not a number"),
-        ("warm,1", "a is 'warm', which is not a number. Write a plain number. Nothing"),
+        ("warm,1", "a is 'warm', which is not a number. Write the setting that was used"),
+        ("NA,1", "but is 'NA'. Write the setting that was used"),
     ],
 )
 def test_the_advice_suits_the_cell(tmp_path, row, advice):
@@ -121,3 +132,9 @@ def test_errors_in_other_languages_and_an_unlabelled_mean_are_read(tmp_path):
     path = sheet(study, "id;y\n0;1,5\n1;#NV\n2;#WERT!\n3;2\n;1,75")
     assert "line 6 looks like a total" in notes("tell", study, path)
     assert statuses(study) == ["ok", "failed", "failed", "ok"]
+
+
+def test_one_number_with_both_marks_settles_its_column_even_in_a_code_fence(tmp_path):
+    study = study_of(tmp_path)
+    cli("add", study, sheet(study, '```\na,y\n1,"1,234.5"\n2,"12,000"\n```'))
+    assert [row["y"] for row in added(study)] == ["1234.5", "12000.0"]

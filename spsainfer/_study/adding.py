@@ -154,6 +154,7 @@ def _setting(row: Row, name: str, parameter: Any, number: Any, chosen: Chooser) 
     if not isinstance(number, Number) or (parameter.log and number.value <= 0):
         wanted = "above 0, for its log scale" if isinstance(number, Number) else "given"
         raise StudyError(
-            f"{row.where}: {name} must be {wanted}, but is {show(row.settings.get(name, ''))}"
+            f"{row.where}: {name} must be {wanted}, but is {show(row.settings.get(name, ''))}. "
+            "Write the setting that was used, or remove the row."
         )
     return number.value

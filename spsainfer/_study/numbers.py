@@ -30,6 +30,7 @@ _SIGNS = {"USD": "$", "EUR": "\u20ac", "GBP": "\u00a3", "JPY": "\u00a5", "INR": 
 _CURRENCIES = set(_SIGNS.values())
 # A longer word in a header's brackets, such as "measured", is a remark and no unit.
 LONGEST_SYMBOL = 6
+ADVICE_FOR_SETTINGS = "Write the setting that was used as a plain number, or remove the row."
 
 
 def is_symbol(unit: str) -> bool:
@@ -81,11 +82,13 @@ class Column:
         both = (z for z in map(readings, self.cells) if len(z) == 2 and z["."] == z[","])
         clear = [*(abs(z["."].value) for z in both), *map(abs, self.usual)]
         usual = statistics.median(clear) if clear and not own else 0.0
+        # A number with both marks, such as 1,234.5, shows that this column groups its thousands.
+        texts = (z for z in self.cells if isinstance(z, str) and readings(z))
+        grouped = bool(own) and any(re.search(r"\d[.,]\d{3}[.,]\d", z) for z in texts)
         for n, cell in enumerate(self.cells):
+            expected = self.expected and self.expected[n]
             try:
-                found.append(
-                    self._number(cell, own or self.mark, usual, self.expected and self.expected[n])
-                )
+                found.append(self._number(cell, own or self.mark, grouped, usual, expected))
             except ValueError as error:
                 shown = show(str(cell) if isinstance(cell, str) else cell)
                 raise StudyError(f"{self.places[n]}: {self.header} is {shown}, {error}") from None
@@ -99,7 +102,9 @@ class Column:
                 break
         return values, unit, notes
 
-    def _number(self, cell: Cell, mark: str | None, usual: float, expected: Any) -> Any:
+    def _number(
+        self, cell: Cell, mark: str | None, grouped: bool, usual: float, expected: Any
+    ) -> Any:
         if isinstance(cell, Unsaved):
             raise ValueError(
                 "a formula with no saved value, or only a 0 that may never have been computed. "
@@ -126,7 +131,7 @@ class Column:
             # 1,234 among numbers with points may be a decimal comma; 1.234 beside 987 may not be.
             likelier = usual and remoteness(other, usual) + 1 < remoteness(number.value, usual)
             fits = usual and remoteness(number.value, usual) + 1 < remoteness(other, usual)
-            if likelier or not mark or (mark not in str(cell) and not fits):
+            if likelier or not mark or (mark not in str(cell) and not fits and not grouped):
                 raise ValueError(
                     f"which may mean {found['.'].value:g} or {found[','].value:g}. Pass --decimal "
                     "point or --decimal comma."
@@ -142,7 +147,7 @@ class Column:
 
     def _advice(self, cell: Cell) -> str:
         if not self.results:
-            return "Write a plain number."
+            return ADVICE_FOR_SETTINGS
         if CENSORED.fullmatch(key(cell)):
             above = key(cell).startswith((">", "\u2265"))
             value = "the bound itself" if above else "the detection limit or half of it"

@@ -129,7 +129,7 @@ class Sheet:
             if (
                 (first.startswith(("#", "//")) and not FAILED.fullmatch(first))
                 or alone
-                or not re.search(r"[^-=:+|\s]", "".join(map(str, cells)))
+                or not re.search(r"[^-=:+|`\s]", "".join(map(str, cells)))
             ):
                 return False
         label = next(cell for cell in cells if cell != "") if self._ids else cells[0]

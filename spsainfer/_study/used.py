@@ -10,6 +10,7 @@ from spsainfer._base.validation import show
 from spsainfer._space.parameters import Listed, Parameter
 from spsainfer._study.cells import INACTIVE, Number, key, readings
 from spsainfer._study.choices import possible_choices
+from spsainfer._study.numbers import ADVICE_FOR_SETTINGS
 from spsainfer._study.rows import Row
 from spsainfer._study.store import Logged
 from spsainfer._study.text import StudyError
@@ -56,7 +57,9 @@ def used_in(
         elif isinstance(parameter, Listed):
             far = asked not in possible_choices(cell, name, parameter, row.where)
         elif not isinstance(number := numbers[name], Number):
-            raise StudyError(f"{row.where}: {name} is {show(cell)}, which is not a number")
+            raise StudyError(
+                f"{row.where}: {name} is {show(cell)}, which is not a number. {ADVICE_FOR_SETTINGS}"
+            )
         else:
             distance = _distance(parameter, number.value, asked)
             step = parameter.step or isinstance(asked, int)
