@@ -87,6 +87,12 @@ def test_check_shows_what_was_sent_and_stores_nothing(tmp_path):
     )
 
 
+def test_a_run_time_is_not_found_by_polling(monkeypatch):
+    monkeypatch.setattr("time.sleep", lambda _: pytest.fail("the wait polls"))
+    oracle = si.CommandOracle(["sleep", "0.05"], timeout=60, outputs={"y": {"run_time": True}})
+    assert oracle.observe(np.zeros(1), 0) >= 0.05
+
+
 def test_a_run_time_needs_no_seed_but_one_worker(tmp_path):
     command, timed = ["sh", "-c", "echo 1", "{a}{n}"], "outputs.y = { run_time = true }"
     said = cli("check", describe(tmp_path, "", command, timed))

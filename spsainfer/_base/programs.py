@@ -53,6 +53,16 @@ class _Tail(threading.Thread):
         return b"".join(self._chunks.copy())
 
 
+def _wait(process: subprocess.Popen[bytes], timeout: float | None) -> int | None:
+    """Return the program's status as soon as it ends, or None after the timeout."""
+    if timeout is None:
+        return process.wait()
+    # With a timeout, Popen.wait polls every 50 ms, which would round a run time up.
+    (waiter := threading.Thread(target=process.wait, daemon=True)).start()
+    waiter.join(min(timeout, threading.TIMEOUT_MAX))
+    return process.returncode
+
+
 def run(
     arguments: Sequence[str], cwd: Any, timeout: float | None, most: int, owner: str
 ) -> Finished:
@@ -72,8 +82,7 @@ def run(
     _running[process], status = mark, None
     try:
         out, err = _Tail(process.stdout, most), _Tail(process.stderr, CHUNK)
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            status = process.wait(timeout)
+        status = _wait(process, timeout)
     finally:
         if status is None:
             _end([process], (mark,))
