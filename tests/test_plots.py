@@ -247,3 +247,13 @@ def test_scores_are_shared_between_the_two_sides():
     assert list(ax.get_yticks()) == [0, 1] and "against the baseline" in legend(ax)
     fitted, observed = marked(plots.fit(result, ax=Figure().gca()), "o").T
     assert fitted.mean() == pytest.approx(observed.mean(), abs=0.1)
+
+
+def test_a_legend_fits_a_phone_and_a_distant_limit_does_not_flatten_the_data():
+    limits = {"wait": (None, 1e6)}
+    result = si.minimize(
+        served, {"speed": (1.0, 5.0)}, objective="cost", limits=limits, budget=12, rng=0
+    )
+    figure = plots.effects(result, output="wait", figure=Figure((4.2, 3), layout="constrained"))
+    assert figure.axes[0].get_ylim()[1] < 100 and "off the scale" in legend(figure.axes[0])[-1]
+    assert figure.legends[0].get_window_extent().width < figure.bbox.width

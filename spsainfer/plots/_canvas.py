@@ -17,8 +17,6 @@ MOST_PANELS = 12
 NARROW = 4.2
 # An axis leaves out what lies so many spans of the data, or of their middle, beyond those.
 FAR = 2.0
-# A legend fits about so many letters into an inch.
-LETTERS = 17
 
 
 def one_axes(ax: Any) -> Any:
@@ -59,8 +57,9 @@ def plain_ticks(ax: Any) -> None:
     """Give finished axes few enough ticks to read, as plain numbers without an offset."""
     ticker = require("matplotlib.ticker", "plot")
     inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
-    digits = max(len(f"{float(f'{end:.2g}'):g}") for end in ax.get_xlim())
-    for axis, most in (ax.xaxis, min(max(int(12 * inches / (digits + 3)), 3), 8)), (ax.yaxis, 6):
+    ends = (float(f"{end:.2g}") for end in ax.get_xlim())
+    digits = max(len(f"{end:g}") for end in ends)
+    for axis, most in (ax.xaxis, min(max(int(14 * inches / (digits + 3)), 3), 8)), (ax.yaxis, 6):
         if axis.get_scale() == "log":
             low, high = sorted(axis.get_view_interval())
             decades = math.log10(high / low)
@@ -81,14 +80,21 @@ def _legend(owner: Any, axes: Sequence[Any], **place: Any) -> None:
         for ax in axes
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
-    if entries:
-        figure = axes[0].figure
-        room = LETTERS * (figure.bbox.width / figure.dpi - 0.7 * (owner is not figure))
-        lengths, columns = np.array([len(label) + 5 for label in entries]), len(entries)
-        while columns > 1 and sum(map(max, np.array_split(lengths, columns))) > room:
-            columns -= 1
-        style = {"frameon": False, "fontsize": "small", "columnspacing": 1, "handlelength": 1.5}
-        owner.legend(entries.values(), entries, ncols=columns, **style, **place)
+    if not entries:
+        return
+    figure, font = (
+        axes[0].figure,
+        require("matplotlib.font_manager", "plot").FontProperties(size="small"),
+    )
+    measure = require("matplotlib.textpath", "plot").text_to_path.get_text_width_height_descent
+    # In points. An entry's handle and its gaps take 3.3 letters' heights.
+    widths = np.array([measure(label, font, False)[0] + 3.3 * font.get_size() for label in entries])
+    room = 72 * (figure.bbox.width / figure.dpi - (0.1 if owner is figure else 0.65))
+    columns = len(entries)
+    while columns > 1 and sum(map(max, np.array_split(widths, columns))) > room:
+        columns -= 1
+    style = {"frameon": False, "prop": font, "columnspacing": 1, "handlelength": 1.5}
+    owner.legend(list(entries.values()), list(entries), ncols=columns, **style, **place)
 
 
 def finish(ax: Any) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from spsainfer._base.validation import Array
 from spsainfer._results import Result
-from spsainfer.plots._canvas import BASELINE, DATA, FAR, LINE, WARNING, wrapped
+from spsainfer.plots._canvas import BASELINE, DATA, FAR, LINE, WARNING, literal
 from spsainfer.plots._outputs import beyond_limits
 
 BINS = 8
@@ -117,7 +117,8 @@ def dots(ax: Any, result: Result, x: Array, seen: Kept, output: str | None = Non
     if result._task.differences:
         names[ELSEWHERE], names[AT_BASELINE] = "two trial settings", "against the baseline"
     limited = [output] if output else list(result._task.ranges)
-    crossed = f"beyond the limit on {limited[0]}" if len(limited) == 1 else "beyond a limit"
+    named = len(limited) == 1 and len(limited[0]) <= 24 and limited[0].isprintable()
+    crossed = f"beyond the limit on {limited[0]}" if named else "beyond a limit"
     styles = (DATA, "o", 0.55), (LINE, "o", 0.55), (BASELINE, "s", 0.5)
     for kind, (name, (colour, shape, scale)) in enumerate(zip(names, styles, strict=True)):
         own, alarm = seen.kinds == kind, WARNING if kind == ELSEWHERE else colour
@@ -132,7 +133,7 @@ def dots(ax: Any, result: Result, x: Array, seen: Kept, output: str | None = Non
                 if rows.any():
                     ax.plot(x[rows], shown[rows], marker, color=shade, ms=5)
     if seen.beyond.any():
-        ax.plot([], [], "x", color=WARNING, ms=5, label=wrapped(crossed, 40))
+        ax.plot([], [], "x", color=WARNING, ms=5, label=literal(crossed))
     for far, marker, side in (y < shown, "v", "below"), (y > shown, "^", "above"):
         if far.any():
             ax.plot([], [], marker, color=DATA, ms=5, label=f"{side} the scale")

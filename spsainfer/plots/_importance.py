@@ -59,7 +59,7 @@ def importances(result: Result, output: str | None = None) -> Array:
             found[i] = ranges[i]
             continue
         # A number must not be credited with the effect of a choice with which it has varied.
-        held = [] if i in choices else [j for j in choices if active[j]]
+        held = [] if i in choices else [j for j in choices if active[j] and j not in ranges]
         best: dict[float, float] = {}
         for each in optima:
             point = each.x.ravel()

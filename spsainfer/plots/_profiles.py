@@ -84,7 +84,8 @@ def profiles(
     output, chosen = chosen_output(result, output), chosen_parameters(result, parameters)
     if parameters is None:
         active = active_at(result, result.x.ravel())
-        chosen = [i for i in chosen if active[i] and not levels_of(result, i)] or chosen
+        ordered = (i for i in chosen if not levels_of(result, i) or curve_of(result, i))
+        chosen = [i for i in ordered if active[i]] or chosen
     drawn, axes = panels(len(chosen), figure)
     for ax, i in zip(axes, chosen, strict=True):
         if ax is not axes[0]:

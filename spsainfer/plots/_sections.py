@@ -116,7 +116,8 @@ def _effects(result: Result, names: list[str], output: str | None) -> Section:
         )
     if output is None and not with_profiles(result, names):
         caption += " This result has no fitted curves, so only the observations show these effects."
-    heading = f"The observed {output_name(result, output)}, by parameter"
+    heading = "The observations" + f" of {output_name(result, output)}" * bool(result._task.ranges)
+    heading += " by parameter"
     return Section(heading, caption + _some(result), partial(effects, result, names, output=output))
 
 
@@ -137,6 +138,8 @@ def _importance(result: Result, output: str | None) -> Section:
         which = "a choice" if choices else "a parameter without a fitted curve"
         compared = "observed means" if output or len(result.optima) < 2 else "best means"
         caption += f" For {which}, it spans the {compared} with the values that were compared."
+        if not choices:
+            caption += " Those may be only a few neighbours, so a wider move can matter far more."
     heading = "Which parameters matter" + f" for {name}" * bool(result._task.ranges)
     return Section(heading, caption, _on_axes(importance, result, output=output), len(shown))
 
@@ -152,8 +155,8 @@ def _profiles(result: Result, names: list[str], output: str | None) -> Section:
         caption += ", after the fitted effect of the other parameters is taken off" * several + "."
     if output is None:
         caption += (
-            " The band is the uncertainty of the difference from the answer, so it has no width "
-            "there."
+            " The band is the uncertainty of the difference from the fitted mean at "
+            f"{held_at(result)}, so it has no width there."
         )
     if output is None and any(limit.active for limit in result.limits):
         caption += " The best point of a curve may break a limit, and is then not recommended."
