@@ -112,7 +112,7 @@ def test_other_outputs_get_their_change_and_an_infeasible_baseline_is_no_contend
     a = result.params["a"]
     assert 0.9 < a < 1.02 and covers(result.improvement_interval(0.999), -((a - 2) ** 2))
     assert covers(result.change_interval("load", 0.999), a - 2)
-    assert "load lower by" in repr(result) and "breaks a limit" in repr(result)
+    assert "load lower by" in repr(result) and "Next: Switch" in repr(result)
 
 
 def test_identical_differences_do_not_claim_to_be_exact():

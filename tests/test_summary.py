@@ -5,9 +5,13 @@ import re
 import numpy as np
 import pytest
 from helpers import SQUARE, q
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 import spsainfer as si
+from spsainfer._adaptive.inference import diagnostics
+from spsainfer._results import rows
 
 TITLES = (
     "Settings to use",
@@ -84,8 +88,8 @@ def test_the_kept_observations_are_real_and_even_over_the_run():
     opt, seen = si.Optimizer([1, 1], bounds=SQUARE, budget=20_000, rng=0), {}
     rng = np.random.default_rng(0)
     while not opt.done:
-        ys = rng.normal(q(rows := opt.ask()))
-        seen |= dict(zip(ys, rows, strict=True))
+        ys = rng.normal(q(asked := opt.ask()))
+        seen |= dict(zip(ys, asked, strict=True))
         opt.tell(ys)
     numbers, values, settings = opt.result()._observed.columns()
     assert len(numbers) == 400 and stats.kstest(numbers / 20_000, "uniform").pvalue > 0.01
@@ -95,3 +99,45 @@ def test_the_kept_observations_are_real_and_even_over_the_run():
 def test_a_baseline_that_is_best_is_named_as_the_decision():
     text = flowing(tuned(baseline={"a": 1, "b": 0}))
     assert re.search("Next: (Keep the baseline|No gain is shown yet)", text)
+
+
+def test_a_baseline_that_breaks_a_limit_is_given_up_although_that_costs():
+    text = flowing(tuned(baseline={"a": 1, "b": 0}, limits={"wait": (None, 0)}))
+    assert "cost higher by" in text and "No gain" not in text
+    assert "Switch to these settings. The baseline probably breaks the limit wait <= 0" in text
+
+
+def test_noise_in_the_mean_is_not_called_room_for_tuning():
+    space = {"k": si.Categorical([0, 1, 2]), "n": si.Integer(0, 9)}
+    result = si.minimize(
+        lambda k, n, rng: rng.normal((n - 3) ** 2 + k, 0.3), space, budget=600, rng=0
+    )
+    assert "Next: Stop. No other settings" in (text := flowing(result)) and "Perfect" not in text
+
+
+def test_a_run_that_has_just_begun_claims_nothing_and_asks_only_to_go_on():
+    options = {"baseline": {"t": 50}, "output_range": (0, 100), "budget": 60, "rng": 0}
+    opt = si.Optimizer({"t": (47.5, 90)}, **options)
+    for trial in opt.ask_trials(9):
+        opt.tell_trial(trial.id, trial.params["t"] + trial.id % 3)
+    text = repr(opt.result())
+    assert re.search(r"^  mean +\S+ +\[\S+, \S+\]$", text, re.MULTILINE)  # none for the baseline
+    assert "NOT RELIABLE" in text and "Perfect" not in text and "Raise the budget" not in text
+
+
+@given(
+    st.floats(1e-6, 1e7), st.floats(1.001, 1e4), st.lists(st.floats(0, 1), min_size=3, max_size=3)
+)
+def test_a_rounded_setting_lies_in_its_rounded_interval_and_that_in_its_range(least, ratio, shares):
+    least, most = (float(f"{end:.4g}") for end in (least, least * ratio * 1.001))
+    low, value, high = np.interp(sorted(shares), [0, 1], [least, most])
+    view = si.Optimizer({"a": (least, most)})._run.view
+    for vague in False, True:
+        text, interval = rows._real(view, 0, value, low, high, vague)
+        first, last = map(float, interval[1:-1].split(", "))
+        assert least <= first <= float(text) <= last <= most
+
+
+def test_a_note_names_each_parameter_beside_its_own_figure():
+    note = diagnostics.of_neighbourhood(np.array([2000, 0, np.log(5)]), [False, False, True])
+    assert "{a} within 2000, c within a factor of 5." in str(note._naming(("{a}", "b", "c")))

@@ -21,9 +21,9 @@ ONE_ERROR = 0.32  # the alpha of an interval of one standard error each way
 _MESSAGES = {
     "kept": "Nothing was found to be better than the baseline, so keep its settings.",
     "unclear": "These settings are not yet shown to be better than the baseline.",
-    "unknown": "Too few observations compare these settings with the baseline. Most come at the "
-    "end of a budget.",
-    "infeasible": "The baseline probably breaks a limit, so meeting the limits may have a cost.",
+    "unknown": "The gain is not known yet. It is measured by observing these settings and the "
+    "baseline in turns, mostly at the end of the budget.",
+    "broken": "The baseline probably breaks the limit {}, so meeting it may have a cost.",
 }
 CARRY_OVER = Diagnostic(
     "baseline",
@@ -66,6 +66,8 @@ def compare(
         for z in context._task.limits
     ]
     feasible = all(-math.inf < least <= 0 for least, _ in excesses)
+    broken = [z for z, (least, _) in zip(context._task.limits, excesses, strict=True) if least > 0]
+    found = attrs.evolve(found, broken=tuple(broken))
     unmet = any(z.serious for z in findings if z.code in ("infeasible", "limit_broken"))
     # While the last pairs are still to come, a few early ones must not overrule the search.
     early = bool(context._matched) and context.remaining != 0
@@ -81,9 +83,10 @@ def compare(
         message = f"{baseline.failed} of the {baseline.told} observations for the baseline failed."
         notes.append(Diagnostic("baseline", message))
     elif not found.improvement_interval(0.05)[0] > 0:
-        case = "unclear" if feasible else "infeasible"
+        case = "broken" if broken else "unclear"
         case = "kept" if same or found.kept else "unknown" if changes(None).pooled is None else case
-        notes.append(Diagnostic("no_improvement", _MESSAGES[case], serious=False))
+        message = _MESSAGES[case].format(" and ".join(map(str, broken)))
+        notes.append(Diagnostic("no_improvement", message, serious=False))
     return found, notes
 
 

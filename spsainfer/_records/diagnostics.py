@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import attrs
 
 MOST_NAMES = 8
@@ -30,7 +32,9 @@ class Diagnostic:
         listed = [names[i] for i in self.parameters[:MOST_NAMES]]
         more = len(self.parameters) - len(listed)
         text = ", ".join(listed) + (f" and {more} more" if more else "")
-        return attrs.evolve(self, message=self.message.replace("{parameters}", text))
+        texts = {"{parameters}": text} | {f"{{parameter {k}}}": z for k, z in enumerate(listed)}
+        message = re.sub(r"\{param[^{}]*\}", lambda z: texts.get(z[0], z[0]), self.message)
+        return attrs.evolve(self, message=message)
 
     def __str__(self) -> str:
         return self.message

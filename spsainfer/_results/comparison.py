@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import attrs
 
 from spsainfer._base.validation import Array
-from spsainfer._records import Inference
+from spsainfer._records import Inference, Limit
 
 if TYPE_CHECKING:
     from spsainfer._adaptive.inference.pooled_mean import ShiftedMean
@@ -31,6 +31,7 @@ class Comparison:
         relative: Whether all levels are relative to the baseline's.
         same: Whether the search's answer is the baseline.
         kept: Whether the baseline is recommended in place of another answer.
+        broken: The limits that the baseline probably breaks.
         understated: Whether carry-over may have shrunk the changes. It keeps their signs, so only
             an end that is nearer to 0 than the true change still holds.
     """
@@ -42,6 +43,7 @@ class Comparison:
     relative: bool
     same: bool
     kept: bool = False
+    broken: tuple[Limit, ...] = ()
     understated: bool = False
 
     def keeping_baseline(self) -> Comparison:

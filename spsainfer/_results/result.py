@@ -119,7 +119,17 @@ class Result:
         """What was seen and what to do about it, the serious findings first."""
         names = self.names
         named = [self._with_rivals(finding)._naming(names) for finding in self._findings]
+        if self._remaining:  # there is no need yet to raise the budget
+            named = [
+                attrs.evolve(z, message=z.message.replace("Raise the budget", "Go on"))
+                for z in named
+            ]
         return tuple(sorted(named, key=lambda finding: not finding.serious))
+
+    @property
+    def _remaining(self) -> int:
+        """How much is left of the budget of a run that goes on; 0 if it has none."""
+        return max((self._budget or 0) - self.nfev, 0) * (self.stop_reason == "running")
 
     def _with_rivals(self, finding: Diagnostic) -> Diagnostic:
         if finding.code not in ("ties", "unfinished"):
@@ -323,21 +333,25 @@ class Result:
         low, high = self._interval(0.05)
         return self.nit, self.nfev, value, self.fun, low, high, self.reliable, self.x.flatten()
 
-    def _live_line(self) -> str:
-        """One line that may be watched: it uses the sequential interval where there is one."""
+    def _live_line(self, *, only_bounded: bool = False) -> str:
+        """One line that may be watched: it uses the sequential interval where there is one.
+
+        With `only_bounded`, it is empty if that interval says nothing that was not known before.
+        """
         if math.isnan(self.fun):
             return ""
         try:
-            ends = self._interval(self._inference.sequential_alpha(0.05))
+            ends = list(self._interval(self._inference.sequential_alpha(0.05)))
         except NotImplementedError:
-            return f"optimum {self.fun:.4g}"
-        said = "optimum {} {}".format(*rounded(self.fun, *ends))
+            return "" if only_bounded else f"optimum {self.fun:.4g}"
+        label, value, widest = "optimum", self.fun, self._possible(-math.inf, math.inf)
         if (comparison := self._comparison) is not None and math.isfinite(self.improvement):
             gain = comparison.improvement_interval(comparison.sequential_alpha(0.05))
-            said = "gain {} {}".format(
-                *rounded(self.improvement, *self._possible_change(None, gain))
-            )
-        return said + " (unreliable)" * (not self.reliable)
+            label, value, ends = "gain", self.improvement, self._possible_change(None, gain)
+            widest = self._possible_change(None, (-math.inf, math.inf))
+        if only_bounded and ends in (widest, [0, 0]):
+            return ""
+        return " ".join([label, *rounded(value, *ends)]) + " (unreliable)" * (not self.reliable)
 
     def __repr__(self) -> str:
         return summary.page(self).as_text()

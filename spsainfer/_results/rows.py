@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
 
 from spsainfer._results.entries import Optimum
-from spsainfer._results.table import WIDTH, Row, rounded
+from spsainfer._results.table import WIDTH, Row, plain, rounded
 from spsainfer._space import Ordinal, View
 from spsainfer._space.parameters import Listed
 
@@ -61,18 +62,29 @@ def parameter_rows(
             )
         else:
             low, high = np.ravel(ends)[i :: len(params)]
-            text, interval = rounded(value, low, high)
-            if view.space is not None and view.space.log[i] and high > 3 * low:
-                text, interval = f"{value:.3g}", f"[{low:.3g}, {high:.3g}]"
-            elif high - low < 1e-9 * abs(value):  # it is held, as on a bound
-                text, interval = f"{value:.6g}", f"[{low:.6g}, {high:.6g}]"
-            coarse = i in vague or abs(float(text) - value) > max(
-                abs(value) / 500, 1e-3 * min(high - low, 1)
-            )
-            rows.append(
-                (name, f"{value:.4g}" if coarse and len(text.strip("-0.")) < 4 else text, interval)
-            )
+            rows.append((name, *_real(view, i, value, low, high, i in vague)))
     return rows + [(f"({len(params) - most} more)", "", "")] * (len(params) > most)
+
+
+def _real(view: View, i: int, value: float, low: float, high: float, vague: bool) -> Row:
+    """Return a real setting and its interval, rounded so that it holds the setting."""
+
+    def to(digits: int) -> Row:
+        return plain(value, digits), f"[{plain(low, digits)}, {plain(high, digits)}]"
+
+    if high - low < 1e-9 * abs(value):  # it is held, as on a bound
+        return to(6)
+    if view.space is not None and view.space.log[i] and high > 3 * low:
+        return to(3)
+    text, interval = rounded(value, low, high)
+    first, last = map(float, interval[1:-1].split(", "))
+    least, most = (-math.inf, math.inf) if view.space is None else np.array(view.space.limits)[:, i]
+    # The value is there to be used, so it keeps more digits than its uncertainty would justify.
+    coarse = vague or abs(float(text) - value) > max(abs(value) / 500, 1e-3 * min(high - low, 1))
+    finer = plain(value, 4) if coarse and len(text.strip("-0.")) < 4 else text
+    if least <= first <= float(finer) <= last <= most:
+        return finer, interval
+    return to(max(4, len(text.strip("-0.").replace(".", "")) + 1))
 
 
 def labels(view: View, optima: Sequence[Optimum]) -> list[str]:

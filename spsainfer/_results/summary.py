@@ -6,16 +6,14 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from spsainfer._results import rows
+from spsainfer._results import advice, rows
+from spsainfer._results.advice import keeps_baseline, mean_at_x, objective
 from spsainfer._results.table import Page, Row, Section, rounded
 
 # It is a `Result`, whose module imports this one.
 Result = Any
 
 COLUMNS = "estimate", "95% interval"
-# An answer is called precise if what may be left is at most this share of the least gain over
-# the baseline, or else of the noise in one observation.
-SMALL = 0.25
 _STATES = {
     "running": "so far",
     "budget": "which used the budget",
@@ -28,12 +26,15 @@ _STATES = {
 
 def page(result: Result) -> Page:
     sections = [settings(result), *_achieved(result), *_gain(result), _best(result)]
-    worst = (-math.inf if result._maximize else math.inf) if result._task.limits else None
-    if rivals := rows.optimum_rows(result._view, result.optima, worst):
-        sections.append(Section([("Other candidates", *COLUMNS), *rivals]))
-    findings = [f"{'Warning' if each.serious else 'Note'}: {each}" for each in result.diagnostics]
+    sections += _rivals(result)
+    step, decision = advice.next_step(result), advice.on_baseline(result)
+    findings = [
+        f"{'Warning' if each.serious else 'Note'}: {each}"
+        for each in result.diagnostics
+        if not (each.code == "no_improvement" and decision and decision in step)  # it is said
+    ]
     checks = ["Checks: Passed. Nothing gave a reason to doubt these intervals."] * result.reliable
-    return Page(_heading(result), sections, [f"Next: {_advice(result)}", *checks, *findings])
+    return Page(_heading(result), sections, [f"Next: {step}", *checks, *findings])
 
 
 def _heading(result: Result) -> str:
@@ -46,11 +47,6 @@ def _heading(result: Result) -> str:
     return f"Result of {result.nfev:,} observations{state}.{earlier}{doubt}"
 
 
-def _objective(result: Result) -> str:
-    named = result._task.objective or next(iter(result._outputs), "y")
-    return "mean" if named == "y" else named
-
-
 def settings(result: Result, most: int = rows.MOST_ROWS) -> Section:
     """Return the table of the settings to use, for the first so many parameters."""
     try:
@@ -60,6 +56,8 @@ def settings(result: Result, most: int = rows.MOST_ROWS) -> Section:
     vague = {i for z in result._findings if z.code == "unidentified" for i in z.parameters}
     view, untried = result._view, result._inference._open_choices()
     found = rows.parameter_rows(view, result.optima, untried, ends, vague, most)
+    moved = {i for z in result._findings if z.code == "dependent_range" for i in z.parameters}
+    found = [(*row[:2], "") if i in moved else row for i, row in enumerate(found)]
     header: Row = "Settings to use", "value", "best is probably in" * (ends is not None)
     if (comparison := result._comparison) is None:
         return Section([header, *found])
@@ -68,15 +66,9 @@ def settings(result: Result, most: int = rows.MOST_ROWS) -> Section:
         k: "inactive" if z is None else f"{z:.6g}" if isinstance(z, float) else str(z)
         for k, z in before.items()
     }
-    if _keeps_baseline(result):  # its values are exact, so they are not rounded
+    if keeps_baseline(result):  # its values are exact, so they are not rounded
         found = [(name, texts.get(name, value), *rest) for name, value, *rest in found]
     return Section([(*header, "baseline"), *((*row, texts.get(row[0], "")) for row in found)])
-
-
-def _mean_at_x(result: Result, name: str | None) -> tuple[float, float, float]:
-    """Return an output's mean at x, which is the middle of its interval, and that interval."""
-    low, high = result._output_interval(name, 0.05)
-    return min(max(sum(result._mean_at_x(name, 0.999)) / 2, low), high), low, high
 
 
 def _shown(value: float, low: float, high: float) -> tuple[str, str]:
@@ -88,7 +80,7 @@ def _shown(value: float, low: float, high: float) -> tuple[str, str]:
 def _outputs(result: Result) -> list[tuple[str, str | None]]:
     """Return each output's label and its name, which is None for the objective."""
     others = result._output_names[1 : 1 + rows.MOST_ROWS]
-    return [(_objective(result), None), *((name, name) for name in others)]
+    return [(objective(result), None), *((name, name) for name in others)]
 
 
 def _achieved(result: Result) -> Iterator[Section]:
@@ -101,22 +93,19 @@ def _achieved(result: Result) -> Iterator[Section]:
             said = ", ".join(
                 f"{'at most' if z.side > 0 else 'at least'} {z.bound:g}" for z in limits
             )
-            found.append((label + f" ({said})" * bool(said), *_shown(*_mean_at_x(result, name))))
+            found.append((label + f" ({said})" * bool(said), *_shown(*mean_at_x(result, name))))
             if comparison is not None:
-                ends = result._possible(*comparison.at_baseline(name, 0.05), output=name)
-                before = _shown(sum(ends) / 2, *ends)[0]
-                found[-1] += (found[-1][1] if _keeps_baseline(result) else before,)
+                middle = sum(ends := comparison.at_baseline(name, 0.05)) / 2
+                known = math.isfinite(middle)
+                before = _shown(*result._possible(middle, *ends, output=name))[0] * known
+                found[-1] += (found[-1][1] if keeps_baseline(result) else before,)
     except NotImplementedError:
         return
     yield Section([("What they achieve", *COLUMNS, *["baseline"] * bool(comparison)), *found])
 
 
 def _better_by(result: Result) -> str:
-    return f"{_objective(result)} {'higher' if result._maximize else 'lower'} by"
-
-
-def _keeps_baseline(result: Result) -> bool:
-    return (comparison := result._comparison) is not None and (comparison.kept or comparison.same)
+    return f"{objective(result)} {'higher' if result._maximize else 'lower'} by"
 
 
 def _change(label: str, value: float, ends: list[float], rise_first: bool) -> Row:
@@ -130,7 +119,7 @@ def _change(label: str, value: float, ends: list[float], rise_first: bool) -> Ro
 def _gain(result: Result) -> Iterator[Section]:
     if (comparison := result._comparison) is None:
         return
-    if _keeps_baseline(result):
+    if keeps_baseline(result):
         yield Section(
             [("Gain over the baseline", "", "")], "None: the settings to use are the baseline."
         )
@@ -144,23 +133,9 @@ def _gain(result: Result) -> Iterator[Section]:
         )
         for label, name in _outputs(result)
     ]
-    yield Section([("Gain over the baseline", *COLUMNS), *found])
-
-
-def _left(result: Result) -> float:
-    """Return how far the far end of the optimum's interval lies beyond the estimate at x."""
-    try:
-        at_x = _mean_at_x(result, None)[0]
-    except NotImplementedError:
-        return math.nan
-    low, high = result._interval(0.05)
-    left = high - at_x if result._maximize else at_x - low
-    return max(left, 0.0) if left == left else math.inf
-
-
-def _figure(value: float) -> str:
-    short = float(f"{value:.2g}")
-    return f"{short:,.0f}" if 100 <= short < 1e9 else f"{short:g}"
+    yield Section([("Gain over the baseline", *COLUMNS), found[0]])
+    if found[1:]:
+        yield Section([("Other changes from the baseline", *COLUMNS), *found[1:]])
 
 
 def _best(result: Result) -> Section:
@@ -168,60 +143,28 @@ def _best(result: Result) -> Section:
     scope = "anywhere" if "model" in codes else "nearby"
     (low, high), label = (
         result._interval(0.05),
-        f"{'highest' if result._maximize else 'lowest'} {_objective(result)}",
+        f"{'highest' if result._maximize else 'lowest'} {objective(result)}",
     )
-    if math.isfinite(_left(result)):  # two estimates, of which the optimum's cannot be the worse
+    if math.isfinite(
+        advice.left(result)
+    ):  # two estimates, of which the optimum's cannot be the worse
         better = max if result._maximize else min
-        value = min(max(better(value, _mean_at_x(result, None)[0]), low), high)
+        value = min(max(better(value, mean_at_x(result, None)[0]), low), high)
     if result._task.differences:
         label = _better_by(result)
         value, low, high = (
             (value, low, high) if result._maximize else (0 - value, 0 - high, 0 - low)
         )
-    remark = ""
-    if math.isinf(left := _left(result)):
-        remark = "Nothing yet bounds how much better other settings may be."
-    elif left == left:
-        remark = f"Perfect tuning would gain at most {_figure(left)} more."
+    remark = advice.on_optimum(result)
     if result._task.limits and math.isinf(low if result._maximize else high):
         remark += " The interval is open because no setting is yet sure to meet the limits."
-    return Section(
-        [(f"Best possible {scope}", *COLUMNS), (label, *_shown(value, low, high))], remark
-    )
+    table = [(f"Best possible {scope}", *COLUMNS), (label, *_shown(value, low, high))]
+    return Section(list[Row](table), remark.strip())
 
 
-def _advice(result: Result) -> str:
-    """Return whether to stop, or about how many more observations to make."""
-    budget, left = result._budget, _left(result)
-    if result.stop_reason == "running" and budget is not None and result.nfev < budget:
-        return f"Go on with the remaining {budget - result.nfev:,} observations of the budget."
-    if not result.reliable:
-        return "Follow the warning below before you rely on this result."
-    if result.stop_reason == "precision":
-        return "Stop. The precision that you asked for is reached."
-    wanted = result._precision or result.half_width / 2
-    more = result.observations_needed(wanted) if 0 < wanted < math.inf else math.inf
-    if more == math.inf:
-        way = (
-            "More observations will not narrow the intervals"
-            if result.half_width < math.inf
-            else "Make more observations"
-        )
-    else:
-        goal = "reach the precision" if result._precision else "halve that uncertainty"
-        way = f"About {_figure(more)} more observations would {goal}"
-    if not math.isfinite(left) or result._precision:
-        return f"{way}."
-    # With a baseline the gain sets the scale. Otherwise only the noise can.
-    scale = math.sqrt(result.variance)
-    if (comparison := result._comparison) is not None and comparison.improvement > 0:
-        scale = comparison.improvement_interval(0.05)[0]
-    if comparison is not None and comparison.improvement_interval(0.05)[0] <= 0:
-        keep = "Keep the baseline" if _keeps_baseline(result) else "No gain is shown yet"
-        return f"{keep}. Up to {_figure(left)} may be left to gain. {way}."
-    if left <= SMALL * scale:
-        further = f" {way}." * (result.half_width < math.inf)
-        return f"Stop, unless a further gain of {_figure(left)} matters.{further}"
-    return (
-        f"These settings are the best guess, but up to {_figure(left)} may be left to gain. {way}."
-    )
+def _rivals(result: Result) -> Iterator[Section]:
+    view, optima = result._view, result.optima
+    worst = (-math.inf if result._maximize else math.inf) if result._task.limits else None
+    if rivals := rows.optimum_rows(view, optima, worst):
+        remark = f"Each row gives the best {objective(result)} that is possible with its settings."
+        yield Section([("Other candidates", *COLUMNS), *rivals], remark)

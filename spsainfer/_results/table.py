@@ -12,6 +12,12 @@ WIDTH = 88
 WIDEST_NAME = 36  # a longer name pushes only its own table aside
 
 
+def plain(value: float, digits: int) -> str:
+    """The value to so many significant digits, with an exponent only if it is huge or tiny."""
+    short = float(f"{value:.{digits}g}") + 0.0
+    return f"{short:.12g}" if abs(short) < 1e9 else f"{short:.{digits}g}"
+
+
 def rounded(value: float, low: float, high: float) -> tuple[str, str]:
     """The value and its interval, to two digits of the interval's half-width."""
     numbers = value, low, high

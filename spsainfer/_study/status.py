@@ -30,8 +30,6 @@ def for_a_study(result: Result, description: Description) -> Result:
 
     def reworded(finding: Diagnostic) -> Diagnostic:
         message = re.sub("Raise the budget|Run longer", lambda _: more, finding.message)
-        if running:
-            message = message.replace("give a larger budget,", "go on. Else try")
         for old, new in _IN_A_STUDY.items():
             message = message.replace(old, new)
         return attrs.evolve(finding, message=message)
@@ -121,8 +119,7 @@ def as_text(study: Study) -> str:
     if result.stop_reason == "running":
         of = "" if budget is None else f" of {budget:,}"
         lines.append(f"{result.nfev:,}{of} observations told, {len(out):,} trials out.")
-        watched = result._live_line()
-        if watched and not any(ends in watched for ends in ("[-inf, inf]", "[0, 0]")):
+        if watched := result._live_line(only_bounded=True):
             lines.append(f"This sequential interval holds however often you look: {watched}")
         step = (
             "`spsainfer run`, or " * ("command" in description.run)

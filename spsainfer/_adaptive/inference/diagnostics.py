@@ -49,7 +49,7 @@ EXTRAPOLATED = Diagnostic(
 NO_EFFECT = Diagnostic(
     "no_curvature",
     "The parameters have made no clear difference against the noise, so nothing says where the "
-    "optimum is. Check that they reach the simulator, or give a larger budget or wider ranges.",
+    "optimum is. Check that they take effect. Raise the budget, or widen their ranges.",
 )
 TOO_LARGE = Diagnostic(
     "heavy_tails",
@@ -138,7 +138,7 @@ def of_order(pool: Pool, data: Dataset) -> Iterator[Diagnostic]:
     if correlation := pool.long_run.correlation:
         worth = sum(block.replicates for block in pool.candidates) / pool.long_run.factors[-1]
         short = worth < LEAST_INDEPENDENT
-        message = f"Consecutive observations are correlated, by about {correlation:.2f}. " + (
+        message = f"Consecutive observations seem correlated, by about {correlation:.2f}. " + (
             f"Those near these settings are worth only {worth:.0f} independent ones, too few for "
             "an interval. Raise the budget, or restart the simulator for each observation."
             if short
@@ -206,12 +206,14 @@ def of_neighbourhood(half_widths: Array, logs: Any) -> Diagnostic:
     shown = indices_of(half_widths > 0)[:4]
     factors = np.exp(np.minimum(half_widths, math.log(1e300)))
     sizes = ", ".join(
-        f"a factor of {factors[i]:.3g}" if logs[i] else f"+/-{half_widths[i]:.2g}" for i in shown
+        f"{{parameter {k}}} within {'a factor of ' * bool(logs[i])}"
+        f"{float(f'{factors[i]:.3g}' if logs[i] else f'{half_widths[i]:.2g}'):g}"
+        for k, i in enumerate(shown)
     )
-    others = ", and likewise in the others" if np.count_nonzero(half_widths) > len(shown) else ""
+    others = ", and likewise the others" if np.count_nonzero(half_widths) > len(shown) else ""
     message = (
         "The mean changes little in some direction, and could be better further along it. The "
-        f"optimum was sought near these settings: {{parameters}} within {sizes}{others}."
+        f"best possible is only for settings near those above: {sizes}{others}."
     )
     return Diagnostic("neighbourhood", message, False, shown)
 

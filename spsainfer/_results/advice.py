@@ -1,0 +1,122 @@
+"""How much a result may have left to gain, and what its user should do next."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from spsainfer._results.table import plain
+
+# It is a `Result`, whose module imports this one.
+Result = Any
+
+# An answer is called precise if what may be left is at most this share of the least gain over
+# the baseline, or else of the noise in one observation.
+SMALL = 0.25
+
+
+def objective(result: Result) -> str:
+    named = result._task.objective or next(iter(result._outputs), "y")
+    return "mean" if named == "y" else named
+
+
+def keeps_baseline(result: Result) -> bool:
+    return (comparison := result._comparison) is not None and (comparison.kept or comparison.same)
+
+
+def mean_at_x(result: Result, name: str | None) -> tuple[float, float, float]:
+    """Return an output's mean at x, which is the middle of its interval, and that interval."""
+    low, high = result._output_interval(name, 0.05)
+    return min(max(sum(result._mean_at_x(name, 0.999)) / 2, low), high), low, high
+
+
+def left(result: Result) -> float:
+    """Return how far the far end of the optimum's interval lies beyond the estimate at x."""
+    try:
+        at_x = mean_at_x(result, None)[0]
+    except NotImplementedError:
+        return math.nan
+    low, high = result._interval(0.05)
+    beyond = high - at_x if result._maximize else at_x - low
+    return max(beyond, 0.0) if beyond == beyond else math.inf
+
+
+def _has_no_rival(result: Result) -> bool:
+    """Return whether x is the only point within the intervals for the optimal point.
+
+    What seems to be left is then only the error in the estimate of the mean at x.
+    """
+    low, high = result._x_interval(0.05)
+    return np.array_equal(low, high) and not any(each.contending for each in result.optima[1:])
+
+
+def _figure(value: float) -> str:
+    short = plain(value, 2)
+    return f"{int(short):,}" if short.isdigit() else short
+
+
+def on_optimum(result: Result) -> str:
+    """Return a sentence on how much better than x the optimum may be."""
+    if math.isinf(most := left(result)):
+        return "Nothing yet bounds how much better other settings may be."
+    if most != most or not result.reliable:
+        return ""
+    if _has_no_rival(result):
+        return "The settings to use are probably the best."
+    verb, name = "raise" if result._maximize else "lower", objective(result)
+    return f"Perfect tuning would {verb} the {name} by at most {_figure(most)} more."
+
+
+def next_step(result: Result) -> str:
+    """Return which settings to take, and whether to stop or about how much more to observe."""
+    if remaining := result._remaining:
+        return f"Go on with the remaining {remaining:,} observations of the budget."
+    if not result.reliable:
+        return "Follow the warning below before you rely on this result."
+    decision = on_baseline(result)
+    if result.stop_reason == "precision":
+        return f"{decision} Stop. The precision that you asked for is reached.".strip()
+    if not math.isfinite(most := left(result)) or result._precision:
+        return f"{decision} {_narrowing(result, 'the interval for the best possible')}".strip()
+    if _has_no_rival(result):
+        return f"{decision} Stop. No other settings are likely to do better.".strip()
+    more = _narrowing(result, "that uncertainty")
+    if decision:
+        return f"{decision} Up to {_figure(most)} may be left to gain. {more}"
+    # With a baseline the gain sets the scale. Otherwise only the noise can.
+    scale = math.sqrt(result.variance)
+    if (comparison := result._comparison) is not None:
+        scale = comparison.improvement_interval(0.05)[0]
+    if most <= SMALL * scale:
+        further = f" {more}" * (result.half_width < math.inf)
+        return f"Stop, unless a further gain of {_figure(most)} matters.{further}"
+    return (
+        f"These settings are the best guess, but up to {_figure(most)} may be left to gain. {more}"
+    )
+
+
+def on_baseline(result: Result) -> str:
+    """Return what to do with the baseline, unless these settings are shown to gain over it."""
+    if (comparison := result._comparison) is None or comparison.improvement_interval(0.05)[0] > 0:
+        return ""
+    if keeps_baseline(result):
+        return "Keep the baseline."
+    if comparison.broken:
+        return (
+            "Switch to these settings. The baseline probably breaks the limit "
+            f"{' and '.join(map(str, comparison.broken))}, and any loss is the price of meeting it."
+        )
+    return "No gain is shown yet, so switch to these settings only if switching costs nothing."
+
+
+def _narrowing(result: Result, what: str) -> str:
+    wanted = result._precision or result.half_width / 2
+    more = result.observations_needed(wanted) if 0 < wanted < math.inf else math.inf
+    if more < math.inf:
+        goal = "reach the precision" if result._precision else f"halve {what}"
+        return f"About {_figure(more)} more observations would {goal}."
+    if result.half_width < math.inf:
+        return "More observations will not narrow the intervals."
+    return "Make more observations."
