@@ -8,6 +8,8 @@ import threading
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from spsainfer._base.extras import require
 from spsainfer._base.seeds import SEEDS, own_generator
 from spsainfer._base.validation import show, unknown_name
@@ -26,6 +28,7 @@ from optuna.trial import FrozenTrial, Trial, TrialState  # noqa: E402
 from spsainfer._integrations.optuna_branches import is_forbidden  # noqa: E402
 from spsainfer._integrations.optuna_run import Mirror  # noqa: E402
 from spsainfer._integrations.optuna_space import parameter  # noqa: E402
+from spsainfer._integrations.optuna_turns import wait_for_turn  # noqa: E402
 
 __all__ = ["Sampler"]
 
@@ -88,8 +91,9 @@ class Sampler(BaseSampler):
             )
         self._generator = own_generator(options.get("rng", seed))
         self._x0, self._options = dict(x0 or {}), {"rng": seed} | options
-        self._random = RandomSampler(int(self._generator.integers(SEEDS)))
+        self._first_seed = int(self._generator.integers(SEEDS))
         self._mirror: Mirror | None = None
+        self._begun: set[int] = set()  # the trials that began here before there was a mirror
         self._lock = threading.RLock()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -98,7 +102,8 @@ class Sampler(BaseSampler):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.RLock())
 
-    def _of(self, study: Study) -> Mirror:
+    def _of(self, study: Study, asking: int | None = None) -> Mirror:
+        """`asking` is the number of the trial that needs values, if one does."""
         mirror = self._mirror
         if (
             mirror is None
@@ -114,6 +119,8 @@ class Sampler(BaseSampler):
             if self._options.get("maximize", maximize) != maximize:
                 raise ValueError(f"maximize={not maximize} contradicts the study's direction")
             options = self._options | {"maximize": maximize}
+            if asking is not None:
+                wait_for_turn(study._storage, study._study_id, asking, self._begun)
             self._mirror = mirror = Mirror(study._storage, study._study_id, self._x0, options)
         return mirror
 
@@ -129,8 +136,12 @@ class Sampler(BaseSampler):
     def seed(self, trial: Trial) -> int:
         """Return a seed for the objective. With `crn=True`, trials that are compared share it."""
         with self._lock:
-            ticket = self._of(trial.study).ticket(trial._cached_frozen_trial)
+            ticket = self._of(trial.study, trial.number).ticket(trial._cached_frozen_trial)
             return int(self._generator.integers(SEEDS)) if ticket is None else ticket.seed
+
+    def before_trial(self, study: Study, trial: FrozenTrial) -> None:
+        if self._mirror is None:  # no lock, since the thread that holds it may wait for this
+            self._begun.add(trial.number)
 
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
@@ -151,7 +162,7 @@ class Sampler(BaseSampler):
         param_distribution: BaseDistribution,
     ) -> Any:
         with self._lock:
-            mirror = self._of(study)
+            mirror = self._of(study, trial.number)
             try:
                 return mirror.suggestion(trial, param_name, param_distribution)
             except KeyError:  # this trial shows the parameter for the first time
@@ -159,10 +170,11 @@ class Sampler(BaseSampler):
                 if start is not None:
                     return start
             rules = constraints_from(self._options.get("constraints"))[1]
+            # Processes with one seed must not draw the same first values.
+            entropy = [self._first_seed, trial.number, len(trial.params)]
+            random = RandomSampler(int(np.random.default_rng(entropy).integers(SEEDS)))
             for _ in range(MOST_DRAWS):
-                value = self._random.sample_independent(
-                    study, trial, param_name, param_distribution
-                )
+                value = random.sample_independent(study, trial, param_name, param_distribution)
                 if not is_forbidden(rules, trial.params | {param_name: value}):
                     break
             return value

@@ -129,7 +129,7 @@ def test_a_new_sampler_for_each_batch_or_trial_asks_what_one_would(rounds, in_fl
     assert_found(new.sampler.result(new), sum(rounds))
 
 
-def test_a_trial_that_was_asked_at_the_same_moment_as_another_leaves_the_run_whole():
+def test_a_process_that_misses_another_ones_trial_leaves_the_run_whole():
     options = {"seed": 0, "x0": {"a": -1}, "search": "local"}
     storage = by_turns([6] * 5, "one", 0, **options)._storage
     first, second, later = (
@@ -142,6 +142,21 @@ def test_a_trial_that_was_asked_at_the_same_moment_as_another_leaves_the_run_who
         study.tell(trial, y)
     result = later.sampler.result(later)
     assert (result.nfev, result._earlier) == (32, 2)
+
+
+@pytest.mark.parametrize("rounds", [[], [6] * 5])
+def test_processes_that_start_together_take_turns(rounds, monkeypatch):
+    options, ys = {"seed": 0, "x0": {"a": -1}, "search": "local"}, {}
+    storage = by_turns(rounds, "one", 0, **options)._storage
+    first, second, later = (
+        optuna.load_study(storage=storage, study_name="s", sampler=Sampler(**options))
+        for _ in range(3)
+    )
+    ahead, behind = first.ask(), second.ask()
+    monkeypatch.setattr("time.sleep", lambda _: ys.setdefault(ahead, bowl(ahead)))
+    second.tell(behind, bowl(behind))
+    first.tell(ahead, ys[ahead])
+    assert later.sampler.result(later).nfev == sum(rounds) + 3
 
 
 def test_a_trial_whose_process_was_killed_does_not_hold_up_the_budget():
@@ -177,7 +192,7 @@ def test_several_processes_with_one_seed_share_one_run(tmp_path):
         for _ in range(3)
     ]
     assert [worker.wait() for worker in workers] == [0, 0, 0]
-    assert len({trial.value for trial in study.trials}) >= 386  # only their first trials agree
+    assert len({trial.value for trial in study.trials}) >= 386  # a newcomer may repeat a few
     result = Sampler().result(study)
     assert result.nfev >= 385 and result.params == pytest.approx({"a": 1, "b": 0}, abs=0.2)
     assert covers(result.achieved_interval(0.99999), 3 + (result.x[0] - 1) ** 2 + result.x[1] ** 2)

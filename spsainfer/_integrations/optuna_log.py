@@ -80,6 +80,8 @@ class Replay:
                 if ticket.seed != mark["seed"] or not same(ticket.params or {}, trial.params):
                     return False
                 self.own.append(trial.number)
+            elif budget and epoch_of(trial) == epoch:
+                budget = max(budget - 1, 1)
             self.out.append((trial, ticket))
         self._tell_all_but(running)
         run.budget = budget and max(budget, run.ledger.promised)

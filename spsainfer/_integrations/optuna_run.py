@@ -131,7 +131,8 @@ class Mirror:
             # have served different trials, and those that follow each other have seen more.
             served = [z.number for z in trials if mark_of(z).get("owner") == self._owner]
             entropy = int(own_generator(self._layout.options["rng"]).integers(SEEDS))
-            seed = int(np.random.default_rng([entropy, *served[-1:], len(trials)]).integers(SEEDS))
+            seen = sum(bool(mark_of(trial)) for trial in trials)
+            seed = int(np.random.default_rng([entropy, *served[-1:], seen]).integers(SEEDS))
         self._origin = {"rng": seed} | short(x=starts)
         spent = sum(epoch_of(trial) not in (None, self._epoch) for trial in trials)
         return self._layout.begin(starts, seed, spent)
