@@ -186,6 +186,19 @@ def test_under_a_limit_the_profiles_are_of_each_output_itself(limited):
         plots.profiles(result, output="speed")
 
 
+def test_a_choices_effect_on_a_limited_output_is_not_read_off_tuned_observations():
+    def cut(tool, feed, rng):
+        roughness = feed * {"steel": 2, "ceramic": 1}[tool]
+        return {"time": rng.normal(10 - feed, 0.1), "roughness": rng.normal(roughness, 0.1)}
+
+    space = {"tool": si.Categorical(["steel", "ceramic"]), "feed": (0.5, 5)}
+    options = {"objective": "time", "limits": {"roughness": (None, 3)}, "budget": 600, "rng": 0}
+    result = si.minimize(cut, space, **options)
+    ax = plots.importance(result, output="roughness", ax=Figure().subplots())
+    assert [text.get_text().strip() for text in ax.texts] == ["not measured"]
+    assert importances(result)[0] == pytest.approx(1.5, abs=0.3)
+
+
 def test_the_baseline_and_what_is_beyond_a_limit_are_marked(limited):
     _, result = limited
     (ax,) = plots.effects(result, output="wait", figure=Figure()).axes

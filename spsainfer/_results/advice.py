@@ -72,7 +72,7 @@ def on_optimum(result: Result) -> str:
 def next_step(result: Result) -> str:
     """Return which settings to take, and whether to stop or about how much more to observe."""
     if remaining := result._remaining:
-        return f"Go on with the remaining {remaining:,} observations of the budget."
+        return f"Go on with the remaining {remaining:,} of the budget's observations."
     if not result.reliable:
         return "Follow the warning below before you rely on this result."
     decision = on_baseline(result)

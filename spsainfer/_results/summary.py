@@ -95,9 +95,9 @@ def _achieved(result: Result) -> Iterator[Section]:
             )
             found.append((label + f" ({said})" * bool(said), *_shown(*mean_at_x(result, name))))
             if comparison is not None:
-                middle = sum(ends := comparison.at_baseline(name, 0.05)) / 2
-                known = math.isfinite(middle)
-                before = _shown(*result._possible(middle, *ends, output=name))[0] * known
+                level = comparison.estimate_at_baseline(name)
+                known = math.isfinite(sum(ends := comparison.at_baseline(name, 0.05)))
+                before = _shown(*result._possible(level, *ends, output=name))[0] * known
                 found[-1] += (found[-1][1] if keeps_baseline(result) else before,)
     except NotImplementedError:
         return

@@ -308,7 +308,8 @@ class Sheet:
             if points and any(z.unit == "%" for c in column.cells for z in readings(c).values()):
                 unit = unit if "%" in unit else earlier if "%" in earlier else "%"
                 self.notes += [
-                    f"Read 50% in {column.header} as 50, since its output_range goes beyond 1."
+                    f"The percentages in {column.header} were read as typed, not as shares, since "
+                    "its output_range goes beyond 1."
                 ] * (not stated)
             units += [unit] * bool(unit)
         if "shares" in units:

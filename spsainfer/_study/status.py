@@ -18,6 +18,8 @@ _IN_A_STUDY = {
     "set tracking=": "start a study with the key tracking",
     "tell Summary(mean, sem) instead": "use the columns y and y_sem instead",
     "PooledTracker.": 'method.tracker = { kind = "PooledTracker" }, in a new study.',
+    "Cancel a trial that is lost by accident.": "If it was an accident, write withdrawn in place "
+    "of the result, and give that sheet to `spsainfer tell --correct`.",
     "Tell or cancel them": "`spsainfer ask --pending` lists them. Tell or cancel them",
     "resets its seed on every call": "ignores {seed}; `spsainfer check` shows that",
 }

@@ -31,13 +31,13 @@ def predictions(result: Result) -> tuple[Array, Kept] | None:
     fitted = np.median(offsets, 0)
     if result._task.differences:
         fitted = fitted[::2] - fitted[1::2]
-    else:
-        fitted += sum(inference.achieved_interval(0.999)) / 2
     known = np.isfinite(fitted)
     if known.sum() < LEAST_FITTED or not np.ptp(fitted[known]):
         return None
-    if result._task.differences:  # the advantage of going first, which is 1/2 for scores
-        fitted += np.mean((values - fitted)[known])
+    # The model gives differences from x. Their level comes from the observations most like x's,
+    # where a misfit is least. For games it is the advantage of going first, or 1/2 for scores.
+    alike = np.abs(fitted) <= np.median(np.abs(fitted[known]))
+    fitted += np.mean((values - fitted)[known & alike])
     return fitted[known], kept(result)[known]
 
 

@@ -50,6 +50,9 @@ def importances(result: Result, output: str | None = None) -> Array:
 
     That is a range of its fitted profile, or for a choice that of the best optimum with each of its
     values. Without either, it is the range of the binned observations, less their noise.
+
+    It is NaN for a choice's effect on a limited output. The search tunes the other settings up to
+    the limit for each value of the choice, which hides that effect from the observations.
     """
     optima, ranges = () if output else result.optima, _profile_ranges(result, output)
     found, active = np.zeros(len(result.names)), active_at(result, result.x.ravel())
@@ -57,6 +60,9 @@ def importances(result: Result, output: str | None = None) -> Array:
     for i in map(int, np.flatnonzero(active)):
         if i in ranges:
             found[i] = ranges[i]
+            continue
+        if output and i in choices:
+            found[i] = np.nan
             continue
         # A number must not be credited with the effect of a choice with which it has varied.
         held = [] if i in choices else [j for j in choices if active[j] and j not in ranges]
@@ -93,14 +99,16 @@ def importance(result: Result, *, output: str | None = None, ax: Axes | None = N
 
     For a number, that is the range of the curve in `profiles` around `x`, over the same share of
     each parameter's bounds. For a choice, it is the range of the best that its values achieve.
-    `output` names an output with a limit, to plot in place of the objective. A choice's bar is then
-    the range of the observed means with each of its values.
+    `output` names an output with a limit, to plot in place of the objective. A choice without a
+    fitted curve then has no bar, because the run has not compared its values at equal settings.
     """
     output = chosen_output(result, output)
     axes, sizes = one_axes(ax), importances(result, output)
     order = np.argsort(-sizes, kind="stable")[:MOST_PANELS]
-    axes.barh(range(len(order)), sizes[order], 0.6, color=LINE)
+    axes.barh(range(len(order)), np.nan_to_num(sizes[order]), 0.6, color=LINE)
     axes.set_yticks(range(len(order)), [literal(result.names[i][:24]) for i in order])
+    for row in np.flatnonzero(np.isnan(sizes[order])):
+        axes.annotate(" not measured", (0, int(row)), va="center")
     others = f"\n({len(order)} of {len(sizes)} parameters)" * (len(order) < len(sizes))
     label = wrapped(f"change in the mean {output_name(result, output)}", 36)
     axes.set(xlim=(0, None), ylim=(len(order) - 0.5, -0.5), xlabel=label + others)

@@ -42,7 +42,7 @@ def sections(result: Result) -> Iterator[Section]:
     yield from (_effects(result, names, each) for each in shown if has_kept(result, each))
     curves = {each: with_profiles(result, names, each) for each in shown}
     for each in shown if len(result.names) > 1 else ():
-        if (each is None or curves[each]) and importances(result, each).any():
+        if (each is None or curves[each]) and (importances(result, each) > 0).any():
             yield _importance(result, each)
     yield from (_profiles(result, curves[each], each) for each in shown if curves[each])
     if len(result.optima) > 1:
@@ -133,6 +133,9 @@ def _importance(result: Result, output: str | None) -> Section:
             " It is the change in the fitted mean as one parameter moves around its setting to "
             "use, each by the same share of its range."
         )
+    if output and any(levels_of(result, i) for i in others):
+        caption += " A choice has no bar, because its values were not compared at equal settings."
+        others = [i for i in others if not levels_of(result, i)]
     if others:
         choices = all(levels_of(result, i) for i in others)
         which = "a choice" if choices else "a parameter without a fitted curve"

@@ -59,8 +59,8 @@ TOO_LARGE = Diagnostic(
 KINK = Diagnostic(
     "kink",
     "The mean may have a kink near these settings, or one side that is much steeper than the "
-    "other. The interval for the optimal mean is wider to allow for that. If it is a kink, the "
-    "intervals for the parameters may be too narrow.",
+    "other. The interval for the best possible mean is wider to allow for that. If it is a "
+    "kink, the intervals for the parameters may be too narrow.",
     serious=False,
 )
 SUBOPTIMAL = Diagnostic(

@@ -108,7 +108,7 @@ class Tally:
         limit = MISSING * math.sqrt(self.nfev)
         if failed := sum(self.failures.values()):
             kinds = ", ".join(f"{n} {kind}" for kind, n in sorted(self.failures.items()))
-            last = f"; the last error was {self.last_failure}" if self.last_failure else ""
+            last = f"; the last: {self.last_failure}" if self.last_failure else ""
             message = (
                 f"{failed} of {self.nfev} observations failed ({kinds}{last}). The result "
                 "describes those that succeeded, so it is biased if failing depends on the outcome."
@@ -116,7 +116,11 @@ class Tally:
             extreme = math.sqrt(2 * math.log(self.nfev + 1))  # the largest of nfev normals
             harmless = weighed or (accidental and failed <= FREQUENT_FAILURES * self.nfev)
             serious = not harmless and failed > max(limit / extreme, 1)
-            found.append(Diagnostic("failures", message, serious))
+            remedy = (
+                " If a setting causes the failure, report a poor value for it. Cancel a trial that "
+                "is lost by accident."
+            )
+            found.append(Diagnostic("failures", message + remedy * serious, serious))
         if self.cancelled:
             message = (
                 f"{self.cancelled} trials were cancelled. The result is biased if they were "
