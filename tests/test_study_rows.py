@@ -57,7 +57,7 @@ def test_brackets_are_a_minus_sign_only_where_one_can_be(tmp_path):
 
 @pytest.mark.parametrize(
     ("top", "value", "note"),
-    [("output_range = [0, 100]", 51.5, "as 50, since its output_range"), ("", 0.515, "put (%)")],
+    [("output_range = [0, 100]", 51.5, "as typed, not as shares"), ("", 0.515, "put (%)")],
 )
 def test_the_output_range_settles_a_percentage(tmp_path, top, value, note):
     study = asked(tmp_path, top)
