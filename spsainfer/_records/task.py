@@ -21,6 +21,11 @@ class Limit(NamedTuple):
     def __str__(self) -> str:
         return f"{self.output} {'<=' if self.side > 0 else '>='} {self.bound:g}"
 
+    @property
+    def in_words(self) -> str:
+        """The limit without its output, such as "at most 5"."""
+        return f"{'at most' if self.side > 0 else 'at least'} {self.bound:g}"
+
 
 @attrs.frozen
 class Task:

@@ -18,7 +18,7 @@ SMALL = 0.25
 
 
 def objective(result: Result) -> str:
-    named = result._task.objective or next(iter(result._outputs), "y")
+    named: str = result._output_names[0]
     return "mean" if named == "y" else named
 
 

@@ -89,10 +89,7 @@ def _achieved(result: Result) -> Iterator[Section]:
     found, comparison = list[Row](), result._comparison
     try:
         for label, name in _outputs(result):
-            limits = (z for z in result._task.limits if z.output == name)
-            said = ", ".join(
-                f"{'at most' if z.side > 0 else 'at least'} {z.bound:g}" for z in limits
-            )
+            said = ", ".join(z.in_words for z in result._task.limits if z.output == name)
             found.append((label + f" ({said})" * bool(said), *_shown(*mean_at_x(result, name))))
             if comparison is not None:
                 level = comparison.estimate_at_baseline(name)
@@ -145,9 +142,8 @@ def _best(result: Result) -> Section:
         result._interval(0.05),
         f"{'highest' if result._maximize else 'lowest'} {objective(result)}",
     )
-    if math.isfinite(
-        advice.left(result)
-    ):  # two estimates, of which the optimum's cannot be the worse
+    # These are two estimates, of which the optimum's cannot be the worse.
+    if math.isfinite(advice.left(result)):
         better = max if result._maximize else min
         value = min(max(better(value, mean_at_x(result, None)[0]), low), high)
     if result._task.differences:
@@ -158,8 +154,8 @@ def _best(result: Result) -> Section:
     remark = advice.on_optimum(result)
     if result._task.limits and math.isinf(low if result._maximize else high):
         remark += " The interval is open because no setting is yet sure to meet the limits."
-    table = [(f"Best possible {scope}", *COLUMNS), (label, *_shown(value, low, high))]
-    return Section(list[Row](table), remark.strip())
+    table: list[Row] = [(f"Best possible {scope}", *COLUMNS), (label, *_shown(value, low, high))]
+    return Section(table, remark.strip())
 
 
 def _rivals(result: Result) -> Iterator[Section]:

@@ -38,11 +38,7 @@ def beyond_limits(result: Result, output: str, values: Array) -> Any:
 
 def limits_of(result: Result, output: str | None) -> dict[str, float]:
     """Return each limit of an output, by its words."""
-    return {
-        f"{'at most' if limit.side > 0 else 'at least'} {limit.bound:g}": limit.bound
-        for limit in result._task.limits
-        if limit.output == output
-    }
+    return {z.in_words: z.bound for z in result._task.limits if z.output == output}
 
 
 def mark_limits(axes: Sequence[Any], result: Result, output: str | None) -> None:

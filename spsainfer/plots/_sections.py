@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spsainfer._adaptive.inference.conclusion import Conclusion
+from spsainfer._base.validation import Array
 from spsainfer._results import Result
 from spsainfer.plots._canvas import MOST_PANELS
 from spsainfer.plots._data import effects, observations
@@ -42,8 +43,8 @@ def sections(result: Result) -> Iterator[Section]:
     yield from (_effects(result, names, each) for each in shown if has_kept(result, each))
     curves = {each: with_profiles(result, names, each) for each in shown}
     for each in shown if len(result.names) > 1 else ():
-        if (each is None or curves[each]) and (importances(result, each) > 0).any():
-            yield _importance(result, each)
+        if (each is None or curves[each]) and ((sizes := importances(result, each)) > 0).any():
+            yield _importance(result, each, sizes)
     yield from (_profiles(result, curves[each], each) for each in shown if curves[each])
     if len(result.optima) > 1:
         yield _candidates(result)
@@ -121,8 +122,8 @@ def _effects(result: Result, names: list[str], output: str | None) -> Section:
     return Section(heading, caption + _some(result), partial(effects, result, names, output=output))
 
 
-def _importance(result: Result, output: str | None) -> Section:
-    name, sizes = output_name(result, output), importances(result, output)
+def _importance(result: Result, output: str | None, sizes: Array) -> Section:
+    name = output_name(result, output)
     shown = np.argsort(-sizes, kind="stable")[:MOST_PANELS].tolist()
     active = active_at(result, result.x.ravel())
     curves = [i for i in shown if active[i] and curve_of(result, i, output)]
